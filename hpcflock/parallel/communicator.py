@@ -1,0 +1,119 @@
+"""The collective operations that the program needs, for one process or for many."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Communicator:
+    """One process alone. It needs no MPI library."""
+
+    rank = 0
+    size = 1
+    mpi: Any = None
+
+    def share(self, total: int, rank: int | None = None) -> slice:
+        """The contiguous part of `total` items that belongs to a rank (this one by default)."""
+        rank = self.rank if rank is None else rank
+        return slice(total * rank // self.size, total * (rank + 1) // self.size)
+
+    def barrier(self) -> None:
+        pass
+
+    def broadcast(self, small: T) -> T:
+        """Rank 0's value."""
+        return small
+
+    def collect(self, small: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        return [small]
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def max(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def swap_counts(self, outgoing: np.ndarray) -> np.ndarray:
+        """From the number of rows this rank has for each rank, the number it gets from each."""
+        return outgoing
+
+    def swap_rows(
+        self, rows: np.ndarray, outgoing: np.ndarray, into: np.ndarray, incoming: np.ndarray
+    ) -> None:
+        """Deliver rows that are grouped by destination."""
+        into[: incoming[0]] = rows[: outgoing[0]]
+
+    def concatenate(self, rows: np.ndarray) -> np.ndarray:
+        """The rows of all ranks in rank order, on every rank."""
+        return rows
+
+
+class MpiCommunicator(Communicator):
+    """The ranks of an mpi4py communicator. Bulk data travels in typed buffers, counts first."""
+
+    def __init__(self, mpi: Any) -> None:
+        from mpi4py import MPI
+
+        self._library = MPI
+        self._row_types: dict[int, Any] = {}
+        self.mpi = mpi
+        self.rank = mpi.Get_rank()
+        self.size = mpi.Get_size()
+
+    def barrier(self) -> None:
+        self.mpi.Barrier()
+
+    def broadcast(self, small: T) -> T:
+        return self.mpi.bcast(small)
+
+    def collect(self, small: T) -> list[T]:
+        return self.mpi.allgather(small)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return self._reduce(values, self._library.SUM)
+
+    def max(self, values: np.ndarray) -> np.ndarray:
+        return self._reduce(values, self._library.MAX)
+
+    def swap_counts(self, outgoing: np.ndarray) -> np.ndarray:
+        incoming = np.empty_like(outgoing)
+        self.mpi.Alltoall(outgoing, incoming)
+        return incoming
+
+    def swap_rows(
+        self, rows: np.ndarray, outgoing: np.ndarray, into: np.ndarray, incoming: np.ndarray
+    ) -> None:
+        self.mpi.Alltoallv(self._message(rows, outgoing), self._message(into, incoming))
+
+    def concatenate(self, rows: np.ndarray) -> np.ndarray:
+        rows = np.ascontiguousarray(rows)
+        counts = np.empty(self.size, np.int64)
+        self.mpi.Allgather(np.array([len(rows)], np.int64), counts)
+        joined = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
+        self.mpi.Allgatherv([rows, len(rows), self._row_type(rows)], self._message(joined, counts))
+        return joined
+
+    def _reduce(self, values: np.ndarray, operation: Any) -> np.ndarray:
+        result = np.array(values, order="C")
+        self.mpi.Allreduce(self._library.IN_PLACE, result, operation)
+        return result
+
+    def _message(self, rows: np.ndarray, counts: np.ndarray) -> list[Any]:
+        return [rows, counts.tolist(), self._row_type(rows)]
+
+    def _row_type(self, rows: np.ndarray) -> Any:
+        # Counting in rows and not in bytes keeps large messages within MPI's 32-bit counts.
+        size = rows.itemsize * int(np.prod(rows.shape[1:]))
+        if size not in self._row_types:
+            self._row_types[size] = self._library.BYTE.Create_contiguous(size).Commit()
+        return self._row_types[size]
+
+
+def as_communicator(comm: Any) -> Communicator:
+    """Accept None, an mpi4py communicator or one of ours."""
+    if isinstance(comm, Communicator):
+        return comm
+    return Communicator() if comm is None or comm.Get_size() == 1 else MpiCommunicator(comm)
