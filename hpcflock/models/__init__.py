@@ -1,0 +1,45 @@
+"""The models, found by the name that a job file gives."""
+
+from difflib import get_close_matches
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+
+from hpcflock.errors import InputError
+from hpcflock.models.acceleration_coupled import AccelerationCoupled
+from hpcflock.models.base import Model
+from hpcflock.models.cohesive import Cohesive
+from hpcflock.models.correlated_noise import CorrelatedNoise
+from hpcflock.models.czirok_1d import Czirok1D
+from hpcflock.models.user import model_from_entry_point, model_from_file
+from hpcflock.models.variable_speed import VariableSpeed
+from hpcflock.models.vicsek import Vicsek
+
+_MODELS: list[type[Model]] = [Vicsek, Czirok1D, AccelerationCoupled, VariableSpeed, Cohesive, CorrelatedNoise]
+BUILT_IN = {model.name: model for model in _MODELS}
+
+
+@cache
+def _registered() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group="hpcflock.models")}
+
+
+def model_names() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *_registered()]))
+
+
+def find_model(name: str, base: Path) -> type[Model]:
+    """A built-in or registered model, or "file.py:Class" relative to `base`."""
+    if name.lower() in BUILT_IN:
+        return BUILT_IN[name.lower()]
+    if ":" in name:
+        file, _, class_name = name.rpartition(":")
+        return model_from_file((base / Path(file).expanduser()).resolve(), class_name)
+    if name in _registered():
+        return model_from_entry_point(_registered()[name])
+    close = get_close_matches(name.lower(), model_names(), n=1)
+    suggestion = f' Did you mean "{close[0]}"?' if close else ""
+    raise InputError(
+        f'there is no model "{name}".{suggestion} '
+        f'Choose from {", ".join(model_names())}, or name your own as "file.py:Class".'
+    )

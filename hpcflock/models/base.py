@@ -1,0 +1,103 @@
+"""What a model is: its parameters, the state its particles carry, and its rule."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from hpcflock.rules.neighborhoods import Metric, Neighborhood
+from hpcflock.rules.random import Random
+from hpcflock.rules.vectors import Vector
+
+# Inside a rule, a particle's attributes are stand-ins made for its model.
+Particle = Any
+StateKind = Literal["number", "vector", "direction"]
+
+Speed = Annotated[float, Field(ge=0, description="distance moved in one step")]
+Radius = Annotated[float, Field(gt=0, description="range of the interaction")]
+Update = Annotated[
+    Literal["forward", "backward"],
+    Field(description="move with the new heading (forward) or the old one (backward)"),
+]
+
+
+class Model(BaseModel):
+    """Subclass this: annotated attributes are the keys of [model]. See docs/own-model.md."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    # What the model allows. The first of each is the default.
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
+    boundaries: ClassVar[tuple[str, ...]] = ("periodic", "open")
+    starts: ClassVar[tuple[str, ...]] = ("random", "ordered", "droplet", "ring", "file")
+    # What a particle carries besides position and heading. With "speed", speeds may vary.
+    state: ClassVar[dict[str, StateKind]] = {}
+
+    name: ClassVar[str] = ""
+    example: ClassVar[dict[str, Any]] = {}
+    # Set for a model that was loaded from a user's file.
+    source: ClassVar[str | None] = None
+    source_digest: ClassVar[str | None] = None
+    source_path: ClassVar[str | None] = None
+
+    def neighborhood(self, particles: int) -> Neighborhood:
+        return Metric(getattr(self, "radius", 1.0))
+
+    def start(self, me: Particle, random: Random) -> None:
+        """Set the extra state of a new particle. Left alone, it is zero, or the heading."""
+
+    @abstractmethod
+    def contribution(self, me: Particle, other: Particle) -> Any:
+        """What one neighbour adds: a number, a vector or a tuple of them."""
+
+    @abstractmethod
+    def respond(self, me: Particle, total: Any, random: Random) -> None:
+        """Turn and move a particle, given the sum of its neighbours' contributions."""
+
+    def order(self, me: Particle) -> Vector:
+        """The vector whose mean has the polarization as its length."""
+        return me.heading
+
+    def default_observables(self) -> tuple[str, ...]:
+        return ("polarization", "mean_velocity", "mean_speed")
+
+    def parameters(self) -> dict[str, Any]:
+        """The parameters that have an effect, defaults included."""
+        return self.model_dump(mode="json", exclude=set(self._unused()))
+
+    # The hooks below serve the built-in models, and are not part of the public interface.
+
+    def _unused(self) -> dict[str, str]:
+        """Parameters that other choices leave without effect, and when each would have one."""
+        return {}
+
+    def _nominal_speed(self) -> float:
+        return getattr(self, "speed", 1.0)
+
+    def _time_step(self) -> float:
+        return 1.0
+
+    def _fastest(self) -> float:
+        """The upper end of speed histograms."""
+        return self._nominal_speed()
+
+    def _spacing(self) -> float:
+        """The default distance between neighbours in a droplet or on a ring."""
+        return getattr(self, "radius", 1.0) / 2
+
+    def _ring_diameter(self) -> float | None:
+        return None
+
+    def _predict(self, me: Particle) -> None:
+        """The part of a step that comes before the neighbour search."""
+
+    def _warm_up(self, start: str, relax_time: float | None, particles: int) -> list[tuple[Self, int]]:
+        """Variants of the model to run before step 0, and for how many steps."""
+        return []
+
+    @model_validator(mode="after")
+    def _refuse_unused(self) -> Self:
+        for key, condition in self._unused().items():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} has no effect here: it applies only with {condition}")
+        return self

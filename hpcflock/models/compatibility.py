@@ -1,0 +1,94 @@
+"""Whether a job's model, system, start and records fit together."""
+
+from typing import Any
+
+from hpcflock.errors import InputError
+from hpcflock.rules.neighborhoods import Local, Nearest, Neighborhood, RandomOthers, Voronoi
+
+# In radii. The number formats set these; see docs/architecture.md.
+LONGEST_BOX = 1e7
+SHORTEST_BOX = 1e-2
+LONGEST_STEP = 100
+
+_NEED_TWO_DIMENSIONS = {"nematic_order", "angular_momentum", "dispersion_perpendicular", "curvature"}
+_NEED_A_RADIUS = {"encounters", "relative_diffusion"}
+
+
+def check_job(job: Any) -> None:
+    model, system = job.model, job.system
+    for key, value, allowed in [
+        ("system.dimensions", system.dimensions, model.dimensions),
+        ("system.boundary", system.boundary, model.boundaries),
+        ("initial.kind", job.initial.kind, model.starts),
+    ]:
+        if value not in allowed:
+            raise InputError(
+                f"{key} = {value!r} does not suit {model.name}: use {' or '.join(map(repr, allowed))}"
+            )
+    neighborhood = model.neighborhood(system.particles)
+    if not isinstance(neighborhood, Neighborhood):
+        raise InputError(
+            f"{model.name}.neighborhood must return Metric, Voronoi, Nearest, RandomOthers or Everyone"
+        )
+    _check_neighborhood(neighborhood, model, system)
+    _check_start(job.initial, model, system)
+    _check_record(job.record, neighborhood, system)
+
+
+def _check_neighborhood(neighborhood: Neighborhood, model: Any, system: Any) -> None:
+    if isinstance(neighborhood, Nearest | RandomOthers) and not 0 <= neighborhood.k < system.particles:
+        raise InputError(
+            f"model.k = {neighborhood.k} needs more particles than that: "
+            f"with {system.particles} it runs from 0 to {system.particles - 1}"
+        )
+    if not isinstance(neighborhood, Local):
+        return
+    radius = neighborhood.radius
+    if not radius > 0:
+        raise InputError(f"model.radius = {radius:g} must be above 0")
+    _check_box(system.box, radius, "model.radius")
+    if model._fastest() > LONGEST_STEP * radius:
+        raise InputError(f"model.speed is too high: a step may be at most {LONGEST_STEP} radii long")
+    if isinstance(neighborhood, Voronoi):
+        if system.dimensions != 2:
+            raise InputError('Voronoi neighbours need system.dimensions = 2: set model.neighbors = "metric"')
+        if system.box and min(system.box) <= 2.001 * radius:
+            raise InputError(f"system.box must exceed two radii ({2 * radius:g}) for Voronoi neighbours")
+
+
+def _check_box(box: tuple[float, ...] | None, radius: float, key: str) -> None:
+    for side in box or ():
+        if not SHORTEST_BOX * radius <= side <= LONGEST_BOX * radius:
+            raise InputError(
+                f"system.box has a side of {side:g}, but sides run from {SHORTEST_BOX:g} to "
+                f"{LONGEST_BOX:g} times {key} ({radius:g})"
+            )
+
+
+def _check_start(initial: Any, model: Any, system: Any) -> None:
+    kind = initial.kind
+    if kind == "ring" and system.dimensions == 1:
+        raise InputError('initial.kind = "ring" needs two or three dimensions')
+    if initial.spacing is not None and kind != "droplet":
+        raise InputError('initial.spacing applies only to initial.kind = "droplet"')
+    spreads_freely = kind in ("random", "ordered") and system.box is None
+    if initial.extent is not None and kind != "ring" and not spreads_freely:
+        raise InputError(
+            "initial.extent applies only to a ring, or to a random or ordered start in open space"
+        )
+    if initial.relax_time is not None and len(model._warm_up(kind, 0, system.particles)) < 2:
+        raise InputError("initial.relax_time applies only to the ordered and ring starts of correlated_noise")
+
+
+def _check_record(record: Any, neighborhood: Neighborhood, system: Any) -> None:
+    for name in (*record.observables, *record.histograms):
+        if name in _NEED_TWO_DIMENSIONS and system.dimensions == 1:
+            raise InputError(f"record: {name} needs two or three dimensions")
+        if name in _NEED_A_RADIUS and not isinstance(neighborhood, Local):
+            raise InputError(
+                f"record: {name} needs neighbours within a radius, which this model does not have"
+            )
+    if record.fields_every and system.box is None:
+        raise InputError("record.fields_every needs a periodic box: in open space use record.snapshots_every")
+    if record.cluster_radius is not None:
+        _check_box(system.box, record.cluster_radius, "record.cluster_radius")

@@ -1,0 +1,25 @@
+"""What a model's rule is written with. See docs/own-model.md."""
+
+from hpcflock.rules.functions import atan2, cos, erf, exp, log, maximum, minimum, sign, sin, sqrt
+from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, RandomOthers, Voronoi
+from hpcflock.rules.vectors import Vector, where
+
+__all__ = [
+    "Everyone",
+    "Metric",
+    "Nearest",
+    "RandomOthers",
+    "Vector",
+    "Voronoi",
+    "atan2",
+    "cos",
+    "erf",
+    "exp",
+    "log",
+    "maximum",
+    "minimum",
+    "sign",
+    "sin",
+    "sqrt",
+    "where",
+]

@@ -1,0 +1,131 @@
+"""Elementary functions for rules, as polynomials: libm differs between lanes and machines."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any
+
+from hpcflock.rules.values import FLOAT32, INT32, Value
+
+Number = Value | float
+
+
+def _also_on_floats(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Use `plain` where no argument is a stand-in, and make all of them stand-ins otherwise."""
+
+    def decorate(traced: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(traced)
+        def either(*arguments: Number) -> Any:
+            for argument in arguments:
+                if isinstance(argument, Value):
+                    return traced(*(argument.matched(other)[1] for other in arguments))
+            return plain(*arguments)
+
+        return either
+
+    return decorate
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    result = x.like(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = result.fused(x, coefficient)
+    return result
+
+
+@_also_on_floats(min)
+def minimum(a: Value, b: Value) -> Value:
+    return (a < b).select(a, b)
+
+
+@_also_on_floats(max)
+def maximum(a: Value, b: Value) -> Value:
+    return (a > b).select(a, b)
+
+
+@_also_on_floats(lambda x: float(x > 0) - float(x < 0))
+def sign(x: Value) -> Value:
+    """-1, 0 or 1."""
+    return (x < 0).select(-1, x > 0)
+
+
+@_also_on_floats(math.sqrt)
+def sqrt(x: Value) -> Value:
+    return x.intrinsic("sqrt")
+
+
+@_also_on_floats(lambda angle: (math.cos(angle), math.sin(angle)))
+def cos_and_sin(angle: Value) -> tuple[Value, Value]:
+    quarters = angle * (2 / math.pi)
+    whole = quarters.rounded()
+    rest = (quarters - whole) * (math.pi / 2)
+    square = rest * rest
+    cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(5)])
+    sine = rest * _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(5)])
+    quadrant = _whole_number(whole)
+    is_odd, is_reversed = (quadrant & 1) != 0, (quadrant & 2) != 0
+    cosine, sine = is_odd.select(-sine, cosine), is_odd.select(cosine, sine)
+    return is_reversed.select(-cosine, cosine), is_reversed.select(-sine, sine)
+
+
+def _whole_number(whole: Value) -> Value:
+    # Adding 1.5 * 2^23 leaves the integer in the low bits. Unlike a conversion, this is defined for NaN.
+    offset = whole.like(1.5 * 2**23)
+    return (whole + offset).bits_as(INT32) - offset.bits_as(INT32)
+
+
+def cos(angle: Number) -> Number:
+    return cos_and_sin(angle)[0]
+
+
+def sin(angle: Number) -> Number:
+    return cos_and_sin(angle)[1]
+
+
+@_also_on_floats(math.atan2)
+def atan2(y: Value, x: Value) -> Value:
+    small, large = minimum(abs(x), abs(y)), maximum(abs(x), abs(y))
+    ratio = (large > 0).select(small / large, 0)
+    half = ratio / (1 + sqrt(ratio.fused(ratio, 1)))
+    angle = 2 * half * _polynomial(half * half, [(-1) ** n / (2 * n + 1) for n in range(9)])
+    angle = (abs(y) > abs(x)).select(math.pi / 2 - angle, angle)
+    angle = (x < 0).select(math.pi - angle, angle)
+    return (y < 0).select(-angle, angle)
+
+
+@_also_on_floats(math.exp)
+def exp(x: Value) -> Value:
+    doublings = (x * (1 / math.log(2))).rounded()
+    coarse_log_2 = round(math.log(2) * 4096) / 4096
+    rest = doublings.fused(coarse_log_2 - math.log(2), doublings.fused(-coarse_log_2, x))
+    scale = ((_whole_number(doublings) + 127) << 23).bits_as(FLOAT32)
+    result = scale * _polynomial(rest, [1 / math.factorial(n) for n in range(8)])
+    return (x < -87).select(0, (x > 88).select(math.inf, result))
+
+
+@_also_on_floats(math.log)
+def log(x: Value) -> Value:
+    bits = x.bits_as(INT32)
+    exponent = (bits - x.like(math.sqrt(0.5)).bits_as(INT32)) >> 23
+    mantissa = (bits - (exponent << 23)).bits_as(FLOAT32)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    rest = ratio * _polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(5)])
+    result = exponent.to(FLOAT32).fused(math.log(2), rest)
+    return (x > 0).select(result, (x == 0).select(-math.inf, math.nan))
+
+
+def power(base: Value, exponent: Number) -> Value:
+    """base ** exponent. The base may be negative only for a small whole exponent."""
+    if isinstance(exponent, int) and abs(exponent) <= 16:
+        product: Any = math.prod([base] * abs(exponent), start=base.like(1))
+        return product if exponent >= 0 else 1 / product
+    base, exponent = base.matched(exponent)
+    return (exponent == 0).select(1, exp(exponent * log(base)))
+
+
+@_also_on_floats(math.erf)
+def erf(x: Value) -> Value:
+    # Formula 7.1.26 of Abramowitz and Stegun, Handbook of Mathematical Functions: within 1.5e-7.
+    t = 1 / abs(x).fused(0.3275911, 1)
+    tail = t * _polynomial(t, [0.254829592, -0.284496736, 1.421413741, -1.453152027, 1.061405429])
+    return sign(x) * (1 - tail * exp(-x * x))

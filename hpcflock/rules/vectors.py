@@ -1,0 +1,85 @@
+"""Vectors for rules, with one component per dimension of space."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpcflock.rules.functions import Number, cos_and_sin, sqrt
+from hpcflock.rules.values import RuleError, Value
+
+
+class Vector:
+    __array_ufunc__ = None
+
+    def __init__(self, *components: Any) -> None:
+        self._components = components
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._components)
+
+    def __getitem__(self, axis: int) -> Any:
+        return self._components[axis]
+
+    def __add__(self, other: Vector) -> Vector:
+        return Vector(*(a + b for a, b in self._paired(other)))
+
+    def __sub__(self, other: Vector) -> Vector:
+        return Vector(*(a - b for a, b in self._paired(other)))
+
+    def __neg__(self) -> Vector:
+        return Vector(*(-a for a in self))
+
+    def __mul__(self, factor: Number) -> Vector:
+        if isinstance(factor, Vector):
+            raise RuleError("two vectors multiply with a.dot(b) or a.cross(b)")
+        return Vector(*(a * factor for a in self))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Number) -> Vector:
+        return self * (1 / divisor)
+
+    def dot(self, other: Vector) -> Any:
+        first, *rest = (a * b for a, b in self._paired(other))
+        return sum(rest, first)
+
+    def cross(self, other: Vector) -> Any:
+        """A number in two dimensions, a vector in three."""
+        a, b = self, other
+        if len(self._paired(other)) == 2:
+            return a[0] * b[1] - a[1] * b[0]
+        return Vector(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
+
+    def length(self) -> Any:
+        return sqrt(self.dot(self))
+
+    def unit(self, if_zero: Vector | None = None) -> Vector:
+        """The direction. A zero vector has none, and gives `if_zero` or stays zero."""
+        length = self.length()
+        return where(length > 0, self / length, self if if_zero is None else if_zero)
+
+    def rotated(self, angle: Number) -> Vector:
+        """Turned anticlockwise about the z axis."""
+        cosine, sine = cos_and_sin(angle)
+        x, y, *rest = self
+        return Vector(x * cosine - y * sine, x * sine + y * cosine, *rest)
+
+    def _paired(self, other: Any) -> list[tuple[Any, Any]]:
+        if not isinstance(other, Vector) or len(other) != len(self):
+            raise RuleError(f"a vector of {len(self)} components can only be combined with another such")
+        return list(zip(self, other, strict=True))
+
+
+def where(condition: Value | bool, yes: Any, no: Any) -> Any:
+    """`yes` for the particles where the condition holds, `no` for the others; numbers or vectors."""
+    if not isinstance(condition, Value):
+        return yes if condition else no
+    if isinstance(yes, Vector) or isinstance(no, Vector):
+        size = len(yes if isinstance(yes, Vector) else no)
+        yes, no = (each if isinstance(each, Vector) else Vector(*[each] * size) for each in (yes, no))
+        return Vector(*(condition.select(a, b) for a, b in yes._paired(no)))
+    return condition.select(yes, no)
