@@ -1,0 +1,3 @@
+from hpcflock.cli import main
+
+main()

@@ -1,0 +1,22 @@
+"""The job file: reading it, checking it, and what follows from it."""
+
+from hpcflock.job.document import read_document, read_toml
+from hpcflock.job.identity import check_same_run
+from hpcflock.job.loading import load_job
+from hpcflock.job.messages import describe_errors
+from hpcflock.job.resolved import Job
+from hpcflock.job.resources import check_resources
+from hpcflock.job.starts import read_start
+from hpcflock.job.validation import validate
+
+__all__ = [
+    "Job",
+    "check_resources",
+    "check_same_run",
+    "describe_errors",
+    "load_job",
+    "read_document",
+    "read_start",
+    "read_toml",
+    "validate",
+]

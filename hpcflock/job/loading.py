@@ -1,0 +1,136 @@
+"""From a job file to a checked Job."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hpcflock.errors import InputError
+from hpcflock.job.document import Source, read_document
+from hpcflock.job.messages import located, show, suggest
+from hpcflock.job.resolved import Job
+from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
+from hpcflock.job.starts import survey_start
+from hpcflock.job.system import System, choose_dimensions, resolve_system
+from hpcflock.job.validation import fold, validate
+from hpcflock.models import find_model, model_names
+from hpcflock.models.base import Model
+from hpcflock.models.compatibility import check_job
+from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+
+_CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection")
+
+
+def load_job(source: Source | Job, overrides: Sequence[str] = (), *, base: Path | None = None) -> Job:
+    """Check a job file, or a dict shaped like one, and fill in its defaults.
+
+    `overrides` are KEY=VALUE texts. Relative paths start at `base`: by default the directory of the
+    file, or the working directory for a dict.
+    """
+    if isinstance(source, Job):
+        if not overrides:
+            return source
+        source = source.to_dict()
+    document, own_base = read_document(source, overrides)
+    try:
+        return _resolve(document, base or own_base)
+    except InputError as error:
+        where = "" if isinstance(source, Mapping) else os.fspath(source)
+        raise InputError(located(where, str(error))) from None
+
+
+def _resolve(document: dict[str, Any], base: Path) -> Job:
+    for key in _CAMPAIGN_KEYS:
+        if key in document:
+            raise InputError(f"{key} makes this a campaign, not one run: start it with `hpcflock campaign`")
+    _check_keys_are_in_their_tables(document)
+    top = validate(TopLevel, document)
+    model_name, model = _model(top.model, base)
+    initial = _initial(top.initial, model, base)
+    system, start_digest = _system(top.system, model, initial)
+    record = _record(top.record, model)
+    job = Job(top.seed, top.steps, top.replica, model, system, initial, record, model_name, start_digest)
+    check_job(job)
+    return job
+
+
+_HOME_OF_KEY = {
+    key: home
+    for home, schema in (("", TopLevel), ("system", SystemTable), ("initial", Initial), ("record", Record))
+    for key in schema.model_fields
+} | dict.fromkeys(("name", "eta", "speed", "radius"), "model")
+
+
+def _check_keys_are_in_their_tables(document: dict[str, Any]) -> None:
+    for section in ("", "system", "initial", "record"):
+        table = document.get(section) if section else document
+        if isinstance(table, dict):
+            _check_home(table, section)
+
+
+def _check_home(keys: Iterable[str], section: str) -> None:
+    for key in keys:
+        home = _HOME_OF_KEY.get(key, section)
+        if home != section:
+            place = f"in [{home}], as {home}.{key}" if home else "at the top, above the first [table]"
+            raise InputError(f"{f'{section}.' if section else ''}{key}: this key belongs {place}")
+
+
+def _model(table: dict[str, Any], base: Path) -> tuple[str, Model]:
+    name = table.pop("name", None)
+    if not isinstance(name, str):
+        problem = "is missing" if name is None else f"= {show(name)}"
+        raise InputError(f'model.name {problem}: give one of {", ".join(model_names())}, or "file.py:Class"')
+    file, _, class_name = name.strip().rpartition(":")
+    if file:
+        name = f"{_absolute(file, base)}:{class_name}"
+    else:
+        name = next((known for known in model_names() if fold(known) == fold(name)), name)
+    try:
+        schema = find_model(name, base)
+    except InputError as error:
+        raise InputError(f"model.name: {str(error).removeprefix('model.name: ')}") from None
+    _check_home(
+        (key for key in table if key not in schema.model_fields and _HOME_OF_KEY.get(key) != "model"), "model"
+    )
+    return name, validate(schema, table, section="model")
+
+
+def _initial(table: dict[str, Any], model: Model, base: Path) -> Initial:
+    kind = "file" if "path" in table else model.starts[0]
+    initial = validate(Initial, {"kind": kind, **table}, section="initial")
+    return initial.model_copy(update={"path": _absolute(initial.path, base)}) if initial.path else initial
+
+
+def _system(given: dict[str, Any], model: Model, initial: Initial) -> tuple[System, str | None]:
+    table = validate(SystemTable, given, section="system")
+    dimensions = choose_dimensions(table, model.dimensions)
+    boundary = table.boundary or model.boundaries[0]
+    if initial.path is None:
+        return resolve_system(table, dimensions, boundary), None
+    try:
+        start = survey_start(Path(initial.path), dimensions)
+    except InputError as error:
+        raise InputError(f"initial.path: {error}") from None
+    system = resolve_system(table, dimensions, boundary, start.particles)
+    if system.particles != start.particles:
+        raise InputError(
+            f"initial.path: {initial.path} holds {start.particles} particles, but [system] makes "
+            f"{system.particles}: leave out particles, and give only one of box and density"
+        )
+    return system, start.digest
+
+
+def _record(table: dict[str, Any], model: Model) -> Record:
+    record = validate(Record, {"observables": model.default_observables(), **table}, section="record")
+    for key, known in (("observables", OBSERVABLES), ("histograms", HISTOGRAMS)):
+        for name in getattr(record, key):
+            if name not in known:
+                raise InputError(f"record.{key}: {show(name)} is unknown; {suggest(name, known)}")
+    return record
+
+
+def _absolute(path: str, base: Path) -> str:
+    # A job file written on Windows has backslashes.
+    found = base / os.path.expanduser(path)
+    return os.path.abspath(found if os.path.exists(found) else str(found).replace("\\", "/"))

@@ -1,0 +1,51 @@
+"""The KEY=VALUE of --set."""
+
+import os
+import re
+import tomllib
+from typing import Any
+
+from hpcflock.errors import InputError
+
+_TABLES = ("model", "system", "initial", "record")
+
+
+def apply_override(document: dict[str, Any], override: str) -> None:
+    """Set one key in place. An empty value removes the key."""
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {override}: write KEY=VALUE, as in --set model.eta=0.4")
+    *parents, last = _split_key(key)
+    table = document
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise InputError(f"--set {override}: {parent} is a value and has no keys; set it as a whole")
+    if text:
+        table[last] = _from_working_directory(key, text) or _parse_value(text)
+    elif table.pop(last, None) is None:
+        raise InputError(f"--set {override}: an empty value removes a key, but the job has no {key}")
+
+
+def _split_key(key: str) -> list[str]:
+    parts = [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.]+", key)] or [key]
+    # The shell eats the quotes of sweep."model.eta".
+    if len(parts) > 2 and parts[0] == "sweep" and parts[1] in _TABLES:
+        parts[1:3] = [f"{parts[1]}.{parts[2]}"]
+    return parts
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        # The shell eats the quotes around text too, also inside a list.
+        if text.startswith("[") and text.endswith("]"):
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+
+
+def _from_working_directory(key: str, text: str) -> str | None:
+    """A path typed on the command line means what it means to the shell, if that file exists."""
+    file = {"initial.path": text, "model.name": text.rpartition(":")[0]}.get(key)
+    return os.path.abspath(text) if file and os.path.exists(file) else None

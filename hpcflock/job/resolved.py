@@ -1,0 +1,88 @@
+"""A checked job, with every default filled in."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from hpcflock.job.schema import Initial, Record
+from hpcflock.job.system import System
+from hpcflock.models.base import Model
+
+
+@dataclass(frozen=True)
+class Job:
+    """Made by `load_job`."""
+
+    seed: int
+    steps: int
+    replica: int
+    model: Model
+    system: System
+    initial: Initial
+    record: Record
+    # A registered name, or "/absolute/file.py:Class".
+    model_name: str
+    # Of the values in a start file, whatever its format.
+    start_digest: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain tables that `load_job` turns into the same job, from any working directory."""
+        density = {} if self.system.box is None else {"density": self.system.density}
+        return {
+            "seed": self.seed,
+            "steps": self.steps,
+            "replica": self.replica,
+            "model": {"name": self.model_name, **self.model.parameters()},
+            "system": self._system() | density,
+            "initial": self.initial.applicable(),
+            "record": self.record.model_dump(mode="json", exclude_none=True),
+        }
+
+    def physics(self) -> dict[str, Any]:
+        """What decides the trajectory, in one spelling and free of paths."""
+        initial = self.initial.applicable()
+        if self.start_digest:
+            initial["path"] = f"content {self.start_digest}"
+        return _normalised(
+            {
+                "seed": self.seed,
+                "replica": self.replica,
+                "model": {"name": self.model_name.rpartition(":")[2], **self.model.parameters()},
+                "system": self._system(),
+                "initial": initial,
+            }
+        )
+
+    def identity(self) -> dict[str, Any]:
+        """What a run's directory keeps for `check_same_run`."""
+        identity = self.physics()
+        if self.model.source_digest:
+            identity["model"]["source"] = f"code {self.model.source_digest}"
+        record = self.record.model_dump(exclude_none=True, exclude={"checkpoint_minutes"})
+        record |= {key: sorted(record[key]) for key in ("observables", "histograms")}
+        return identity | {"steps": self.steps, "record": _normalised(record)}
+
+    @cached_property
+    def stream(self) -> bytes:
+        """The key of this run's random numbers."""
+        return hashlib.sha256(json.dumps(self.physics(), sort_keys=True).encode()).digest()[:16]
+
+    def _system(self) -> dict[str, Any]:
+        system = self.system
+        box = {} if system.box is None else {"box": list(system.box)}
+        return {
+            "dimensions": system.dimensions,
+            "boundary": system.boundary,
+            **box,
+            "particles": system.particles,
+        }
+
+
+def _normalised(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _normalised(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_normalised(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

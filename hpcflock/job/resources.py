@@ -1,0 +1,80 @@
+"""Whether a job fits in the memory and on the disk that it is about to use."""
+
+import math
+import os
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from hpcflock.errors import InputError
+from hpcflock.job.memory import available_memory
+from hpcflock.job.resolved import Job
+from hpcflock.models.layout import bytes_per_particle
+
+
+def check_resources(
+    job: Job, ranks: int, ranks_on_this_host: int, directory: str | os.PathLike[str] | None
+) -> None:
+    """Refuse a job that cannot fit in memory, and warn of one that cannot fit on the disk."""
+    needed = memory_needed(job) * ranks_on_this_host / ranks
+    available = available_memory()
+    if needed > available:
+        raise InputError(
+            f"system: {job.system.particles:,} particles"
+            f"{' and their fields' if job.record.fields_every else ''} need about {in_units(needed)} "
+            f"of memory on this host, and {in_units(available)} is available. Use fewer particles, "
+            f"{'a larger record.field_cell, ' if job.record.fields_every else ''}"
+            "more memory, or more hosts under MPI"
+        )
+    if directory is not None:
+        _warn_of_full_disk(job, Path(directory).absolute())
+
+
+def memory_needed(job: Job) -> int:
+    """Bytes over all ranks, above the interpreters' own."""
+    # A field is summed in 64 bits and then narrowed to 32.
+    return int(job.system.particles * bytes_per_particle(job)) + 3 * _field_bytes(job)
+
+
+def disk_needed(job: Job) -> int:
+    """Roughly the bytes of a finished run."""
+    record, system = job.record, job.system
+    state = system.particles * system.dimensions * (8 + 4 + 4)
+    per_sample = {
+        "observables_every": 8 * (1 + len(record.observables)),
+        "snapshots_every": state,
+        "fields_every": _field_bytes(job),
+    }
+    intervals = {key: getattr(record, key) for key in per_sample}
+    recorded = sum(per_sample[key] * (job.steps // every + 1) for key, every in intervals.items() if every)
+    # The latest checkpoint, and the one before it to fall back on.
+    return recorded + 2 * state
+
+
+def in_units(size: float) -> str:
+    units = ("B", "kB", "MB", "GB", "TB", "PB")
+    power = min(int(math.log10(max(size, 1)) // 3), len(units) - 1)
+    return f"{size / 1000**power:,.1f} {units[power]}"
+
+
+def _field_bytes(job: Job) -> int:
+    if not (job.record.fields_every and job.system.box):
+        return 0
+    cells = math.prod(max(1, round(min(side / job.record.field_cell, 1e30))) for side in job.system.box)
+    return cells * (1 + job.system.dimensions) * 4
+
+
+def _warn_of_full_disk(job: Job, directory: Path) -> None:
+    existing = next(path for path in (directory, *directory.parents) if os.path.exists(path))
+    needed, free = disk_needed(job), shutil.disk_usage(existing).free
+    if needed > free and needed - sum(_file_sizes(directory)) > free:
+        warnings.warn(
+            f"{directory}: this run will write about {in_units(needed)}, and the disk has {in_units(free)} "
+            "free. Raise record.snapshots_every or record.fields_every, or write to another disk.",
+            stacklevel=3,
+        )
+
+
+def _file_sizes(directory: Path) -> Iterator[int]:
+    return (path.stat().st_size for path in directory.rglob("*") if path.is_file())

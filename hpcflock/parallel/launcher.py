@@ -1,0 +1,112 @@
+"""Joining the other ranks when an MPI launcher started this process, and only then.
+
+Importing mpi4py initialises MPI, which does harm in notebooks and dask workers, so the
+environment is asked first.
+"""
+
+import os
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from hpcflock.errors import InputError
+from hpcflock.parallel.communicator import Communicator, MpiCommunicator
+
+# The innermost launcher comes first: mpirun may start its ranks through srun. SLURM_NTASKS is
+# no sign of a launch, because a batch script has it too.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MVAPICH's mpirun", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("a PMI launcher (MPICH, Intel MPI or srun)", "PMI_RANK", "PMI_SIZE"),
+    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ("a PMIx launcher", "PMIX_RANK", ""),
+    ("Cray's mpiexec", "PALS_RANKID", ""),
+)
+
+
+class Launch(NamedTuple):
+    launcher: str
+    rank: int
+    # None where the launcher does not tell.
+    size: int | None
+
+
+def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
+    """How this process was started as one of several ranks, or None if it is alone."""
+    if environment.get("HPCFLOCK_SERIAL", "0") not in ("", "0") or _in_dask_worker():
+        return None
+    for launcher, rank, size in _LAUNCHERS:
+        if rank in environment and (not size or size in environment):
+            # "srun -n 4 --pty bash" holds four tasks but gives one shell.
+            if launcher == "srun" and "SLURM_PTY_PORT" in environment:
+                return None
+            launch = Launch(launcher, int(environment[rank]), int(environment[size]) if size else None)
+            return None if launch.size == 1 else launch
+    return None
+
+
+def launched_communicator() -> Communicator:
+    """All ranks of the launch, or this process alone if there was none."""
+    launch = detect_launch()
+    if launch is None:
+        return Communicator()
+    library = load_mpi()
+    if not library.Is_initialized():
+        if _would_abort(library):
+            raise _mismatch(launch, library)
+        library.Init_thread()
+    world = library.COMM_WORLD
+    if world.Get_rank() != launch.rank or launch.size not in (None, world.Get_size()):
+        raise _mismatch(launch, library)
+    return MpiCommunicator(world) if world.Get_size() > 1 else Communicator()
+
+
+def load_mpi() -> Any:
+    """The module mpi4py.MPI, without initialising MPI."""
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"MPI is not available ({str(error).splitlines()[0]}). On a cluster, load the site's MPI module "
+            "and `pip install mpi4py`; elsewhere `pip install mpi4py mpich`"
+        ) from None
+    return MPI
+
+
+def library_name(library: Any) -> str:
+    vendor, version = library.get_vendor()
+    return f"{vendor} {'.'.join(map(str, version))}"
+
+
+def _in_dask_worker() -> bool:
+    """A worker inherits the variables of whatever launched it, but works alone."""
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed is not None and distributed.get_worker() is not None
+    except ValueError:
+        return False
+
+
+def _would_abort(library: Any) -> bool:
+    """An MPICH that was built without PMIx ends the process inside MPI_Init under a PMIx launcher."""
+    build = library.Get_library_version().lower()
+    only_pmix = "PMIX_RANK" in os.environ and not {"PMI_FD", "PMI_PORT"} & os.environ.keys()
+    return only_pmix and build.startswith("mpich version") and "pmix" not in build
+
+
+def _mismatch(launch: Launch, library: Any) -> InputError:
+    name = library_name(library)
+    plugin = "pmix" if name.startswith("Open MPI") else "pmi2"
+    return InputError(
+        f"the launcher does not match the MPI library: {launch.launcher} started "
+        f"{launch.size or 'several'} processes, which {name} cannot join into one run. "
+        f"Use the mpiexec that came with {name} (`hpcflock doctor` looks for it) or `srun --mpi={plugin}`, "
+        "or install mpi4py against the launcher's MPI. For separate serial runs set HPCFLOCK_SERIAL=1"
+    )
