@@ -10,7 +10,8 @@ from pathlib import Path
 from hpcflock.errors import InputError
 from hpcflock.job.memory import available_memory
 from hpcflock.job.resolved import Job
-from hpcflock.models.layout import bytes_per_particle
+from hpcflock.models.layout import bytes_per_particle, job_layout
+from hpcflock.rules.neighborhoods import Nearest, RandomOthers
 
 
 def check_resources(
@@ -18,6 +19,9 @@ def check_resources(
 ) -> None:
     """Refuse a job that cannot fit in memory, and warn of one that cannot fit on the disk."""
     needed = memory_needed(job) * ranks_on_this_host / ranks
+    if ranks > 1 and isinstance(job.model.neighborhood(job.system.particles), Nearest | RandomOthers):
+        # Neighbours may be anywhere, so every rank has a copy of everyone's record.
+        needed += ranks_on_this_host * job.system.particles * 4 * job_layout(job).words
     available = available_memory()
     if needed > available:
         raise InputError(

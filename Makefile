@@ -1,0 +1,50 @@
+# Each target installs what it needs into $(VENV). Python 3.11 or later and make are enough,
+# except for test-cluster and test-system: see docs/install.md.
+PYTHON ?= python3
+VENV ?= .venv
+PYTEST_ARGS ?=
+
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN := $(VENV)/bin
+
+.PHONY: help install demo test test-cluster test-system lint
+
+help:
+	@echo "make install       install hpcflock and an MPI of its own into $(VENV)"
+	@echo "make demo          run a million particles on two ranks, and draw them"
+	@echo "make test          the tests that need only Python"
+	@echo "make test-cluster  the tests against a private SLURM (root)"
+	@echo "make test-system   the tests that need root, Open MPI, chromium or ffmpeg"
+	@echo "make lint          ruff, mypy and the import layers"
+
+install: $(VENV)/.has-mpich
+
+demo: install
+	$(BIN)/mpiexec -n 2 $(BIN)/hpcflock run jobs/million.toml -o out/million
+	$(BIN)/hpcflock plot out/million -o out/million.png
+
+test: install $(VENV)/.has-test
+	$(BIN)/pytest -m "not cluster and not system" $(PYTEST_ARGS)
+
+test-cluster: install $(VENV)/.has-test
+	tests/support/with-slurm $(BIN)/pytest -m cluster $(PYTEST_ARGS)
+
+test-system: install $(VENV)/.has-test
+	$(BIN)/pytest -m "system and not cluster" $(PYTEST_ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# One stamp for each extra of pyproject.toml. Two pips must not share a venv at once.
+.NOTPARALLEL:
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"hpcflock needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,115 @@
+"""Closed forms. Each takes numbers, arrays or DataArrays, and broadcasts as they do."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import optimize, special
+
+from hpcflock.errors import InputError
+from hpcflock.models.alignment import HALF_WIDTH, check_angular_eta
+
+
+def global_polarization(eta: Any, particles: Any = None, eta_convention: str = "fraction") -> Any:
+    """sin(a)/a: the polarization when everyone aligns with everyone, and noise turns by up to ±a.
+
+    With `particles` it is the exact root mean square, from ⟨φ²⟩ = 1/N + (1 − 1/N)(sin(a)/a)².
+    Dossetti, Sevilla and Kenkre, Eqs. A4 and A8.
+    """
+    if eta_convention not in HALF_WIDTH:
+        raise InputError(f"eta_convention = {eta_convention!r}: choose from {', '.join(HALF_WIDTH)}")
+
+    def one(eta: float, particles: float) -> float:
+        _require("eta", eta, 0)
+        _require("particles", particles, 1)
+        try:
+            check_angular_eta(eta, eta_convention)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        mean = np.sinc(eta * HALF_WIDTH[eta_convention] / math.pi)
+        return math.sqrt(1 / particles + (1 - 1 / particles) * mean**2)
+
+    return _elementwise(one, eta, math.inf if particles is None else particles)
+
+
+def disordered_speed(neighbors: Any, gamma: Any, *, exact: bool = False) -> Any:
+    """m^(−γ/2): the speed of `variable_speed` in disorder, as a share of its maximum.
+
+    m counts the particle itself. Mishra, Tunstrøm, Couzin and Huepe, Eq. 12. With `exact` it is the
+    mean of χ^γ over independent headings, for whole m and even γ; that tends to (γ/2)!·m^(−γ/2).
+    """
+
+    def one(neighbors: float, gamma: float) -> float:
+        _require("neighbors", neighbors, 1)
+        _require("gamma", gamma, 0)
+        if not exact:
+            return neighbors ** (-gamma / 2)
+        if neighbors % 1 or gamma % 2:
+            raise InputError(
+                f"exact needs whole neighbors and an even gamma, not {neighbors:g} and {gamma:g}"
+            )
+        return float(_walk_moment(int(neighbors), int(gamma) // 2) / int(neighbors) ** int(gamma))
+
+    return _elementwise(one, neighbors, gamma)
+
+
+def bessel_polarization(coupling: Any) -> Any:
+    """The stable solution of φ = I₁(Kφ)/I₀(Kφ), which is zero up to K = 2.
+
+    K = π·r²·ρ·α·v²/kT in the mean field of Grégoire, Chaté and Tu, Eqs. 10-11.
+    """
+
+    def one(coupling: float) -> float:
+        _require("coupling", coupling, 0)
+
+        def excess(order: float) -> float:
+            # Dividing by the order removes the root at zero.
+            field = coupling * order
+            return special.i1e(field) / special.i0e(field) / order - 1 if order else coupling / 2 - 1
+
+        if coupling <= 2:
+            return 0.0
+        return 1.0 if math.isinf(coupling) else optimize.brentq(excess, 0, 1, xtol=1e-14)
+
+    return _elementwise(one, coupling)
+
+
+def noise_correlation(time: Any, eta: Any, correlation_time: Any = 10.0) -> Any:
+    """⟨φ(0)φ(t)⟩ = (2η²/π)·asin(exp(−|t|/t_c)/2), exactly, for the noise of `correlated_noise`."""
+
+    def one(time: float, eta: float, correlation_time: float) -> float:
+        if not correlation_time > 0:
+            raise InputError(f"correlation_time = {correlation_time:g}: must be above 0")
+        return 2 * eta**2 / math.pi * math.asin(math.exp(-abs(time) / correlation_time) / 2)
+
+    return _elementwise(one, time, eta, correlation_time)
+
+
+def _walk_moment(steps: int, power: int) -> Fraction:
+    """⟨|S|^(2·power)⟩ of a sum S of unit vectors in the plane: power!² times a term of I₀(2√x)^steps."""
+    bessel = [Fraction(1, math.factorial(order) ** 2) for order in range(power + 1)]
+    raised = [Fraction(1)]
+    # Euler's recurrence for the coefficients of a power of a series.
+    for n in range(1, power + 1):
+        terms = ((k * (steps + 1) - n) * bessel[k] * raised[n - k] for k in range(1, n + 1))
+        raised.append(sum(terms, Fraction(0)) / n)
+    return raised[power] / bessel[power]
+
+
+def _require(name: str, value: float, least: float) -> None:
+    if value < least:
+        raise InputError(f"{name} = {value:g}: must be at least {least:g}")
+
+
+def _elementwise(function: Callable[..., float], *arguments: Any) -> Any:
+    def gaps_stay(*values: float) -> float:
+        # Points of a campaign that have not run yet are NaN.
+        return math.nan if any(map(math.isnan, values)) else function(*map(float, values))
+
+    vectorized = np.vectorize(gaps_stay, otypes=[float])
+    return xr.apply_ufunc(
+        lambda *arrays: vectorized(*arrays)[()], *arguments, dask="parallelized", output_dtypes=[float]
+    )

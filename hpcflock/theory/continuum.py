@@ -1,0 +1,131 @@
+"""The continuum equations of the 1D model, without noise: Czirók and Vicsek, Eqs. 13-14.
+
+    ∂U/∂t = U − U³ + μ² ∂²U/∂x² + α (∂U/∂x)(∂ρ/∂x)/ρ
+    ∂ρ/∂t = −v ∂(ρU)/∂x + D ∂²ρ/∂x²
+
+The paper leaves the propulsion open; U − U³ has the signs that it asks for.
+"""
+
+import math
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import integrate, sparse, special
+
+from hpcflock.errors import InputError, SimulationError
+
+
+def integrate_continuum(
+    velocity: ArrayLike,
+    density: ArrayLike,
+    times: ArrayLike,
+    *,
+    length: float,
+    alpha: float,
+    mu: float = 1.0,
+    speed: float = 0.1,
+    diffusion: float = 0.1,
+) -> xr.Dataset:
+    """Advance U and ρ, given at time 0 on equal cells of a closed line centred on x = 0.
+
+    Returns `velocity` and `density` on (time, x).
+    """
+    velocity, density, times = (np.asarray(values, float) for values in (velocity, density, times))
+    _check_parameters(alpha, length=length, mu=mu, speed=speed, diffusion=diffusion)
+    if velocity.ndim != 1 or velocity.size < 3 or density.shape != velocity.shape:
+        raise InputError("velocity and density must be lists of one length, with at least 3 cells")
+    if not (np.isfinite(velocity).all() and np.isfinite(density).all() and (density > 0).all()):
+        raise InputError("velocity must be finite, and density finite and above 0")
+    if times.ndim != 1 or not times.any() or not (times[0] >= 0 and (np.diff(times) > 0).all()):
+        raise InputError("times must be a rising list that starts at 0 or later")
+    cells = velocity.size
+    width = length / cells
+
+    def rates(time: float, state: np.ndarray) -> np.ndarray:
+        # The density spans many decades around a wall, so its logarithm is the variable.
+        u, log_density = state.reshape(2, cells)
+        u_step, log_step = np.diff(u), np.diff(log_density)
+        u_rate = u - u**3
+        u_rate[:-1] += u_step * (mu**2 + alpha * log_step / 2) / width**2
+        u_rate[1:] -= u_step * (mu**2 - alpha * log_step / 2) / width**2
+        # Exponentially fitted flux through each face, over the density on its left: exact at rest.
+        drift = speed * (u[:-1] + u[1:]) / 2 * width / diffusion
+        flux = -diffusion / width**2 * np.expm1(log_step - drift) / special.exprel(-drift)
+        log_rate = np.append(-flux, 0)
+        log_rate[1:] += flux * np.exp(-log_step)
+        return np.concatenate([u_rate, log_rate])
+
+    neighbours = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(cells, cells))
+    solution = integrate.solve_ivp(
+        rates,
+        (0, times[-1]),
+        np.concatenate([velocity, np.log(density)]),
+        method="BDF",
+        t_eval=times,
+        rtol=1e-7,
+        atol=1e-9,
+        jac_sparsity=sparse.kron(np.ones((2, 2)), neighbours),
+    )
+    if not solution.success:
+        raise SimulationError(f"the continuum equations broke down ({solution.message}); use more cells")
+    u, log_density = solution.y.reshape(2, cells, -1)
+    return xr.Dataset(
+        {"velocity": (("time", "x"), u.T), "density": (("time", "x"), np.exp(log_density.T))},
+        coords={"time": times, "x": _cell_centres(length, cells)},
+        attrs={"alpha": alpha, "mu": mu, "speed": speed, "diffusion": diffusion},
+    )
+
+
+def domain_wall(
+    alpha: float,
+    times: ArrayLike,
+    *,
+    shift: float = 0.05,
+    mu: float = 1.0,
+    speed: float = 0.1,
+    diffusion: float = 0.1,
+) -> xr.Dataset:
+    """Take the resting wall between two flocks that meet head on, move its U by `shift`, and watch.
+
+    Returns the fields and `wall_position(time)`, which is NaN once one flock has turned the other.
+    For α < D the wall comes to rest at shift/(1 − α/D). For α > D it runs away.
+    """
+    _check_parameters(alpha, mu=mu, speed=speed, diffusion=diffusion)
+    # U = −tanh(x/w) and ρ = cosh(x/w)^(−vw/D) solve the paper's Eqs. 15-16 for this width w.
+    pull = alpha * speed / diffusion
+    width = (pull + math.sqrt(pull**2 + 8 * mu**2)) / 2
+    length, cells = 24 * width, 480
+    x = _cell_centres(length, cells)
+    density = np.cosh(x / width) ** (-speed * width / diffusion)
+    if not density.all():
+        raise InputError("the density around this wall is too steep to hold: lower alpha or speed/diffusion")
+    fields = integrate_continuum(
+        -np.tanh((x - shift) / width),
+        density,
+        times,
+        length=length,
+        alpha=alpha,
+        mu=mu,
+        speed=speed,
+        diffusion=diffusion,
+    )
+    return fields.assign(wall_position=("time", [_falling_zero(x, u) for u in fields.velocity.values]))
+
+
+def _check_parameters(alpha: float, **positive: float) -> None:
+    if not 0 <= alpha < math.inf:
+        raise InputError(f"alpha = {alpha:g}: must be at least 0")
+    for name, value in positive.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{name} = {value:g}: must be above 0")
+
+
+def _cell_centres(length: float, cells: int) -> np.ndarray:
+    return (np.arange(cells) + 0.5 - cells / 2) * length / cells
+
+
+def _falling_zero(x: np.ndarray, u: np.ndarray) -> float:
+    for left in np.flatnonzero((u[:-1] > 0) & (u[1:] <= 0)):
+        return x[left] + (x[left + 1] - x[left]) * u[left] / (u[left] - u[left + 1])
+    return math.nan
