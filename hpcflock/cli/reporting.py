@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcflock.errors import HpcflockError, InputError
 
-_WAIT_FOR_FIRST_RANK = 5.0
+_WAIT_FOR_FIRST_RANK = 3.0
 
 
 @contextmanager

@@ -127,7 +127,11 @@ def _record(table: dict[str, Any], model: Model) -> Record:
         for name in getattr(record, key):
             if name not in known:
                 raise InputError(f"record.{key}: {show(name)} is unknown; {suggest(name, known)}")
-    return record
+    return (
+        record
+        if "costly_every" in table
+        else record.model_copy(update={"costly_every": record.observables_every})
+    )
 
 
 def _absolute(path: str, base: Path) -> str:

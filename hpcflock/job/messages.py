@@ -45,16 +45,18 @@ def suggest(word: str, allowed: Iterable[str]) -> str:
     """The likely meaning of a misspelt word, and all that is allowed."""
     names = list(allowed)
     close = get_close_matches(word.lower(), names, n=1)
-    return (f"did you mean {close[0]}? " if close else "") + f"Allowed: {', '.join(names)}"
+    return (f"did you mean {close[0]}? Allowed: " if close else "allowed: ") + ", ".join(names)
 
 
 def describe_range(field: FieldInfo) -> str:
     """The bounds of a number in words; empty if it has none."""
-    return " and ".join(
-        f"{words} {getattr(bound, name):g}"
-        for bound in _constraints(field)
-        for name, words in _BOUNDS.items()
-        if getattr(bound, name, None) is not None
+    return _in_words(
+        {
+            name: getattr(bound, name)
+            for bound in _constraints(field)
+            for name in _BOUNDS
+            if hasattr(bound, name)
+        }
     )
 
 
@@ -85,8 +87,8 @@ def _describe(problem: Mapping[str, Any], key: str, table: type[BaseModel], name
     if kind == "literal_error":
         choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         remedy = f"not a choice; {suggest(str(problem['input']), choices)}"
-    elif kind in _OUT_OF_RANGE and describe_range(field):
-        remedy = f"must be {describe_range(field)}"
+    elif kind in _OUT_OF_RANGE:
+        remedy = f"must be {describe_range(field) or _in_words(problem['ctx'])}"
     else:
         remedy = _REMEDIES.get(kind, remedy.replace("Input should be", "must be"))
     return f"{key} = {show(problem['input'])}: {remedy}"
@@ -117,3 +119,7 @@ def _constraints(field: FieldInfo) -> Iterator[Any]:
     for member in get_args(field.annotation):
         for note in getattr(member, "__metadata__", ()):
             yield from getattr(note, "metadata", (note,))
+
+
+def _in_words(bounds: Mapping[str, Any]) -> str:
+    return " and ".join(f"{_BOUNDS[name]} {bound:g}" for name, bound in bounds.items() if bound is not None)

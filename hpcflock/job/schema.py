@@ -79,6 +79,7 @@ _KINDS_OF_KEY = {
 class Record(Table):
     observables: Names
     observables_every: Interval = 10
+    # Left out, it becomes observables_every when the job is loaded.
     costly_every: Interval = 10
     histograms: Names = ()
     histograms_every: Interval = 1000
@@ -91,19 +92,12 @@ class Record(Table):
     informed_from: Steps = 0
     cluster_radius: Positive | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _costly_follows_cheap(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "observables_every" in table:
-            return {"costly_every": table["observables_every"], **table}
-        return table
-
     @model_validator(mode="after")
     def _intervals_fall_on_samples(self) -> "Record":
         every = self.observables_every
         for key in ("costly_every", "diffusion_lag", "encounter_window"):
             steps = getattr(self, key)
-            if steps is not None and steps % every:
+            if key in self.model_fields_set and steps is not None and steps % every:
                 raise ValueError(
                     f"record.{key} = {steps}: must be a multiple of record.observables_every = {every}, "
                     f"such as {steps + -steps % every}"

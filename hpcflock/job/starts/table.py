@@ -18,6 +18,7 @@ from hpcflock.job.text import open_text
 
 _SAMPLE_LINES = 200
 _NOT_BLANK = re.compile(r"[^\s,;|\"\x1a]")
+_SPREADSHEET_ERROR = re.compile(r"\s*#((N/?[ADV]|¡?[A-Z/0]+[!?])[,;|\s]|#+[,;|\t])")
 
 
 class _Line(NamedTuple):
@@ -26,7 +27,7 @@ class _Line(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.text.lstrip().startswith("#")
+        return self.text.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(self.text)
 
 
 class _Layout(NamedTuple):
@@ -70,7 +71,9 @@ def _find_layout(sample: Sequence[_Line], dimensions: int) -> _Layout:
     try:
         if header:
             names = _names(header, delimiter)
-            return _Layout(delimiter, columns_by_name(names, dimensions), len(names), first)
+            return _Layout(
+                delimiter, columns_by_name(names, dimensions), len(names), sample.index(header) + 1
+            )
         return _Layout(delimiter, columns_by_order(rows[first], dimensions), len(rows[first]), first)
     except InputError as error:
         raise InputError(f"line {(header or sample[first]).number}: {error}") from None
