@@ -95,6 +95,9 @@ def kernel_cache() -> Iterator[str]:
     from hpcflock.kernels.cache import cache_directory
 
     directory = cache_directory()
+    if directory is None:
+        yield "problem: no place to write it, so every run compiles; set HPCFLOCK_CACHE to a directory"
+        return
     sizes = [path.stat().st_size for path in directory.rglob("*") if path.is_file()]
     state = f"{len(sizes)} files, {in_units(sum(sizes))}" if sizes else "empty: the first run compiles"
     yield f"{directory} ({state})"

@@ -14,7 +14,7 @@ Block = dict[str, np.ndarray]
 def checked(raw: Block, name_row: Callable[[int], str]) -> Block:
     """Turn position and heading or velocity into position, unit heading and, if known, speed."""
     for name, values in raw.items():
-        finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        finite = np.isfinite(np.abs(values).max(axis=1))
         _require(finite, name_row, f"{name} is NaN or infinite; give a number or remove the row")
     pointer = "heading" if "heading" in raw else "velocity"
     length = _length(raw[pointer])
