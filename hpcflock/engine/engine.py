@@ -1,0 +1,147 @@
+"""One job in memory: its particles, its steps and what is measured on the way."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcflock.engine.frames import FieldGrid, particles_by_id
+from hpcflock.engine.recorder import Recorder, Series
+from hpcflock.engine.sampled import Sampled
+from hpcflock.engine.space import Space
+from hpcflock.engine.starts import load_share, make_start
+from hpcflock.engine.swarm import Swarm
+from hpcflock.job import Job
+from hpcflock.kernels.cache import Notify
+from hpcflock.models.base import Model
+from hpcflock.models.compatibility import LONGEST_BOX, LONGEST_STEP
+from hpcflock.models.layout import job_layout
+from hpcflock.models.trackers import trackers_for
+from hpcflock.parallel.communicator import Communicator
+from hpcflock.parallel.decomposition import check_room
+from hpcflock.rules.neighborhoods import Local
+
+
+class Engine:
+    """Every call is collective. No result depends on the ranks, or on how steps are split into calls."""
+
+    def __init__(
+        self,
+        job: Job,
+        comm: Communicator,
+        *,
+        checkpoint: tuple[int, dict[str, np.ndarray]] | None = None,
+        stream: bytes | None = None,
+        notify: Notify = None,
+    ) -> None:
+        """`checkpoint` is a step, and this rank's share of what `particles(everything=True)` gave then."""
+        self._job = job
+        builder = _Builder(job, comm, stream or job.stream, notify)
+        self.swarm = builder.main_swarm()
+        if checkpoint is None:
+            make_start(job, self.swarm, builder.swarm)
+        else:
+            self.swarm.ws["step"] = checkpoint[0]
+            load_share(self.swarm, checkpoint[1])
+        self.swarm.spread()
+        self._recorder = builder.recorder(self.swarm)
+        if checkpoint is None:
+            self._recorder.record_start()
+
+        self.timings = self.swarm.timings
+        self.constant_speed = None if "speed" in job.model.state else job.model._nominal_speed()
+        self.coordinates = dict(self._recorder.histograms.coordinates)
+        if job.record.fields_every:
+            self.coordinates |= self._field_grid().coordinates
+
+    @property
+    def step(self) -> int:
+        return int(self.swarm.ws["step"])
+
+    def advance(self, steps: int) -> None:
+        """Does not return, even for a signal, before the next sample that Python measures."""
+        last = self.step + steps
+        while self.step < last:
+            self.swarm.advance(min(last, self._recorder.next_stop(self.step)) - self.step)
+            with self.swarm.timed("compute"):
+                self._recorder.record(self.step)
+
+    def take_series(self) -> Series:
+        """The samples since the last call, the same on all ranks."""
+        return self._recorder.take(self.step)
+
+    def particles(self, everything: bool = False) -> dict[str, np.ndarray]:
+        """This rank's share of the ids, in order."""
+        wanted = self.swarm.layout.slots.keys() - {"id"} if everything else {"position", "heading", "speed"}
+        return particles_by_id(self.swarm, [name for name in self.swarm.layout.slots if name in wanted])
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """This rank's share of the cells along x."""
+        return self._field_grid().deposit(self.swarm, self._job.model._nominal_speed())
+
+    def _field_grid(self) -> FieldGrid:
+        return FieldGrid(self._job.system.box or (), self._job.record.field_cell)
+
+
+def compile_kernels(job: Job, notify: Notify = None) -> None:
+    """Fill the disk cache with all that a serial run of the job needs."""
+    builder = _Builder(job, Communicator(), job.stream, notify)
+    builder.recorder(builder.main_swarm())
+    for model, _ in job.model._warm_up(job.initial.kind, job.initial.relax_time, job.system.particles):
+        builder.swarm(model)
+
+
+class _Builder:
+    def __init__(self, job: Job, comm: Communicator, stream: bytes, notify: Notify) -> None:
+        self._job, self._comm, self._stream = job, comm, stream
+        self._notify = notify and _once_each(notify)
+        system, neighborhood = job.system, job.model.neighborhood(job.system.particles)
+        if isinstance(neighborhood, Local) and system.box:
+            check_room(comm.size, system.box, neighborhood.radius)
+        length = neighborhood.radius if isinstance(neighborhood, Local) else _typical_length(job)
+        self._space = Space(system.dimensions, system.box, length)
+        self._sampled = Sampled(job, self._space)
+
+    def main_swarm(self) -> Swarm:
+        return self.swarm(self._job.model, self._sampled.parts)
+
+    def swarm(self, model: Model, sampled: tuple[str, ...] = ()) -> Swarm:
+        job = self._job
+        swarm = Swarm(
+            model,
+            job_layout(job),
+            self._space,
+            job.system.particles,
+            self._comm,
+            trackers=trackers_for(job.record),
+            sampled=sampled,
+            notify=self._notify,
+        )
+        swarm.set_stream(self._stream)
+        return swarm
+
+    def recorder(self, swarm: Swarm) -> Recorder:
+        return Recorder(self._job, swarm, self._sampled, self._notify)
+
+
+def _typical_length(job: Job) -> float:
+    """What stands in for the radius in the number formats: a power of two near the particles' distance."""
+    system = job.system
+    lengths = [job.model._fastest() * job.model._time_step() / LONGEST_STEP]
+    if system.box:
+        distance = (math.prod(system.box) / system.particles) ** (1 / system.dimensions)
+        lengths += [min(distance, *system.box, 1), max(system.box) / LONGEST_BOX]
+    else:
+        lengths.append(1)
+    return 2.0 ** math.ceil(math.log2(max(lengths)))
+
+
+def _once_each(notify: Callable[[str], None]) -> Callable[[str], None]:
+    said = set()
+
+    def say(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            notify(message)
+
+    return say

@@ -1,0 +1,137 @@
+"""The state at step 0. Each rank makes its share of the ids."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hpcflock.engine.records import encode
+from hpcflock.engine.shapes import Droplet, ring
+from hpcflock.engine.swarm import PIECE, Swarm
+from hpcflock.errors import InputError
+from hpcflock.job import Job, read_start
+from hpcflock.kernels.workspace import RADIUS
+from hpcflock.models.base import Model
+
+_FARTHEST = 1e8
+_START_STEP = -1
+# Steps before step 0 draw their noise from here on.
+_WARM_UP_STEP = -(1 << 62)
+
+Shape = Callable[[np.ndarray], dict[str, np.ndarray]]
+
+
+def load_share(swarm: Swarm, arrays: Mapping[str, np.ndarray]) -> None:
+    share = swarm.comm.share(swarm.particles)
+    swarm.buffers.replace_rows(share.stop - share.start)
+    swarm.fill({**arrays, "id": np.arange(share.start, share.stop, dtype=np.int32)})
+
+
+def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
+    """`variant` makes an empty swarm like this one that follows another model."""
+    kind, ws = job.initial.kind, swarm.ws
+    given = _read_share(job, swarm) if kind == "file" else {}
+    load_share(swarm, {})
+    if "speed" in swarm.layout.slots:
+        swarm.column("speed")[:] = job.model._nominal_speed()
+    if kind == "file":
+        swarm.fill({name: given[name] for name in ("position", "image", "heading", "speed") if name in given})
+    else:
+        _arrange(swarm, _shape(job))
+    ws["random_positions"], ws["random_headings"] = kind in ("random", "ordered"), kind == "random"
+    ws["extent"][: job.system.dimensions] = swarm.space.period if job.system.box else _open_extent(job, swarm)
+    ws["step"] = _START_STEP
+    swarm.buffers.run(swarm.program.start, 0, swarm.buffers.count)
+    swarm.check()
+
+    carried = {
+        name: given[name]
+        for name in job.model.state
+        if name in given and given[name].ndim == swarm.column(name).ndim
+    }
+    swarm.fill(carried)
+    if len(carried) < len(job.model.state):
+        _warm_up(job, swarm, variant)
+    ws["step"] = 0
+
+
+def _warm_up(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
+    step = _WARM_UP_STEP
+    for model, steps in job.model._warm_up(job.initial.kind, job.initial.relax_time, swarm.particles):
+        other = variant(model)
+        _hand_over(swarm, other)
+        other.ws["step"] = step
+        other.advance(steps)
+        _hand_over(other, swarm)
+        step += steps
+
+
+def _hand_over(source: Swarm, target: Swarm) -> None:
+    records = source.records()
+    target.buffers.replace_rows(len(records))[:] = records
+
+
+def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:
+    problem, given = None, {}
+    share = swarm.comm.share(swarm.particles)
+    try:
+        given = read_start(job, share)
+        farthest = _FARTHEST * swarm.space.length
+        too_far = np.flatnonzero(np.abs(given["position"]).max(axis=1) > farthest)
+        if len(too_far):
+            problem = f"{job.initial.path}: particle {share.start + too_far[0]} lies beyond ±{farthest:g}"
+    except InputError as error:
+        problem = str(error)
+    # A fault in one rank's rows must stop all ranks alike.
+    for found in swarm.comm.collect(problem):
+        if found:
+            raise InputError(found)
+    return given
+
+
+def _open_extent(job: Job, swarm: Swarm) -> int:
+    if job.initial.extent is None:
+        return round(swarm.particles ** (1 / job.system.dimensions) * RADIUS)
+    if job.initial.extent > _FARTHEST * swarm.space.length:
+        raise InputError(f"initial.extent may be at most {_FARTHEST * swarm.space.length:g}")
+    return max(1, round(job.initial.extent / swarm.space.unit))
+
+
+def _arrange(swarm: Swarm, shape: Shape) -> None:
+    ids = swarm.column("id")
+    for first in range(0, len(ids), PIECE):
+        piece = slice(first, min(first + PIECE, len(ids)))
+        encode(swarm.layout, swarm.space, swarm.buffers["current"][piece], shape(ids[piece].astype(np.int64)))
+
+
+def _shape(job: Job) -> Shape:
+    system, initial = job.system, job.initial
+    along_x = np.eye(system.dimensions)[:1]
+    middle = np.array(system.box or [0.0] * system.dimensions) / 2
+    if initial.kind == "droplet":
+        droplet, spacing = (
+            Droplet(system.particles, system.dimensions),
+            initial.spacing or job.model._spacing(),
+        )
+        _check_fits(2 * droplet.radius * spacing, system.box, "droplet", "initial.spacing")
+        return lambda ids: {"position": middle + spacing * droplet.positions(ids), "heading": along_x}
+    if initial.kind == "ring":
+        plane = system.box and system.box[:2]
+        natural = job.model._ring_diameter() or system.particles * job.model._spacing() / math.pi
+        diameter = initial.extent or min(natural, min(plane) / 2 if plane else math.inf)
+        _check_fits(diameter, plane, "ring", "initial.extent")
+
+        def on_ring(ids: np.ndarray) -> dict[str, np.ndarray]:
+            outward, along = ring(ids, system.particles, system.dimensions, initial.clockwise_share)
+            return {"position": middle + diameter / 2 * outward, "heading": along}
+
+        return on_ring
+    return lambda _: {"heading": along_x}
+
+
+def _check_fits(diameter: float, box: tuple[float, ...] | None, shape: str, key: str) -> None:
+    if box and diameter > min(box):
+        raise InputError(
+            f"the {shape} is {diameter:.4g} across, and does not fit system.box = {list(box)}: "
+            f"enlarge the box or lower {key}"
+        )

@@ -1,0 +1,78 @@
+"""The `me` and `other` that a rule sees: named attributes over the words of records."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hpcflock.kernels.generated.records import joined
+from hpcflock.models.layout import Layout
+from hpcflock.rules import Vector
+from hpcflock.rules.values import FLOAT32, RuleError, Value, from_fixed
+
+
+class Neighbor:
+    """A particle that can only be read."""
+
+    def __init__(
+        self, layout: Layout, word: Callable[[int], Value], derived: dict[str, Callable[["Neighbor"], Any]]
+    ) -> None:
+        vars(self).update(_layout=layout, _word=word, _derived=derived)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._derived:
+            return self._derived[name](self)
+        slot = self._layout.slots.get(name)
+        if slot is None or slot.kind in ("position", "bits"):
+            readable = [key for key in {**self._layout.slots, **self._derived} if key != "id"]
+            names = ", ".join(key for key in readable if not key.startswith("tracked_"))
+            raise RuleError(f'this particle has no "{name}" here; it has {names}')
+        words = [self._word(slot.first + index) for index in range(slot.words)]
+        if slot.kind == "direction":
+            return Vector(*map(from_fixed, words))
+        numbers = [word.bits_as(FLOAT32) for word in words]
+        return Vector(*numbers) if slot.kind == "vector" else numbers[0]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise RuleError("a particle can be changed only in respond and start")
+
+    def _stored_position(self, axis: int) -> Value:
+        return joined(self._word(2 * axis), self._word(2 * axis + 1))
+
+
+class Mover(Neighbor):
+    """A particle that remembers what a rule sets, and how far it is moved."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        vars(self).update(_changes={}, _moves=[])
+
+    def __getattr__(self, name: str) -> Any:
+        return self._changes[name] if name in self._changes else super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        slot = self._layout.slots.get(name)
+        if slot is None or slot.kind in ("position", "bits"):
+            remedy = "use me.move(displacement)" if name == "position" else "list it in the model's `state`"
+            raise RuleError(f"me.{name} cannot be set: {remedy}")
+        self._changes[name] = (
+            self._number(value, name) if slot.kind == "number" else self._vector(value, name)
+        )
+
+    def move(self, displacement: Vector) -> None:
+        self._moves.append(self._vector(displacement, "move"))
+
+    def _number(self, value: Any, name: str) -> Value:
+        if not isinstance(value, Value | int | float):
+            raise RuleError(f"me.{name} takes a number, not a {type(value).__name__}")
+        return self._word(0).like(0, FLOAT32).matched(value)[1]
+
+    def _vector(self, value: Any, name: str) -> Vector:
+        if not isinstance(value, Vector) or len(value) != self._layout.dimensions:
+            raise RuleError(f"me.{name} takes a Vector of {self._layout.dimensions} components")
+        return Vector(*(self._number(component, name) for component in value))
+
+
+class Unknown:
+    """The receiver of a sum over everyone."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise RuleError("with Everyone as the neighborhood, a contribution cannot depend on `me`")

@@ -1,0 +1,21 @@
+"""Sums of floats over all ranks that do not depend on their order or on who holds which."""
+
+import math
+
+import numpy as np
+
+from hpcflock.parallel.communicator import Communicator
+
+# Two limbs of this many bits each: 2^31 of them still fit 64 bits.
+_LIMB_BITS = 30
+
+
+def exact_sum(comm: Communicator, values: np.ndarray) -> np.ndarray:
+    """The sum over the first axis, with every term rounded to 60 bits of the largest."""
+    largest = float(comm.max(np.array([np.abs(values).max(initial=0)], np.float64))[0])
+    exponent = math.frexp(largest)[1] - _LIMB_BITS
+    scaled = np.ldexp(values.astype(np.float64), -exponent)
+    upper = np.rint(scaled)
+    lower = np.rint(np.ldexp(scaled - upper, _LIMB_BITS))
+    totals = comm.sum(np.array([limb.astype(np.int64).sum(axis=0) for limb in (upper, lower)]))
+    return np.ldexp(totals[0] + np.ldexp(totals[1].astype(np.float64), -_LIMB_BITS), exponent)
