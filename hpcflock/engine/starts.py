@@ -82,10 +82,7 @@ def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:
             problem = f"{job.initial.path}: particle {share.start + too_far[0]} lies beyond ±{farthest:g}"
     except InputError as error:
         problem = str(error)
-    # A fault in one rank's rows must stop all ranks alike.
-    for found in swarm.comm.collect(problem):
-        if found:
-            raise InputError(found)
+    swarm.comm.refuse_together(problem)
     return given
 
 

@@ -4,6 +4,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hpcflock.errors import InputError
+
 T = TypeVar("T")
 
 
@@ -29,6 +31,12 @@ class Communicator:
     def collect(self, small: T) -> list[T]:
         """Every rank's value, on every rank."""
         return [small]
+
+    def refuse_together(self, problem: str | None) -> None:
+        """If any rank found bad input, raise the same error on all, so that none is left waiting."""
+        for found in self.collect(problem):
+            if found:
+                raise InputError(found)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         return values

@@ -1,0 +1,75 @@
+"""A run that lives in memory, for notebooks and scripts."""
+
+import logging
+import operator
+import socket
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcflock.engine import Engine
+from hpcflock.errors import InputError
+from hpcflock.job import check_resources, load_job
+from hpcflock.parallel.communicator import as_communicator
+from hpcflock.storage import state_dataset
+
+if TYPE_CHECKING:
+    import xarray
+
+# Python notices Ctrl-C only between kernel calls, so each is kept to about this many particle steps.
+_WORK_PER_CALL = 4_000_000
+
+
+class Simulation:
+    """One run of a job, given as a path or as a dict shaped like the job file. Nothing is written.
+
+    With an mpi4py communicator as `comm` the ranks share the particles, and all must make every call.
+    """
+
+    def __init__(self, job: Any, comm: Any = None) -> None:
+        self._job, self._comm = load_job(job), as_communicator(comm)
+        self._check_memory()
+        notify = logging.getLogger("hpcflock").warning if self._comm.rank == 0 else None
+        self._engine = Engine(self._job, self._comm, notify=notify)
+        self._series: list[dict[str, tuple[tuple[str, ...], np.ndarray]]] = []
+
+    @property
+    def step(self) -> int:
+        return self._engine.step
+
+    def advance(self, steps: int) -> None:
+        """Take this many steps, whatever the job's own `steps` says."""
+        if not hasattr(steps, "__index__") or steps < 0:
+            raise InputError(f"advance takes a whole number of steps from 0 up, not {steps!r}")
+        last = self.step + operator.index(steps)
+        per_call = max(1, _WORK_PER_CALL * self._comm.size // self._job.system.particles)
+        while self.step < last:
+            self._engine.advance(min(per_call, last - self.step))
+
+    def state(self) -> "xarray.Dataset":
+        """Position, heading, velocity and the model's own state, by id. Every rank gets all particles."""
+        shares = self._engine.particles(everything=True)
+        arrays = {name: self._comm.concatenate(share) for name, share in shares.items()}
+        return state_dataset(arrays, self._job.to_dict(), self.step, self._engine.constant_speed)
+
+    def observables(self) -> "xarray.Dataset":
+        """What `[record]` asks for, from step 0 to now."""
+        import xarray
+
+        self._series.append(self._engine.take_series())
+        joined = {
+            name: (dims, np.concatenate([part[name][1] for part in self._series]))
+            for name, (dims, _) in self._series[0].items()
+        }
+        self._series = [joined]
+        labels = {**self._engine.coordinates, "axis": list("xyz"[: self._job.system.dimensions])}
+        dataset = xarray.Dataset(joined).copy(deep=True)
+        return dataset.assign_coords({dim: values for dim, values in labels.items() if dim in dataset.dims})
+
+    def _check_memory(self) -> None:
+        host, refusal = socket.gethostname(), None
+        try:
+            check_resources(self._job, self._comm.size, self._comm.collect(host).count(host), None)
+        except InputError as error:
+            refusal = str(error)
+        self._comm.refuse_together(refusal)
