@@ -20,6 +20,10 @@ FLOAT32, FLOAT64 = ir.FloatType(), ir.DoubleType()
 FIXED_ONE = 1 << 22
 
 
+_REFLECTED = {np.add: "__radd__", np.subtract: "__rsub__", np.multiply: "__rmul__", np.divide: "__rtruediv__"}
+_REFLECTED |= {np.less: "__gt__", np.greater: "__lt__", np.less_equal: "__ge__", np.greater_equal: "__le__"}
+
+
 class RuleError(TypeError):
     """A rule asked for something that a kernel cannot do."""
 
@@ -49,8 +53,6 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 class Value:
     """One number or truth value per particle, or one shared by all."""
-
-    __array_ufunc__ = None
 
     def __init__(self, builder: ir.IRBuilder, code: ir.Value, fixed: Value | None = None) -> None:
         self.builder = builder
@@ -100,6 +102,9 @@ class Value:
 
         return power(self, exponent)
 
+    def __rpow__(self, base: float) -> Value:
+        return self.like(base) ** self
+
     def __bool__(self) -> NoReturn:
         raise RuleError(
             "a rule treats many particles at once, so it cannot branch on a number with if, and, or, "
@@ -108,6 +113,12 @@ class Value:
 
     def __float__(self) -> NoReturn:
         raise RuleError("math and NumPy do not work inside a rule; use the functions of hpcflock.rules")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *operands: Any) -> Any:
+        # A NumPy number on the left of an operator comes here too.
+        if ufunc not in _REFLECTED or isinstance(operands[0], Value):
+            self.__float__()
+        return getattr(self, _REFLECTED[ufunc])(operands[0].item())
 
     def like(self, number: Any, element: ir.Type | None = None) -> Value:
         """A constant of this value's shape."""

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import hpcflock
+from hpcflock.errors import InputError
+from hpcflock.job import read_start
+from hpcflock.job.starts import earlier_run
+
+
+@pytest.fixture
+def earlier(document, tmp_path):
+    hpcflock.run(document | {"steps": 10}, tmp_path / "earlier")
+    return tmp_path / "earlier"
+
+
+@pytest.mark.parametrize("rows_per_read", [512, 1000])
+def test_the_start_is_the_last_checkpoint(job_from, earlier, monkeypatch, rows_per_read):
+    monkeypatch.setattr(earlier_run, "_ROWS_PER_READ", rows_per_read)
+    start, state = read_start(job_from(earlier), slice(500, 2048)), hpcflock.load_state(earlier)
+    assert_array_equal(start["position"], state.position[500:])
+    np.testing.assert_allclose(start["heading"], state.heading[500:], atol=1e-6)
+
+
+def test_an_extended_run_is_another_start(document, job_from, earlier):
+    before = job_from(earlier).stream
+    hpcflock.run(document | {"steps": 20}, earlier)
+    assert job_from(earlier).stream != before
+
+
+def test_other_dimensions_and_other_directories_are_refused(job_from, earlier):
+    with pytest.raises(InputError, match=r"2 dimensions, but system\.dimensions = 3"):
+        job_from(earlier, "system.dimensions=3")
+    with pytest.raises(InputError, match=rf"initial\.path: .*{earlier.parent}"):
+        job_from(earlier.parent)

@@ -1,0 +1,56 @@
+"""Run under mpiexec: every case on the first 1, 2, 3, ... of the ranks. Rank 0 prints digests as JSON."""
+
+import hashlib
+import json
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcflock.engine import Engine
+from hpcflock.job import load_job
+from hpcflock.parallel.communicator import as_communicator
+from tests.parallel.cases import CASES, RANK_COUNTS, STEPS, wait_quietly
+
+
+def digests(engine, comm, series):
+    arrays = {name: comm.concatenate(share) for name, share in engine.particles(everything=True).items()}
+    if "x" in engine.coordinates:
+        arrays |= {name: comm.concatenate(share) for name, share in engine.fields().items()}
+    arrays |= {f"series {name}": np.concatenate([part[name][1] for part in series]) for name in series[0]}
+    return {name: hashlib.sha256(values.tobytes()).hexdigest()[:12] for name, values in arrays.items()}
+
+
+def first_ranks(count):
+    world = MPI.COMM_WORLD
+    wait_quietly(world)
+    part = world.Split(0 if world.rank < count else MPI.UNDEFINED)
+    return as_communicator(part) if part else None
+
+
+def main():
+    world, results, halfway = MPI.COMM_WORLD, {name: {} for name in CASES}, {}
+    jobs = {name: load_job(case) for name, case in CASES.items()}
+    for ranks in RANK_COUNTS:
+        comm = first_ranks(ranks)
+        for name, job in jobs.items() if comm else ():
+            engine = Engine(job, comm)
+            engine.advance(STEPS // 2)
+            series = [engine.take_series()]
+            if ranks == 3:
+                shares = engine.particles(everything=True)
+                halfway[name] = series[0], {key: comm.concatenate(share) for key, share in shares.items()}
+            engine.advance(STEPS - STEPS // 2)
+            results[name][ranks] = digests(engine, comm, [*series, engine.take_series()])
+    comm = first_ranks(2)
+    for name, job in jobs.items() if comm else ():
+        series, state = halfway[name]
+        share = {key: values[comm.share(job.system.particles)] for key, values in state.items()}
+        engine = Engine(job, comm, checkpoint=(STEPS // 2, share))
+        engine.advance(STEPS - STEPS // 2)
+        results[name]["3, then 2"] = digests(engine, comm, [series, engine.take_series()])
+    wait_quietly(world)
+    if world.rank == 0:
+        print(json.dumps(results))
+
+
+main()

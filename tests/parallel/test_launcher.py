@@ -1,0 +1,115 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from hpcflock.parallel.launcher import detect_launch
+from tests.support.mpi import mpirun
+
+# Each line is one write, so that the lines of several ranks do not mix.
+PROBE = """
+import sys
+from hpcflock.cli.reporting import reported_failures
+from hpcflock.parallel.launcher import launched_communicator
+with reported_failures():
+    comm = launched_communicator()
+sys.stdout.write(f"{comm.rank}/{comm.size}:{'mpi' if 'mpi4py' in sys.modules else 'plain'}\\n")
+"""
+BATCH_SCRIPT = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
+SRUN = BATCH_SCRIPT | {"SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "4"}
+HYDRA = {"PMI_RANK": "1", "PMI_SIZE": "2"}
+
+
+def call(*command, **options):
+    return subprocess.run(command, capture_output=True, text=True, timeout=90, **options)
+
+
+@pytest.fixture
+def probe(tmp_path):
+    (tmp_path / "probe.py").write_text(PROBE)
+    return [sys.executable, str(tmp_path / "probe.py")]
+
+
+@pytest.fixture
+def run_command(tmp_path):
+    (tmp_path / "job.toml").write_text(
+        "model = {name = 'vicsek', speed = 0.5, eta = 0.3}\nsystem = {density = 2, box = 16}\n"
+    )
+    return [sys.executable, "-m", "hpcflock", "run", str(tmp_path / "job.toml"), "-o", str(tmp_path / "out")]
+
+
+def assert_refused_once(result, tmp_path, cause="does not match the MPI library"):
+    assert result.returncode == 2, result.stderr
+    assert result.stderr.count(cause) == 1
+    assert "Traceback" not in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("environment", "rank_and_size"),
+    [
+        ({}, None),
+        (BATCH_SCRIPT, None),
+        (SRUN, (2, 4)),
+        (SRUN | {"SLURM_PTY_PORT": "1"}, None),
+        (SRUN | {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "1", "PMIX_RANK": "0"}, None),
+        (SRUN | HYDRA, (1, 2)),
+        (SRUN | {"OMPI_COMM_WORLD_RANK": "5", "OMPI_COMM_WORLD_SIZE": "8"}, (5, 8)),
+        ({"PMIX_RANK": "3"}, (3, None)),
+        (HYDRA | {"HPCFLOCK_SERIAL": "1"}, None),
+    ],
+)
+def test_what_counts_as_a_launch(environment, rank_and_size):
+    launch = detect_launch(environment)
+    assert (launch and (launch.rank, launch.size)) == rank_and_size
+
+
+def test_a_plain_process_never_imports_mpi(probe):
+    assert call(*probe).stdout.split() == ["0/1:plain"]
+
+
+def test_a_dask_worker_is_alone_whatever_started_it():
+    from distributed import Client
+
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **loopback) as client:
+        assert client.submit(detect_launch, HYDRA).result() is None
+        assert detect_launch(HYDRA).size == 2
+
+
+@pytest.mark.mpi
+def test_the_matching_launcher_joins_the_ranks(probe):
+    result = mpirun(2, *probe)
+    assert sorted(result.stdout.split()) == ["0/2:mpi", "1/2:mpi"]
+
+
+@pytest.mark.mpi
+def test_a_launch_without_mpi4py_says_what_to_install(run_command, tmp_path):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
+    hidden = os.environ | {"PYTHONPATH": str(tmp_path)}
+    result = mpirun(2, *run_command, env=hidden)
+    assert_refused_once(result, tmp_path, "pip install mpi4py mpich")
+
+
+@pytest.mark.system
+def test_open_mpis_launcher_on_the_mpich_wheel_is_refused(run_command, tmp_path):
+    result = call("mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "3", *run_command)
+    assert_refused_once(result, tmp_path)
+    assert "Open MPI's mpirun started 3 processes, which MPICH" in result.stderr
+
+
+@pytest.mark.cluster
+def test_a_batch_script_is_serial_until_it_calls_srun(probe, tmp_path):
+    script = '#!/bin/sh\n"$@"\nsrun --mpi=pmi2 "$@"\n'
+    call("sbatch", "--wait", "-n", "2", "-o", "log", "/dev/stdin", *probe, input=script, cwd=tmp_path)
+    alone, *launched = (tmp_path / "log").read_text().split()
+    assert (alone, sorted(launched)) == ("0/1:plain", ["0/2:mpi", "1/2:mpi"])
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize("plugin", ["none", "pmix"])
+def test_srun_with_the_wrong_plugin_is_refused(run_command, tmp_path, plugin):
+    result = call("srun", f"--mpi={plugin}", "-n", "2", *run_command)
+    assert_refused_once(result, tmp_path)
+    assert "--mpi=pmi2" in result.stderr
