@@ -1,0 +1,101 @@
+"""Means and fluctuations of an observable, with errors, and whether to trust them."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from hpcflock.stats.autocorrelation import Memory, memory
+from hpcflock.stats.transient import FEWEST_SAMPLES, Discard, Replica, reduce_points
+
+_NUMBERS = (
+    *("mean", "mean_error", "variance", "variance_error", "binder", "binder_error"),
+    *("tau", "effective_samples", "discarded", "replicas"),
+)
+_FLAGS = ("too_short", "drifting", "replicas_disagree")
+_FALSE_ALARMS = 5e-4
+_INDEPENDENT_SAMPLES = 50
+_INDEPENDENT_SAMPLES_PER_REPLICA = 10
+# Headings are single precision, so relative changes below this are rounding.
+_ROUNDING = 1e-7
+
+
+def summarize(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
+    """Reduce an observable over `step` and `replica`, lazily.
+
+    Gives `mean`, `variance`, `susceptibility` (particles × variance) and `binder`, each with its `_error`;
+    `tau` in steps; and `equilibrated`, which is False if `too_short`, `drifting` or `replicas_disagree`.
+    Samples before step `discard` are left out; "auto" finds the transient of each replica.
+    """
+    names = _NUMBERS + _FLAGS
+    items = reduce_points(series, discard, _summarize_point, len(names))
+    summary = xr.Dataset({name: items.isel(item=place) for place, name in enumerate(names)})
+    particles = summary.coords.get("particles", series.attrs.get("particles", np.nan))
+    summary["susceptibility"] = summary["variance"] * particles
+    summary["susceptibility_error"] = summary["variance_error"] * particles
+    summary["replicas"] = summary["replicas"].fillna(0).astype(int)
+    summary["too_short"] = summary["too_short"].fillna(1)
+    for flag in _FLAGS:
+        summary[flag] = summary[flag] == 1
+    summary["equilibrated"] = ~(summary["too_short"] | summary["drifting"] | summary["replicas_disagree"])
+    return summary.assign_attrs(observable=str(series.name or ""))
+
+
+def _summarize_point(replicas: list[Replica]) -> np.ndarray:
+    lengths = np.array([len(one.values) for one in replicas])
+    values = np.concatenate([one.values for one in replicas])
+    mean, squares = values.mean(), values**2
+    deviations = (values - mean) ** 2
+    found = dict.fromkeys(_NUMBERS + _FLAGS, np.nan)
+    found.update(mean=mean, replicas=len(replicas), discarded=max(one.steps[0] for one in replicas))
+
+    # To first order, each estimate varies as the mean of one series does. Those series give the errors.
+    influences = {"mean": values, "variance": deviations}
+    if len(values) > 1:
+        found["variance"] = deviations.mean()
+        second, fourth = squares.mean(), (squares**2).mean()
+        if fourth > 0:
+            found["binder"] = 1 - fourth / (3 * second**2)
+            influences["binder"] = squares * (2 * fourth / second - squares) / (3 * second**2)
+    if lengths.max() < FEWEST_SAMPLES:
+        return np.array(list(found.values()))
+
+    memories, scatters = {}, {}
+    for name, influence in influences.items():
+        parts = np.split(influence, np.cumsum(lengths)[:-1])
+        memories[name], scatters[name] = memory(parts), _scatter(parts, lengths)
+        found[f"{name}_error"] = np.sqrt(max(memories[name].long_run_variance, scatters[name]) / len(values))
+
+    constant = found["variance"] <= (_ROUNDING * mean) ** 2
+    tau = 0.5 if constant else memories["mean"].tau
+    independent = len(values) / (2 * tau)
+    needed = max(_INDEPENDENT_SAMPLES, _INDEPENDENT_SAMPLES_PER_REPLICA * len(replicas))
+    found.update(
+        tau=tau * np.median(np.diff(replicas[lengths.argmax()].steps)),
+        effective_samples=independent,
+        too_short=independent < needed,
+        drifting=not constant and _drifts(replicas),
+        replicas_disagree=not constant
+        and _exceeds_chance(scatters["mean"], len(replicas) - 1, memories["mean"]),
+    )
+    return np.array(list(found.values()))
+
+
+def _scatter(parts: list[np.ndarray], lengths: np.ndarray) -> float:
+    """The long-run variance that would explain the differences between the replicas' means."""
+    means = np.array([part.mean() for part in parts])
+    return lengths @ (means - np.average(means, weights=lengths)) ** 2 / max(1, len(parts) - 1)
+
+
+def _drifts(replicas: list[Replica]) -> bool:
+    """Whether the replicas share a slope that the noise about that slope cannot explain."""
+    times = [np.arange(len(one.values)) - (len(one.values) - 1) / 2 for one in replicas]
+    leverage = sum((time**2).sum() for time in times)
+    slope = sum((time * one.values).sum() for time, one in zip(times, replicas, strict=True)) / leverage
+    noise = memory([one.values - slope * time for time, one in zip(times, replicas, strict=True)])
+    return _exceeds_chance(slope**2 * leverage, 1, noise)
+
+
+def _exceeds_chance(variance: float, freedom: int, noise: Memory) -> bool:
+    if freedom == 0:
+        return False
+    return variance > noise.long_run_variance * special.fdtri(freedom, noise.freedom, 1 - _FALSE_ALARMS)

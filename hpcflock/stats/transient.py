@@ -1,0 +1,108 @@
+"""The part of each replica that follows its transient."""
+
+import numbers
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hpcflock.errors import InputError
+
+Discard = float | Literal["auto"]
+FEWEST_SAMPLES = 8
+
+
+class Replica(NamedTuple):
+    steps: np.ndarray
+    values: np.ndarray
+
+    def since(self, step: float) -> "Replica":
+        first = np.searchsorted(self.steps, step)
+        return Replica(self.steps[first:], self.values[first:])
+
+
+def reduce_points(
+    series: xr.DataArray, discard: Discard, reduction: Callable[[list[Replica]], np.ndarray], size: int
+) -> xr.DataArray:
+    """Reduce the settled replicas of each point, lazily, to `size` numbers on `item`. No data gives NaN."""
+    _check(series, discard)
+    steps = series["step"].values
+    if "replica" not in series.dims:
+        series = series.drop_vars("replica", errors="ignore").expand_dims("replica")
+    if series.chunks:
+        series = series.chunk(replica=-1, step=-1)
+
+    def at_point(values: np.ndarray) -> np.ndarray:
+        replicas = _settled(values, steps, discard)
+        return reduction(replicas) if replicas else np.full(size, np.nan)
+
+    return xr.apply_ufunc(
+        at_point,
+        series,
+        input_core_dims=[["replica", "step"]],
+        output_core_dims=[["item"]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"item": size}},
+        keep_attrs=False,
+    )
+
+
+def _check(series: xr.DataArray, discard: Discard) -> None:
+    if not isinstance(series, xr.DataArray):
+        raise InputError(f"expected one observable, such as ds.polarization, not a {type(series).__name__}")
+    if "step" not in series.dims:
+        raise InputError(f"{series.name or 'the series'} has no dimension step, only {list(series.dims)}")
+    steps = series["step"].values
+    if series.size == 0:
+        raise InputError(f"{series.name or 'the series'} has no samples yet")
+    if (steps[1:] <= steps[:-1]).any():
+        raise InputError("the steps of the series must increase; use sortby('step')")
+    if isinstance(discard, str) and discard == "auto":
+        return
+    if not isinstance(discard, numbers.Real) or not float(discard) >= 0:
+        raise InputError(f'discard must be "auto" or a number of steps from 0 up, not {discard!r}')
+    if discard > steps[-1]:
+        raise InputError(f"discard = {discard} leaves nothing: the series ends at step {steps[-1]}")
+
+
+def _settled(values: np.ndarray, steps: np.ndarray, discard: Discard) -> list[Replica]:
+    replicas = [
+        Replica(steps[recorded], row[recorded].astype(np.float64, copy=False))
+        for row, recorded in zip(values, np.isfinite(values), strict=True)
+        if recorded.any()
+    ]
+    if not replicas:
+        return []
+    if discard == "auto":
+        shared = _shared_transient(replicas)
+        replicas = [one.since(max(shared, one.steps[_transient(one.values)])) for one in replicas]
+    else:
+        replicas = [one.since(discard) for one in replicas]
+    # A replica that has barely begun has no mean to speak of, unless there is nothing better.
+    enough = np.clip(max(len(one.values) for one in replicas), 1, FEWEST_SAMPLES)
+    return [one for one in replicas if len(one.values) >= enough]
+
+
+def _shared_transient(replicas: list[Replica]) -> float:
+    """A transient too faint to see in any one replica still biases their mean, and shows there."""
+    longest = max(len(one.values) for one in replicas)
+    advanced = [one for one in replicas if 2 * len(one.values) >= longest]
+    common = min(len(one.values) for one in advanced)
+    total = np.sum([one.values[:common] for one in advanced], axis=0)
+    return advanced[0].steps[_transient(total)]
+
+
+def _transient(values: np.ndarray) -> int:
+    """Twice the cut that leaves the smallest naive standard error, and at most half the series.
+
+    That cut falls where the transient sinks into the noise. Doubling it drops the hidden remainder, and
+    starts the kept part at a sample that was not picked for its value.
+    """
+    half = len(values) // 2
+    backward = values[::-1] - values[half:].mean()
+    kept = np.arange(len(values), len(values) - half - 1, -1, dtype=np.float64)
+    sums, squares = np.cumsum(backward)[::-1][: half + 1], np.cumsum(backward**2)[::-1][: half + 1]
+    return min(2 * int(np.argmin((squares - sums**2 / kept) / kept**2)), half)
