@@ -2,16 +2,15 @@
 
 import logging
 import operator
-import socket
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcflock.engine import Engine
+from hpcflock.engine import Engine, check_fits
 from hpcflock.errors import InputError
-from hpcflock.job import check_resources, load_job
+from hpcflock.job import load_job
 from hpcflock.parallel.communicator import as_communicator
-from hpcflock.storage import state_dataset
+from hpcflock.storage import series_dataset, state_dataset
 
 if TYPE_CHECKING:
     import xarray
@@ -27,8 +26,9 @@ class Simulation:
     """
 
     def __init__(self, job: Any, comm: Any = None) -> None:
-        self._job, self._comm = load_job(job), as_communicator(comm)
-        self._check_memory()
+        self._comm = as_communicator(comm)
+        self._job = self._comm.together(lambda: load_job(job))
+        check_fits(self._job, self._comm, None)
         notify = logging.getLogger("hpcflock").warning if self._comm.rank == 0 else None
         self._engine = Engine(self._job, self._comm, notify=notify)
         self._series: list[dict[str, tuple[tuple[str, ...], np.ndarray]]] = []
@@ -54,22 +54,10 @@ class Simulation:
 
     def observables(self) -> "xarray.Dataset":
         """What `[record]` asks for, from step 0 to now."""
-        import xarray
-
         self._series.append(self._engine.take_series())
         joined = {
             name: (dims, np.concatenate([part[name][1] for part in self._series]))
             for name, (dims, _) in self._series[0].items()
         }
         self._series = [joined]
-        labels = {**self._engine.coordinates, "axis": list("xyz"[: self._job.system.dimensions])}
-        dataset = xarray.Dataset(joined).copy(deep=True)
-        return dataset.assign_coords({dim: values for dim, values in labels.items() if dim in dataset.dims})
-
-    def _check_memory(self) -> None:
-        host, refusal = socket.gethostname(), None
-        try:
-            check_resources(self._job, self._comm.size, self._comm.collect(host).count(host), None)
-        except InputError as error:
-            refusal = str(error)
-        self._comm.refuse_together(refusal)
+        return series_dataset(joined, self._job.to_dict(), self.step, self._engine.coordinates)

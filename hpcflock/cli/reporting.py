@@ -18,16 +18,13 @@ def reported_failures() -> Iterator[None]:
     warnings.showwarning = _show_warning
     try:
         yield
-    except InputError as error:
+    except HpcflockError as error:
         if _is_first_rank():
             _say("error", error)
         elif not _has_joined_ranks():
             # A launcher ends all ranks when one fails, maybe before the first has said why.
             time.sleep(_WAIT_FOR_FIRST_RANK)
-        sys.exit(2)
-    except HpcflockError as error:
-        _say("error", error)
-        sys.exit(1)
+        sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:

@@ -1,17 +1,20 @@
 """One job in memory: its particles, its steps and what is measured on the way."""
 
 import math
+import socket
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
 from hpcflock.engine.frames import FieldGrid, particles_by_id
 from hpcflock.engine.recorder import Recorder, Series
+from hpcflock.engine.records import decode
 from hpcflock.engine.sampled import Sampled
 from hpcflock.engine.space import Space
 from hpcflock.engine.starts import load_share, make_start
 from hpcflock.engine.swarm import Swarm
-from hpcflock.job import Job
+from hpcflock.job import Job, check_resources
 from hpcflock.kernels.cache import Notify
 from hpcflock.models.base import Model
 from hpcflock.models.compatibility import LONGEST_BOX, LONGEST_STEP
@@ -72,8 +75,16 @@ class Engine:
 
     def particles(self, everything: bool = False) -> dict[str, np.ndarray]:
         """This rank's share of the ids, in order."""
+        return particles_by_id(self.swarm, self._quantities(everything))
+
+    def no_particles(self, everything: bool = False) -> dict[str, np.ndarray]:
+        """The same arrays with no rows. This call is not collective."""
+        swarm = self.swarm
+        return decode(swarm.layout, swarm.space, swarm.records(slice(0)), self._quantities(everything))
+
+    def _quantities(self, everything: bool) -> list[str]:
         wanted = self.swarm.layout.slots.keys() - {"id"} if everything else {"position", "heading", "speed"}
-        return particles_by_id(self.swarm, [name for name in self.swarm.layout.slots if name in wanted])
+        return [name for name in self.swarm.layout.slots if name in wanted]
 
     def fields(self) -> dict[str, np.ndarray]:
         """This rank's share of the cells along x."""
@@ -81,6 +92,13 @@ class Engine:
 
     def _field_grid(self) -> FieldGrid:
         return FieldGrid(self._job.system.box or (), self._job.record.field_cell)
+
+
+def check_fits(job: Job, comm: Communicator, directory: Path | None) -> None:
+    """Refuse a job that is too large for any host's memory, before anything is allocated."""
+    host = socket.gethostname()
+    neighbors = comm.collect(host).count(host)
+    comm.together(lambda: check_resources(job, comm.size, neighbors, directory if comm.rank == 0 else None))
 
 
 def compile_kernels(job: Job, notify: Notify = None) -> None:

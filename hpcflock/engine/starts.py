@@ -30,7 +30,7 @@ def load_share(swarm: Swarm, arrays: Mapping[str, np.ndarray]) -> None:
 def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
     """`variant` makes an empty swarm like this one that follows another model."""
     kind, ws = job.initial.kind, swarm.ws
-    given = _read_share(job, swarm) if kind == "file" else {}
+    given = swarm.comm.together(lambda: _read_share(job, swarm)) if kind == "file" else {}
     load_share(swarm, {})
     if "speed" in swarm.layout.slots:
         swarm.column("speed")[:] = job.model._nominal_speed()
@@ -72,17 +72,12 @@ def _hand_over(source: Swarm, target: Swarm) -> None:
 
 
 def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:
-    problem, given = None, {}
     share = swarm.comm.share(swarm.particles)
-    try:
-        given = read_start(job, share)
-        farthest = _FARTHEST * swarm.space.length
-        too_far = np.flatnonzero(np.abs(given["position"]).max(axis=1) > farthest)
-        if len(too_far):
-            problem = f"{job.initial.path}: particle {share.start + too_far[0]} lies beyond ±{farthest:g}"
-    except InputError as error:
-        problem = str(error)
-    swarm.comm.refuse_together(problem)
+    given = read_start(job, share)
+    farthest = _FARTHEST * swarm.space.length
+    too_far = np.flatnonzero(np.abs(given["position"]).max(axis=1) > farthest)
+    if len(too_far):
+        raise InputError(f"{job.initial.path}: particle {share.start + too_far[0]} lies beyond ±{farthest:g}")
     return given
 
 

@@ -1,10 +1,11 @@
 """The collective operations that the program needs, for one process or for many."""
 
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from hpcflock.errors import InputError
+from hpcflock.errors import HpcflockError
 
 T = TypeVar("T")
 
@@ -32,11 +33,24 @@ class Communicator:
         """Every rank's value, on every rank."""
         return [small]
 
-    def refuse_together(self, problem: str | None) -> None:
-        """If any rank found bad input, raise the same error on all, so that none is left waiting."""
+    def together(self, action: Callable[[], T]) -> T:
+        """If the action fails on any rank for a known cause, raise that on all, so that none is left waiting."""
+        try:
+            result = action()
+        except HpcflockError as error:
+            self._raise_first(error)
+            raise
+        self._raise_first(None)
+        return result
+
+    def on_first(self, action: Callable[[], T]) -> T:
+        """Rank 0 acts. All get its result, or its error."""
+        return cast(T, self.broadcast(self.together(lambda: action() if self.rank == 0 else None)))
+
+    def _raise_first(self, problem: HpcflockError | None) -> None:
         for found in self.collect(problem):
             if found:
-                raise InputError(found)
+                raise found
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         return values

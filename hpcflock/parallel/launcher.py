@@ -6,11 +6,13 @@ environment is asked first.
 
 import os
 import sys
+import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from hpcflock.errors import InputError
+from hpcflock.errors import HpcflockError, InputError
 from hpcflock.parallel.communicator import Communicator, MpiCommunicator
 
 # The innermost launcher comes first: mpirun may start its ranks through srun. SLURM_NTASKS is
@@ -60,6 +62,24 @@ def launched_communicator() -> Communicator:
     if world.Get_rank() != launch.rank or launch.size not in (None, world.Get_size()):
         raise _mismatch(launch, library)
     return MpiCommunicator(world) if world.Get_size() > 1 else Communicator()
+
+
+@contextmanager
+def ending_all_ranks(comm: Communicator) -> Iterator[None]:
+    """The ranks agree on our own errors. After any other, the rest would wait for this one for ever."""
+    try:
+        yield
+    except HpcflockError:
+        raise
+    except BaseException:
+        if comm.size > 1:
+            print(
+                f"error: rank {comm.rank} failed, which ends the run:\n{traceback.format_exc()}",
+                file=sys.stderr,
+                flush=True,
+            )
+            comm.mpi.Abort(1)
+        raise
 
 
 def load_mpi() -> Any:

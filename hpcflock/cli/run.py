@@ -1,0 +1,22 @@
+"""hpcflock run"""
+
+import typer
+
+from hpcflock.cli.options import JobFile, MaxTime, Output, Overrides, Quiet, in_seconds
+from hpcflock.stopping import EXIT_STOPPED, StopRequest
+
+
+def command(
+    job: JobFile, output: Output, overrides: Overrides = None, max_time: MaxTime = None, quiet: Quiet = False
+) -> None:
+    """Make one run. The same line works under mpirun and srun.
+
+    Running it again resumes, and a larger steps extends. Ctrl-C, SIGTERM and SIGUSR1 stop it with a checkpoint.
+    """
+    with StopRequest(in_seconds(max_time)) as stop:
+        from hpcflock.parallel.launcher import launched_communicator
+        from hpcflock.runs.watched import run_watched
+
+        finished = run_watched(job, overrides or (), output, launched_communicator(), stop, not quiet)
+    if not finished:
+        raise typer.Exit(EXIT_STOPPED)

@@ -1,0 +1,73 @@
+"""What a run tells its user: progress, the lines of run.log, and the closing summary."""
+
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import hpcflock
+from hpcflock.job import Job
+from hpcflock.progress import Progress, clock
+from hpcflock.runs.runner import Listener, Outcome
+
+LOG = "run.log"
+
+
+class Journal(Listener):
+    def __init__(self, job: Job, directory: Path, ranks: int, progress: Progress) -> None:
+        self._job, self._directory, self._ranks, self._progress = job, directory, ranks, progress
+        self._started: float | None = None
+
+    def began(self, step: int) -> None:
+        job, self._started = self._job, time.monotonic()
+        self._log(f"hpcflock {hpcflock.__version__} on {socket.gethostname()}")
+        self._tell(
+            f"{job.model.name}, {job.system.particles:,} particles on {self._ranks} rank{'s' * (self._ranks > 1)}: "
+            f"{'resuming at step' if step else 'from step'} {step:,} to {job.steps:,}"
+        )
+
+    def advanced(self, step: int, steps_per_second: float) -> None:
+        steps = self._job.steps
+        text = (
+            f"step {step:,} of {steps:,}, {self._rate(steps_per_second)}, "
+            f"{clock((steps - step) / steps_per_second)} left"
+        )
+        if self._progress.update(step / steps, text):
+            self._log(text)
+
+    def committed(self, step: int) -> None:
+        self._log(f"checkpoint at step {step:,}")
+
+    def failed(self, error: BaseException) -> None:
+        if self._started is not None:
+            self._log(f"failed: {error}")
+
+    def summarize(self, outcomes: list[Outcome]) -> None:
+        """From the outcome of each rank."""
+        first_step, step, finished, timings = outcomes[0]
+        if self._started is None:
+            self._progress.say(
+                f"{self._directory} is finished already, at step {step:,}. A larger steps extends it."
+            )
+            return
+        seconds = time.monotonic() - self._started
+        self._tell(
+            f"{'finished' if finished else 'stopped'} at step {step:,}: {step - first_step:,} steps in "
+            f"{clock(seconds)}, {self._rate((step - first_step) / seconds)}"
+        )
+        means = {name: sum(each.timings[name] for each in outcomes) / len(outcomes) for name in timings}
+        self._tell("time per rank: " + ", ".join(f"{name} {clock(mean)}" for name, mean in means.items()))
+        remark = "results are in" if finished else "run the same command again to resume"
+        self._progress.say(f"{remark} {self._directory}")
+
+    def _rate(self, steps_per_second: float) -> str:
+        return f"{steps_per_second * self._job.system.particles / 1e6:.3g} million particle steps/s"
+
+    def _tell(self, line: str) -> None:
+        self._progress.say(line)
+        self._log(line)
+
+    def _log(self, line: str) -> None:
+        # A full disk is reported where it matters: at the next commit.
+        with suppress(OSError), (self._directory / LOG).open("a", encoding="utf-8", errors="replace") as log:
+            print(time.strftime("%Y-%m-%d %H:%M:%S"), line, file=log)

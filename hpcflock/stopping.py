@@ -1,0 +1,48 @@
+"""Signals and deadlines, as a flag that a run looks at between steps."""
+
+import math
+import signal
+import threading
+import time
+from types import FrameType
+from typing import Any, Self
+
+EXIT_STOPPED = 75
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# Launchers pass on a signal that the terminal has delivered already.
+_ECHO_SECONDS = 1.0
+
+
+class StopRequest:
+    """While it is entered, signals ask for a checkpoint. A second Ctrl-C interrupts at once."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self.signal: signal.Signals | None = None
+        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._signalled_at = math.inf
+        self._replaced: dict[signal.Signals, Any] = {}
+
+    def __call__(self) -> bool:
+        return self.signal is not None or time.monotonic() >= self._deadline
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._replaced = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._replaced.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def pass_on(self) -> None:
+        """In a script or notebook, let the signal have its usual effect now that the work is saved."""
+        if self.signal == signal.SIGINT:
+            raise KeyboardInterrupt
+        if self.signal:
+            raise SystemExit(EXIT_STOPPED)
+
+    def _note(self, number: int, _frame: FrameType | None) -> None:
+        if number == signal.SIGINT and time.monotonic() > self._signalled_at + _ECHO_SECONDS:
+            raise KeyboardInterrupt
+        self.signal = signal.Signals(number)
+        self._signalled_at = min(self._signalled_at, time.monotonic())

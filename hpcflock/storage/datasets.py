@@ -1,0 +1,111 @@
+"""Runs and states as xarray datasets. xarray is imported late: a run itself does not need it."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcflock.storage.checksums import opened
+from hpcflock.storage.manifest import CHECKPOINT, Manifest, read_manifest
+from hpcflock.storage.reading import following_writer, latest_state
+
+if TYPE_CHECKING:
+    import xarray
+
+INTERVAL_OF_DIM = {
+    "step": "observables_every",
+    "histogram_step": "histograms_every",
+    "frame": "snapshots_every",
+    "field_frame": "fields_every",
+}
+
+
+def open_run(directory: str | os.PathLike[str]) -> "xarray.Dataset":
+    """All that a run has committed, backed by dask. Values are read, and checked, when they are used."""
+    from hpcflock.storage.lazy import chunked
+
+    return chunked(unchunked_run(Path(directory).absolute()))
+
+
+def load_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
+    """The particles of a run's latest intact checkpoint. attrs["step"] is its step."""
+    manifest, step, arrays = latest_state(Path(directory), slice(None))
+    return state_dataset(arrays, manifest.job, step, manifest.constant_speed)
+
+
+def unchunked_run(directory: Path) -> "xarray.Dataset":
+    import xarray
+
+    from hpcflock.storage.lazy import RunArray, VelocityArray
+
+    def check_sizes(manifest: Manifest) -> Manifest:
+        for part in manifest.parts:
+            with opened(directory, part):
+                pass
+        return manifest
+
+    manifest = following_writer(directory, check_sizes)
+    steps = {
+        dim: np.arange(manifest.rows(dim)) * manifest.job["record"][key]
+        for dim, key in INTERVAL_OF_DIM.items()
+        if dim in manifest.variables
+    }
+    arrays = {
+        name: RunArray(directory, manifest, name)
+        for name in manifest.variables
+        if not name.startswith(CHECKPOINT) and name not in steps
+    }
+    if "heading" in arrays:
+        arrays["velocity"] = VelocityArray(directory, manifest, "heading")
+    dataset = xarray.Dataset({name: array.variable() for name, array in arrays.items()}, steps)
+    versions = {"format_version": manifest.format_version, "hpcflock_version": manifest.hpcflock_version}
+    return _labelled(dataset, manifest.job, max(manifest.step, 0), manifest.coordinates).assign_attrs(
+        versions
+    )
+
+
+def state_dataset(
+    arrays: Mapping[str, np.ndarray], job: dict[str, Any], step: int, constant_speed: float | None
+) -> "xarray.Dataset":
+    import xarray
+
+    shown = {name: values for name, values in arrays.items() if not name.startswith("tracked_")}
+    shown["velocity"] = velocity(arrays["heading"], arrays.get("speed", constant_speed))
+    variables = {name: (("particle", "axis")[: values.ndim], values) for name, values in shown.items()}
+    return _labelled(xarray.Dataset(variables), job, step, {})
+
+
+def series_dataset(
+    series: Mapping[str, Any], job: dict[str, Any], step: int, coordinates: Mapping[str, Any]
+) -> "xarray.Dataset":
+    import xarray
+
+    return _labelled(xarray.Dataset(series).copy(deep=True), job, step, coordinates)
+
+
+def velocity(heading: np.ndarray, speed: Any) -> np.ndarray:
+    return heading * np.asarray(speed, heading.dtype)[..., None]
+
+
+def _labelled(
+    dataset: "xarray.Dataset", job: dict[str, Any], step: int, labels: Mapping[str, Any]
+) -> "xarray.Dataset":
+    import pandas
+
+    system = job["system"]
+    labels = {
+        **labels,
+        "axis": list("xyz"[: system["dimensions"]]),
+        "particle": pandas.RangeIndex(system["particles"]),
+    }
+    coordinates = {dim: values for dim, values in labels.items() if dim in dataset.dims}
+    return dataset.assign_coords({**coordinates, "particles": system["particles"]}).assign_attrs(
+        job=json.dumps(job),
+        model=job["model"]["name"].rpartition(":")[2],
+        **{key: system[key] for key in ("particles", "dimensions", "boundary", "box") if key in system},
+        step=step,
+        steps=job["steps"],
+    )

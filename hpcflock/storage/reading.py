@@ -1,0 +1,93 @@
+"""Rows of committed output and of checkpoints, also while the run goes on."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from hpcflock.errors import StorageError
+from hpcflock.parallel.communicator import Communicator
+from hpcflock.storage.checksums import block_count, read_into, verify
+from hpcflock.storage.manifest import CHECKPOINT, Manifest, Part, read_manifest
+
+T = TypeVar("T")
+Arrays = dict[str, np.ndarray]
+
+
+def following_writer(directory: Path, read: Callable[[Manifest], T], manifest: Manifest | None = None) -> T:
+    """A writer may remove files that an earlier manifest listed. Then the read is made again."""
+    manifest = manifest or read_manifest(directory)
+    while True:
+        try:
+            return read(manifest)
+        except StorageError:
+            tried, manifest = manifest, read_manifest(directory)
+            if manifest == tried:
+                raise
+
+
+def read_rows(
+    directory: Path, manifest: Manifest, name: str, rows: slice, parts: list[Part] | None = None
+) -> np.ndarray:
+    variable, parts = manifest.variables[name], manifest.parts if parts is None else parts
+    first, stop, _ = rows.indices(sum(part.rows(name) for part in parts))
+    result = np.empty((max(stop - first, 0), *variable.row_shape), variable.dtype)
+    before = 0
+    for part in parts:
+        low, high = max(first, before), min(stop, before + part.rows(name))
+        if low < high:
+            offset = part.extents[name][0] + (low - before) * variable.row_bytes
+            read_into(directory, part, offset, result[low - first : high - first])
+        before += part.rows(name)
+    return result
+
+
+def read_state(directory: Path, manifest: Manifest, checkpoint: Part, rows: slice) -> Arrays:
+    return {
+        name.removeprefix(CHECKPOINT): read_rows(directory, manifest, name, rows, [checkpoint])
+        for name in checkpoint.extents
+        if name.startswith(CHECKPOINT)
+    }
+
+
+def intact_checkpoints(
+    directory: Path, manifest: Manifest, comm: Communicator
+) -> tuple[list[Part], list[str]]:
+    """Those up to the newest that passes its checksums, and what is wrong with any later one. Collective."""
+    remaining, problems = list(manifest.checkpoints), []
+    while remaining:
+        blocks = comm.share(block_count(remaining[-1].size - remaining[-1].origin))
+        try:
+            comm.together(lambda blocks=blocks: verify(directory, remaining[-1], blocks))  # type: ignore[misc]
+            break
+        except StorageError as error:
+            problems.append(str(error))
+            remaining.pop()
+    return remaining, problems
+
+
+def latest_state(directory: Path, rows: slice) -> tuple[Manifest, int, Arrays]:
+    def read(manifest: Manifest) -> tuple[Manifest, int, Arrays]:
+        intact, problems = intact_checkpoints(directory, manifest, Communicator())
+        if not intact or (problems and read_manifest(directory) != manifest):
+            raise StorageError("; ".join(problems) or f"{directory}: the run has no checkpoint yet")
+        for problem in problems:
+            warnings.warn(f"{problem}; using the checkpoint of step {intact[-1].step}", stacklevel=5)
+        return manifest, intact[-1].step, read_state(directory, manifest, intact[-1], rows)
+
+    return following_writer(directory, read)
+
+
+def read_checkpoint(directory: str | os.PathLike[str], rows: slice) -> tuple[int, Arrays]:
+    """Some rows of the newest checkpoint, and its step. Only the blocks that are read are checked."""
+    path = Path(directory)
+
+    def read(manifest: Manifest) -> tuple[int, Arrays]:
+        if not manifest.checkpoints:
+            raise StorageError(f"{path}: the run has no checkpoint yet")
+        return manifest.checkpoints[-1].step, read_state(path, manifest, manifest.checkpoints[-1], rows)
+
+    return following_writer(path, read)

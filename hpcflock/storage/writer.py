@@ -1,0 +1,129 @@
+"""Committing a run's output together with its checkpoint."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcflock.parallel.communicator import Communicator
+from hpcflock.storage.atomic import UNFINISHED, remove
+from hpcflock.storage.drivers import Piece
+from hpcflock.storage.manifest import CHECKPOINT, MANIFEST, OWN_FILE, Manifest, Part, names_in, write_manifest
+from hpcflock.storage.merging import copied_pieces, groups_to_merge, output_rows
+from hpcflock.storage.parts import write_part
+from hpcflock.storage.pending import Pending
+
+_PENDING_BYTES = 24 << 20
+_KEPT_CHECKPOINTS = 2
+
+
+class RunWriter:
+    """Every call is collective. `check_claim` runs on rank 0 before anything is replaced or removed."""
+
+    def __init__(
+        self, directory: Path, manifest: Manifest, comm: Communicator, check_claim: Callable[[], object]
+    ) -> None:
+        self._directory, self._comm, self._check_claim = directory, comm, check_claim
+        self.manifest = manifest
+        self.pending = Pending(manifest.variables, comm)
+        self._uncommitted: list[Part] = []
+
+    def begin(self) -> None:
+        """Store the job, and remove what a killed writer left behind."""
+        self._commit(self.manifest)
+
+    @property
+    def is_full(self) -> bool:
+        return self.pending.size > _PENDING_BYTES
+
+    def spill(self, step: int) -> None:
+        """Write the output that is pending up to this step. It counts only after the next commit."""
+        if self.pending.size:
+            if not self.manifest.parts and not self._uncommitted:
+                # Parts without a manifest would look like a run that has lost it.
+                self.begin()
+            name = _output_name(self.manifest.parts + self._uncommitted, step)
+            self._uncommitted.append(self._write(name, step, self.pending.rows, self.pending.pieces()))
+            self.pending = Pending(self.manifest.variables, self._comm)
+
+    def commit(self, step: int, state: Mapping[str, np.ndarray]) -> None:
+        self.spill(step)
+        checkpoint = self._write(f"checkpoint-{step}.h5", step, *self._state_pieces(state))
+        earlier = [each for each in self.manifest.checkpoints if each.step < step]
+        self._commit(
+            replace(
+                self.manifest,
+                step=max(step, self.manifest.step),
+                parts=self.manifest.parts + self._uncommitted,
+                checkpoints=[*earlier, checkpoint][-_KEPT_CHECKPOINTS:],
+            )
+        )
+
+    def compact(self) -> None:
+        for group in groups_to_merge(self.manifest.parts):
+            parts = self.manifest.parts
+            first = parts.index(group[0])
+            merged = self._write(
+                _output_name(parts[:first], group[-1].step),
+                group[-1].step,
+                output_rows(group),
+                copied_pieces(self._directory, self.manifest, group, self._comm),
+            )
+            self._commit(replace(self.manifest, parts=[*parts[:first], merged, *parts[first + len(group) :]]))
+
+    def pack(self, step: int, state: Mapping[str, np.ndarray]) -> None:
+        """Commit the whole run as one file, with the manifest inside."""
+        parts = self.manifest.parts + self._uncommitted
+        before, (state_rows, state_pieces) = output_rows(parts), self._state_pieces(state)
+        copied = copied_pieces(self._directory, self.manifest, parts, self._comm)
+
+        def with_part(part: Part) -> Manifest:
+            return replace(self.manifest, step=step, parts=[part], checkpoints=[part])
+
+        packed = self._write(
+            f"run-{step}.h5",
+            step,
+            {**(before + self.pending.rows), **state_rows},
+            itertools.chain(copied, self.pending.pieces(before), state_pieces),
+            lambda part: with_part(part).encode(),
+        )
+        self._commit(with_part(packed), is_inside=True)
+
+    def _state_pieces(self, state: Mapping[str, np.ndarray]) -> tuple[dict[str, int], list[Piece]]:
+        particles = self.manifest.job["system"]["particles"]
+        first = self._comm.share(particles).start
+        pieces = [Piece(CHECKPOINT + name, (first,), values) for name, values in state.items()]
+        return {piece.name: particles for piece in pieces}, pieces
+
+    def _write(
+        self,
+        name: str,
+        step: int,
+        rows: Mapping[str, int],
+        pieces: Iterable[Piece],
+        heading: Callable[[Part], bytes] | None = None,
+    ) -> Part:
+        path = self._directory / name
+        return write_part(
+            self._comm, path, self.manifest, step, dict(rows), pieces, self._check_claim, heading
+        )
+
+    def _commit(self, manifest: Manifest, is_inside: bool = False) -> None:
+        def replace_and_tidy() -> None:
+            self._check_claim()
+            if is_inside:
+                remove(self._directory / MANIFEST)
+            else:
+                write_manifest(self._directory, manifest)
+            for name in set(names_in(self._directory)) - manifest.files:
+                if OWN_FILE.fullmatch(name) or name.startswith(UNFINISHED):
+                    remove(self._directory / name)
+
+        self._comm.on_first(replace_and_tidy)
+        self.manifest, self._uncommitted = manifest, []
+
+
+def _output_name(earlier: list[Part], step: int) -> str:
+    return f"output-{earlier[-1].step + 1 if earlier else 0}-{step}.h5"
