@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+FEWEST_SAMPLES = 8
+
 
 class Memory(NamedTuple):
     variance: float
@@ -36,6 +38,24 @@ def memory(replicas: list[np.ndarray]) -> Memory:
     restored = sums[window] * (1 + width * len(replicas) / samples)
     # Anticorrelation is believed only so far: a chance dip must not promise a vanishing error.
     return Memory(covariance[0], max(restored, covariance[0] / 4), max(1.0, samples / width))
+
+
+def scatter(replicas: list[np.ndarray]) -> float:
+    """The long-run variance that would explain the differences between the replicas' means."""
+    lengths = np.array([len(series) for series in replicas])
+    means = np.array([series.mean() for series in replicas])
+    return lengths @ (means - np.average(means, weights=lengths)) ** 2 / max(1, len(replicas) - 1)
+
+
+def mean_with_error(replicas: list[np.ndarray]) -> tuple[float, float]:
+    """Of the finite samples. NaN for what there are too few samples to tell."""
+    replicas = [finite for series in replicas if len(finite := series[np.isfinite(series)])]
+    if not replicas:
+        return np.nan, np.nan
+    values = np.concatenate(replicas)
+    if max(map(len, replicas)) < FEWEST_SAMPLES:
+        return values.mean(), np.nan
+    return values.mean(), np.sqrt(max(memory(replicas).long_run_variance, scatter(replicas)) / len(values))
 
 
 def _window(sums: np.ndarray) -> int:

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from hpcflock.stats.autocorrelation import Memory, memory
-from hpcflock.stats.transient import FEWEST_SAMPLES, Discard, Replica, reduce_points
+from hpcflock.stats.autocorrelation import FEWEST_SAMPLES, Memory, memory, scatter
+from hpcflock.stats.transient import Discard, Replica, named, reduce_points
 
 _NUMBERS = (
     *("mean", "mean_error", "variance", "variance_error", "binder", "binder_error"),
@@ -28,7 +28,7 @@ def summarize(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
     """
     names = _NUMBERS + _FLAGS
     items = reduce_points(series, discard, _summarize_point, len(names))
-    summary = xr.Dataset({name: items.isel(item=place) for place, name in enumerate(names)})
+    summary = named(items, names)
     particles = summary.coords.get("particles", series.attrs.get("particles", np.nan))
     summary["susceptibility"] = summary["variance"] * particles
     summary["susceptibility_error"] = summary["variance_error"] * particles
@@ -62,7 +62,7 @@ def _summarize_point(replicas: list[Replica]) -> np.ndarray:
     memories, scatters = {}, {}
     for name, influence in influences.items():
         parts = np.split(influence, np.cumsum(lengths)[:-1])
-        memories[name], scatters[name] = memory(parts), _scatter(parts, lengths)
+        memories[name], scatters[name] = memory(parts), scatter(parts)
         found[f"{name}_error"] = np.sqrt(max(memories[name].long_run_variance, scatters[name]) / len(values))
 
     constant = found["variance"] <= (_ROUNDING * mean) ** 2
@@ -78,12 +78,6 @@ def _summarize_point(replicas: list[Replica]) -> np.ndarray:
         and _exceeds_chance(scatters["mean"], len(replicas) - 1, memories["mean"]),
     )
     return np.array(list(found.values()))
-
-
-def _scatter(parts: list[np.ndarray], lengths: np.ndarray) -> float:
-    """The long-run variance that would explain the differences between the replicas' means."""
-    means = np.array([part.mean() for part in parts])
-    return lengths @ (means - np.average(means, weights=lengths)) ** 2 / max(1, len(parts) - 1)
 
 
 def _drifts(replicas: list[Replica]) -> bool:

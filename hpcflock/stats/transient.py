@@ -1,16 +1,16 @@
 """The part of each replica that follows its transient."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
+from hpcflock.stats.autocorrelation import FEWEST_SAMPLES
 
 Discard = float | Literal["auto"]
-FEWEST_SAMPLES = 8
 
 
 class Replica(NamedTuple):
@@ -26,12 +26,8 @@ def reduce_points(
     series: xr.DataArray, discard: Discard, reduction: Callable[[list[Replica]], np.ndarray], size: int
 ) -> xr.DataArray:
     """Reduce the settled replicas of each point, lazily, to `size` numbers on `item`. No data gives NaN."""
-    _check(series, discard)
+    check_series(series, discard)
     steps = series["step"].values
-    if "replica" not in series.dims:
-        series = series.drop_vars("replica", errors="ignore").expand_dims("replica")
-    if series.chunks:
-        series = series.chunk(replica=-1, step=-1)
 
     def at_point(values: np.ndarray) -> np.ndarray:
         replicas = _settled(values, steps, discard)
@@ -39,7 +35,7 @@ def reduce_points(
 
     return xr.apply_ufunc(
         at_point,
-        series,
+        whole_points(series),
         input_core_dims=[["replica", "step"]],
         output_core_dims=[["item"]],
         vectorize=True,
@@ -50,7 +46,18 @@ def reduce_points(
     )
 
 
-def _check(series: xr.DataArray, discard: Discard) -> None:
+def whole_points(series: xr.DataArray) -> xr.DataArray:
+    """With a `replica` dimension, and all replicas and steps of a point in one chunk."""
+    if "replica" not in series.dims:
+        series = series.drop_vars("replica", errors="ignore").expand_dims("replica")
+    return series.chunk(replica=-1, step=-1) if series.chunks else series
+
+
+def named(items: xr.DataArray, names: Sequence[str]) -> xr.Dataset:
+    return xr.Dataset({name: items.isel(item=place) for place, name in enumerate(names)})
+
+
+def check_series(series: xr.DataArray, discard: Discard) -> None:
     if not isinstance(series, xr.DataArray):
         raise InputError(f"expected one observable, such as ds.polarization, not a {type(series).__name__}")
     if "step" not in series.dims:

@@ -1,0 +1,153 @@
+"""Where a curve crosses a level, or another curve."""
+
+import numpy as np
+import xarray as xr
+
+from hpcflock.errors import InputError
+from hpcflock.stats.curves import SIGNIFICANT, Curve, columns, curve_of, dimension_of, each_curve, with_errors
+
+
+def threshold_crossing(
+    summary: xr.Dataset, along: str, level: float = 0.5, *, quantity: str = "mean"
+) -> xr.Dataset:
+    """The `location` at which `quantity` passes through `level`, and its error."""
+    table, dim = columns(summary, along, quantity)
+    return each_curve(
+        table, [dim], with_errors("location"), lambda *data: _only_crossing(curve_of(*data), level)
+    )
+
+
+def binder_crossing(summary: xr.Dataset, along: str, *, size: str = "box") -> xr.Dataset:
+    """The `location` and `value` at which each size's Binder cumulant crosses the next smaller size's."""
+    table, dim = columns(summary, along, "binder")
+    size_dim = dimension_of(summary, size)
+    if summary.sizes[size_dim] < 2 or size_dim == dim:
+        raise InputError(f"a Binder crossing needs at least two values of {size}, swept apart from {along}")
+    table = table.sortby(summary[size])
+    larger = table.isel({size_dim: slice(1, None)})
+    smaller = table.isel({size_dim: slice(-1)})
+    smaller = larger.copy(data={name: smaller[name].data for name in larger.data_vars})
+    pairs = xr.concat([smaller, larger], "pair").assign_coords(
+        {f"smaller_{size}": (size_dim, np.sort(summary[size].values)[:-1])}
+    )
+    return each_curve(pairs, ["pair", dim], with_errors("location", "value"), _binder_crossing)
+
+
+def hysteresis(
+    summary: xr.Dataset, along: str, level: float | None = None, *, quantity: str = "mean"
+) -> xr.Dataset:
+    """The loop between the two directions of a continuation.
+
+    Gives its `area`, positive if each branch lags behind the parameter; whether it `is_open` beyond chance;
+    the places `up` and `down` where the branches pass `level` (default: half way); and the `width` between.
+    """
+    table, dim = columns(summary, along, quantity)
+    if "direction" not in table.dims or not {"up", "down"} <= set(table["direction"].values):
+        raise InputError('hysteresis needs a continuation, with a dimension direction of "up" and "down"')
+    result = each_curve(
+        table.sel(direction=["up", "down"]),
+        ["direction", dim],
+        with_errors("area", "up", "down", "width"),
+        lambda *data: _loop(*_on_common_points(*data), level),
+    )
+    return result.assign(is_open=result["area"] > SIGNIFICANT * result["area_error"])
+
+
+def _on_common_points(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[Curve, Curve]:
+    if not np.array_equal(x[0], x[1], equal_nan=True):
+        raise InputError("the two curves were not measured at the same parameter values")
+    shared = np.where(np.isfinite(y + error).all(axis=0), x[0], np.nan)
+    return curve_of(shared, y[0], error[0]), curve_of(shared, y[1], error[1])
+
+
+def _binder_crossing(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> list[float]:
+    small, large = _on_common_points(x, y, error)
+    small.require(2)
+    gap = Curve(small.x, large.y - small.y, np.hypot(small.error, large.error))
+    # The larger system is the higher on the ordered side. Beyond a dip they cross again, lower down.
+    brackets = [
+        (first, last)
+        for first, last in _brackets(gap)
+        if (gap.y[first] > 0) == (large.y[first] > large.y[last])
+    ]
+    if not brackets:
+        raise InputError(
+            "the cumulants do not cross by more than their errors; widen the range or run longer"
+        )
+    first, last = max(brackets, key=lambda ends: large.y[list(ends)].max())
+    location, location_error = _locate(gap, first, last)
+    value, below, above = np.interp(location + location_error * np.array([0, -1, 1]), small.x, small.y)
+    return [
+        location,
+        location_error,
+        value,
+        np.hypot((above - below) / 2, np.interp(location, small.x, small.error)),
+    ]
+
+
+def _loop(up: Curve, down: Curve, level: float | None) -> list[float]:
+    up.require(3)
+    middle = (up.y + down.y) / 2
+    weights = np.convolve(np.diff(up.x), [0.5, 0.5])
+    area = weights @ (up.y - down.y) * (1 if middle[0] >= middle[-1] else -1)
+    area_error = np.sqrt(weights**2 @ (up.error**2 + down.error**2))
+    places = []
+    for branch in (up, down):
+        try:
+            places.append(
+                _only_crossing(branch, (middle.min() + middle.max()) / 2 if level is None else level)
+            )
+        except InputError:
+            # A branch that never jumps within the range still encloses an area.
+            places.append((np.nan, np.nan))
+    (rise, rise_error), (fall, fall_error) = places
+    return [area, area_error, *places[0], *places[1], rise - fall, np.hypot(rise_error, fall_error)]
+
+
+def _only_crossing(curve: Curve, level: float) -> tuple[float, float]:
+    curve.require(2)
+    gap = curve._replace(y=curve.y - level)
+    brackets = _brackets(gap)
+    if not brackets:
+        raise InputError(
+            f"the curve does not cross {level:g} by more than its errors; widen the range or run longer"
+        )
+    if len(brackets) > 1:
+        raise InputError(
+            f"the curve crosses {level:g} {len(brackets)} times; select a range with one crossing"
+        )
+    return _locate(gap, *brackets[0])
+
+
+def _brackets(gap: Curve) -> list[tuple[int, int]]:
+    """Points surely on opposite sides of zero, with no sure point between them."""
+    sure = np.flatnonzero(abs(gap.y) > SIGNIFICANT * gap.error)
+    turns = np.flatnonzero(np.diff(np.sign(gap.y[sure])))
+    return [(sure[turn], sure[turn + 1]) for turn in turns]
+
+
+def _locate(gap: Curve, first: int, last: int) -> tuple[float, float]:
+    inside = gap.part(slice(first, last + 1))
+    side = np.sign(inside.y[0])
+    location = _zero(inside.x, side * inside.y)
+    spread = _zero(inside.x, side * inside.resampled()).std()
+    return float(location), np.hypot(spread, _interpolation_error(gap, float(location)))
+
+
+def _zero(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The start plus the length over which y is positive: the zero itself, or the balance of several."""
+    swing = abs(y[..., :-1]) + abs(y[..., 1:])
+    positive = np.maximum(y[..., :-1], 0) + np.maximum(y[..., 1:], 0)
+    return x[0] + np.divide(positive, swing, out=np.full_like(swing, 0.5), where=swing > 0) @ np.diff(x)
+
+
+def _interpolation_error(curve: Curve, location: float) -> float:
+    """Nothing on a straight stretch. A jump may lie anywhere between two points: spacing/√12."""
+    spacings = np.diff(curve.x)
+    slopes = np.diff(curve.y) / spacings
+    noises = np.hypot(curve.error[:-1], curve.error[1:]) / spacings
+    here = min(int(np.searchsorted(curve.x, location, side="right")) - 1, len(slopes) - 1)
+    beside = [place for place in (here - 1, here + 1) if 0 <= place < len(slopes)]
+    bends = abs(slopes[beside] - slopes[here]) - 2 * (noises[beside] + noises[here])
+    bend = np.clip(bends.max() / abs(slopes[here]), 0, 1) if beside and slopes[here] else 1
+    return bend * spacings[here] / np.sqrt(12)

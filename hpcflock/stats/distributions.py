@@ -1,0 +1,160 @@
+"""The distribution of an observable, and whether it has two peaks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage, special
+
+from hpcflock.errors import InputError
+from hpcflock.stats.autocorrelation import FEWEST_SAMPLES, memory
+from hpcflock.stats.transient import Discard, Replica, check_series, named, reduce_points
+
+_TAUS_PER_BLOCK = 10
+_MOST_BLOCKS = 200
+_FEWEST_BLOCKS = 5
+_FINE_BINS = 200
+_FALSE_ALARMS = 1e-3
+_RESAMPLES = 200
+
+
+class Peaks(NamedTuple):
+    low: float
+    valley: float
+    high: float
+    # The density in the valley, over that of the smaller peak.
+    valley_ratio: float
+    high_share: float
+
+
+def distribution(
+    series: xr.DataArray, discard: Discard = "auto", *, bins: int | Sequence[float] | np.ndarray = 50
+) -> xr.Dataset:
+    """`probability_density` and its error on `value`, over `step` and `replica`.
+
+    `bins` is a list of edges, or a number of bins, which costs one pass now to find the range.
+    """
+    check_series(series, discard)
+    edges = _edges(series, bins)
+
+    def at_point(replicas: list[Replica]) -> np.ndarray:
+        counts, sizes = _block_counts(replicas, edges)
+        shares = counts.sum(axis=0) / sizes.sum()
+        return (np.stack([shares, _share_error(counts, sizes)]) / np.diff(edges)).ravel()
+
+    size = len(edges) - 1
+    items = reduce_points(series, discard, at_point, 2 * size).rename(item="value")
+    return xr.Dataset(
+        {
+            "probability_density": items.isel(value=slice(size)),
+            "probability_density_error": items.isel(value=slice(size, None)),
+        },
+        coords={"value": (edges[:-1] + edges[1:]) / 2},
+        attrs={"observable": str(series.name or "")},
+    )
+
+
+def bimodality(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
+    """Whether the distribution is `bimodal` beyond chance, or the series `too_short` to tell.
+
+    If bimodal: the peaks `low` and `high`, the `valley` between them, `valley_ratio` (its density over the
+    smaller peak's) and `high_share` (the weight above it), each with its `_error`.
+    """
+    names = [*Peaks._fields, *(f"{name}_error" for name in Peaks._fields), "too_short"]
+    result = named(reduce_points(series, discard, _bimodality_at_point, len(names)), names)
+    return result.assign(bimodal=result["valley"].notnull(), too_short=result["too_short"] != 0)
+
+
+def _bimodality_at_point(replicas: list[Replica]) -> np.ndarray:
+    found = two_peaks(replicas)
+    if found is None:
+        return np.append(np.full(2 * len(Peaks._fields), np.nan), len(_blocks(replicas)) < _FEWEST_BLOCKS)
+    return np.array([*found[0], *found[1], False])
+
+
+def two_peaks(replicas: list[Replica]) -> tuple[Peaks, Peaks] | None:
+    """The peaks on either side of the most significant valley, and their errors."""
+    values = np.concatenate([one.values for one in replicas])
+    edges = np.linspace(values.min(), values.max(), _FINE_BINS + 1)
+    if edges[1] <= edges[0]:
+        return None
+    counts, sizes = _block_counts(replicas, edges)
+    if len(sizes) < _FEWEST_BLOCKS:
+        return None
+    # A counted observable, such as a cluster size, has empty bins between its values. They are no valleys.
+    levels = np.unique(values)
+    graininess = np.median(np.diff(levels)) if len(levels) > 4 else 0
+    width = max(values.std() * len(values) ** -0.2, graininess) / (edges[1] - edges[0])
+    smooth = ndimage.gaussian_filter1d(counts, max(width, 1.0), axis=1)
+    total = smooth.sum(axis=0)
+    left, valley, right = _deepest_valley(total)
+    if not left < valley < right:
+        return None
+    needed = special.stdtrit(len(sizes) - 1, 1 - _FALSE_ALARMS)
+    rises = smooth[:, [left, right]] - smooth[:, [valley]]
+    if (rises.sum(axis=0) / sizes.sum() <= needed * _share_error(rises, sizes)).any():
+        return None
+
+    centers = (edges[:-1] + edges[1:]) / 2
+    draws = np.random.default_rng(0).multinomial(len(sizes), np.full(len(sizes), 1 / len(sizes)), _RESAMPLES)
+    errors = np.std([_describe(draw, centers, valley) for draw in draws @ smooth], axis=0)
+    errors[:3] = np.hypot(errors[:3], (edges[1] - edges[0]) / np.sqrt(12))
+    return _describe(total, centers, valley), Peaks(*errors)
+
+
+def _deepest_valley(density: np.ndarray) -> tuple[int, int, int]:
+    rim = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+    valley = int(np.argmax(rim - density))
+    return int(density[: valley + 1].argmax()), valley, valley + int(density[valley:].argmax())
+
+
+def _describe(density: np.ndarray, centers: np.ndarray, divide: int) -> Peaks:
+    left, right = density[:divide].argmax(), divide + density[divide:].argmax()
+    between = density[left : right + 1]
+    # The middle of the floor, which is wide where no sample lies between the peaks.
+    valley = left + int(np.median(np.flatnonzero(between == between.min())))
+    smaller = min(density[left], density[right])
+    ratio = density[valley] / smaller if smaller > 0 else 1.0
+    return Peaks(
+        centers[left], centers[valley], centers[right], ratio, density[valley:].sum() / density.sum()
+    )
+
+
+def _edges(series: xr.DataArray, bins: int | Sequence[float] | np.ndarray) -> np.ndarray:
+    if isinstance(bins, int | np.integer):
+        finite = series.where(np.isfinite(series))
+        limits = xr.Dataset(
+            {"low": finite.fillna(np.inf).min(), "high": finite.fillna(-np.inf).max()}
+        ).compute()
+        low, high = float(limits["low"]), float(limits["high"])
+        if low > high:
+            raise InputError(f"{series.name or 'the series'} has no samples yet")
+        edges = np.histogram_bin_edges([low, high], bins) if bins > 0 else np.empty(0)
+    else:
+        edges = np.asarray(bins, float)
+    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise InputError("bins must be a positive number, or a list of increasing edges")
+    return edges
+
+
+def _blocks(replicas: list[Replica]) -> list[np.ndarray]:
+    """Stretches long enough to be independent of each other."""
+    series = [one.values for one in replicas]
+    if max(map(len, series)) < FEWEST_SAMPLES:
+        return series
+    length = max(_TAUS_PER_BLOCK * memory(series).tau, sum(map(len, series)) / _MOST_BLOCKS)
+    return [block for values in series for block in np.array_split(values, max(1, int(len(values) / length)))]
+
+
+def _block_counts(replicas: list[Replica], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    blocks = _blocks(replicas)
+    counts = np.array([np.histogram(block, edges)[0] for block in blocks], float)
+    return counts, np.array([len(block) for block in blocks])
+
+
+def _share_error(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    if len(sizes) < _FEWEST_BLOCKS:
+        return np.full(counts.shape[1], np.nan)
+    surplus = counts - np.outer(sizes, counts.sum(axis=0) / sizes.sum())
+    return np.sqrt((surplus**2).sum(axis=0) * len(sizes) / (len(sizes) - 1)) / sizes.sum()

@@ -1,0 +1,33 @@
+"""How the number of particles in a window varies."""
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from hpcflock.errors import InputError
+from hpcflock.stats.frames import averaged
+from hpcflock.stats.grids import grid_of
+
+_WINDOWS = 12
+
+
+def number_fluctuations(data: xr.Dataset, *, cell: float | None = None) -> xr.Dataset:
+    """The `variance` of the number in a window, on its mean `number`, for windows up to a quarter of the box.
+
+    Uses the recorded density, or snapshots if there is none or `cell`, the smallest window, is given.
+    """
+    grid = grid_of(data, cell, "counting number fluctuations")
+    widest = min(grid.shape) // 4
+    if widest < 1:
+        raise InputError(f"number fluctuations need four cells along each side, and the box has {grid.shape}")
+    windows = np.unique(np.geomspace(1, widest, _WINDOWS).round().astype(int))
+    volumes = grid.widths.prod() * windows ** len(grid.shape)
+
+    def measure(density: np.ndarray) -> np.ndarray:
+        # Every placement of the window counts, across the periodic sides too.
+        spreads = [ndimage.uniform_filter(density, window, float, mode="wrap").var() for window in windows]
+        return volumes**2 * spreads
+
+    return averaged(grid.each_frame(measure, {"number": len(windows)}), "variance").assign_coords(
+        number=volumes * grid.particles / grid.box.prod(), window=("number", volumes ** (1 / len(grid.shape)))
+    )

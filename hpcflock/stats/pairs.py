@@ -1,0 +1,144 @@
+"""Correlations between pairs of particles, by their distance."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from hpcflock.errors import InputError
+from hpcflock.stats.frames import (
+    averaged,
+    box_of,
+    each_frame,
+    nearest_image,
+    periodic_box,
+    recorded,
+    require_positive,
+    tree_of,
+)
+
+_MAX_PAIRS = 2_000_000
+_SCOUTS = 200
+_BATCH = 200_000
+
+
+def pair_correlation(
+    snapshots: xr.Dataset, max_distance: float | None = None, *, bins: int = 50, max_pairs: int = _MAX_PAIRS
+) -> xr.Dataset:
+    """g(r) as `pair_correlation` on `distance`, by default out to ten mean spacings.
+
+    A frame with more than `max_pairs` pairs in range is thinned at random, which adds noise but no bias.
+    """
+    position = recorded(snapshots, "position")
+    box = periodic_box(snapshots, "the pair correlation")
+    spacing = (box.prod() / position.sizes["particle"]) ** (1 / len(box))
+    reach = min(10 * spacing, box.min() / 2) if max_distance is None else max_distance
+    edges = _edges(position, box, reach, bins, max_pairs)
+    unit_ball = np.pi ** (len(box) / 2) / special.gamma(len(box) / 2 + 1)
+    shell_shares = unit_ball * np.diff(edges ** len(box)) / box.prod()
+
+    def measure(position: np.ndarray, step: int) -> np.ndarray:
+        chosen = _thinned(position, box, reach, max_pairs, step)
+        counts, _ = _pair_sums(position[chosen], None, box, edges)
+        return counts / (shell_shares * len(chosen) * (len(chosen) - 1) / 2)
+
+    values = each_frame(measure, [position, position["frame"]], {"distance": bins})
+    return averaged(values, "pair_correlation").assign_coords(distance=(edges[:-1] + edges[1:]) / 2)
+
+
+def velocity_correlation(
+    snapshots: xr.Dataset, max_distance: float | None = None, *, bins: int = 50, max_pairs: int = _MAX_PAIRS
+) -> xr.Dataset:
+    """The connected `velocity_correlation` on `distance`, and the `length` at which it first reaches zero.
+
+    It is ⟨δv_i·δv_j⟩/⟨δv²⟩, with δv a velocity less the frame's mean. It reaches to half the box by default,
+    or in open space to twice the last frame's radius of gyration. `found` is False if it has no zero there.
+    """
+    position, velocity, box = (
+        recorded(snapshots, "position"),
+        recorded(snapshots, "velocity"),
+        box_of(snapshots),
+    )
+    if max_distance is None:
+        max_distance = 2 * np.sqrt(position[-1].values.var(axis=0).sum()) if box is None else box.min() / 2
+    edges = _edges(position, box, max_distance, bins, max_pairs)
+    distance = (edges[:-1] + edges[1:]) / 2
+
+    def measure(position: np.ndarray, velocity: np.ndarray, step: int) -> np.ndarray:
+        fluctuation = velocity - velocity.mean(axis=0, dtype=float)
+        variance = (fluctuation**2).sum(axis=1).mean()
+        chosen = _thinned(position, box, edges[-1], max_pairs, step)
+        counts, products = _pair_sums(position[chosen], fluctuation[chosen], box, edges)
+        return np.divide(products, counts * variance, out=np.full(bins, np.nan), where=counts * variance > 0)
+
+    values = each_frame(measure, [position, velocity, position["frame"]], {"distance": bins})
+    result = averaged(values, "velocity_correlation").assign_coords(distance=distance)
+    mean, error = result["velocity_correlation"], result["velocity_correlation_error"]
+    length, shortest, longest = (
+        xr.apply_ufunc(
+            _first_zero,
+            curve,
+            kwargs={"distance": distance},
+            input_core_dims=[["distance"]],
+            dask="parallelized",
+            output_dtypes=[float],
+        )
+        for curve in (mean, mean - error, mean + error)
+    )
+    return result.assign(length=length, length_error=(longest - shortest) / 2, found=length.notnull())
+
+
+def _first_zero(correlation: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    known = np.isfinite(correlation)
+    correlation, distance = correlation[known], distance[known]
+    beyond = np.flatnonzero(correlation <= 0)
+    if not len(beyond) or beyond[0] == 0:
+        return np.array(np.nan)
+    ends = [beyond[0], beyond[0] - 1]
+    return np.array(np.interp(0, correlation[ends], distance[ends]))
+
+
+def _edges(
+    position: xr.DataArray, box: np.ndarray | None, reach: float, bins: int, max_pairs: int
+) -> np.ndarray:
+    if position.sizes["particle"] < 2:
+        raise InputError("a correlation between pairs needs at least two particles")
+    require_positive(max_distance=reach, bins=bins, max_pairs=max_pairs)
+    if box is not None and reach > box.min() / 2:
+        raise InputError(f"max_distance = {reach:g} is beyond half the box, {box.min() / 2:g}")
+    return np.linspace(0, reach, bins + 1)
+
+
+def _thinned(
+    position: np.ndarray, box: np.ndarray | None, reach: float, max_pairs: int, step: int
+) -> np.ndarray:
+    """A random subset with about `max_pairs` pairs in range. Each frame draws its own."""
+    everyone = np.arange(len(position))
+    if len(position) ** 2 <= 2 * max_pairs:
+        return everyone
+    rng = np.random.default_rng(int(step))
+    scouts = position[rng.choice(everyone, _SCOUTS)]
+    neighbors = tree_of(position, box).query_ball_point(scouts, reach, return_length=True).mean() - 1
+    pairs = len(position) * neighbors / 2
+    if pairs <= max_pairs:
+        return everyone
+    return rng.choice(everyone, max(2, int(len(position) * np.sqrt(max_pairs / pairs))), replace=False)
+
+
+def _pair_sums(
+    position: np.ndarray, vectors: np.ndarray | None, box: np.ndarray | None, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """In each bin, the number of pairs and the sum of their vectors' dot products."""
+    bins = len(edges) - 1
+    pairs = tree_of(position, box).query_pairs(edges[-1], output_type="ndarray")
+    counts, products = np.zeros(bins), np.zeros(bins)
+    for start in range(0, len(pairs), _BATCH):
+        one, other = pairs[start : start + _BATCH].T
+        offsets = nearest_image(position.take(one, axis=0) - position.take(other, axis=0), box)
+        shells = np.minimum(
+            (np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) / edges[1]).astype(int), bins - 1
+        )
+        counts += np.bincount(shells, minlength=bins)
+        if vectors is not None:
+            dots = np.einsum("ij,ij->i", vectors.take(one, axis=0), vectors.take(other, axis=0))
+            products += np.bincount(shells, dots, bins)
+    return counts, products

@@ -1,0 +1,59 @@
+"""How long a bistable series stays in each of its states."""
+
+import numpy as np
+import xarray as xr
+
+from hpcflock.errors import InputError
+from hpcflock.stats.distributions import two_peaks
+from hpcflock.stats.transient import Discard, Replica, named, reduce_points
+
+_NAMES = ("low_time", "low_time_error", "high_time", "high_time_error", "switches")
+_FEWEST_EXITS = 3
+
+
+def residence_times(
+    series: xr.DataArray, discard: Discard = 0, *, thresholds: tuple[float, float] | None = None
+) -> xr.Dataset:
+    """The mean stays `low_time` and `high_time` in steps, their errors, and the number of `switches`.
+
+    A state is entered at its own threshold and kept until the other is reached, so noise in between is no
+    switch. The default thresholds are the two peaks of each point's distribution. Without two peaks, or with
+    fewer than three exits from each state, the times are NaN and `found` is False.
+    """
+    if thresholds is not None and not (len(thresholds) == 2 and thresholds[0] < thresholds[1]):
+        raise InputError(f"thresholds must be (low, high) with low below high, not {thresholds}")
+    items = reduce_points(series, discard, lambda replicas: _at_point(replicas, thresholds), len(_NAMES))
+    result = named(items, _NAMES)
+    return result.assign(
+        switches=result["switches"].fillna(0).astype(int), found=result["low_time"].notnull()
+    )
+
+
+def _at_point(replicas: list[Replica], thresholds: tuple[float, float] | None) -> np.ndarray:
+    if thresholds is None:
+        found = two_peaks(replicas)
+        if found is None:
+            return np.full(len(_NAMES), np.nan)
+        thresholds = found[0].low, found[0].high
+    lengths, is_high, ended = np.concatenate([_stays(one, *thresholds) for one in replicas], axis=1)
+    results = []
+    for state in (0, 1):
+        stays, exits = lengths[is_high == state], ended[is_high == state]
+        if exits.sum() < _FEWEST_EXITS:
+            return np.array([np.nan] * 4 + [ended.sum()])
+        # A stay cut off by the run's end adds its time but no exit. Dropping it would favour short stays.
+        time = stays.sum() / exits.sum()
+        observed_error = np.sqrt(((stays - time * exits) ** 2).sum()) / exits.sum()
+        results += [time, max(observed_error, time / np.sqrt(exits.sum()))]
+    return np.array([*results, ended.sum()])
+
+
+def _stays(replica: Replica, low: float, high: float) -> np.ndarray:
+    """Rows: the length of each stay, whether it was high, and whether it ended in a switch."""
+    decided = (replica.values <= low) | (replica.values >= high)
+    steps, is_high = replica.steps[decided], replica.values[decided] >= high
+    if not len(steps):
+        return np.empty((3, 0))
+    entries = np.append(0, 1 + np.flatnonzero(is_high[1:] != is_high[:-1]))
+    lengths = np.diff(np.append(steps[entries], replica.steps[-1]))
+    return np.array([lengths, is_high[entries], entries != entries[-1]], float)

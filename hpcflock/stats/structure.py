@@ -1,0 +1,78 @@
+"""The static structure factor."""
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from hpcflock.errors import InputError
+from hpcflock.stats.frames import averaged, each_frame, periodic_box, recorded, require_positive
+from hpcflock.stats.grids import has_fields_only
+
+_DEFAULT_SHELLS = {1: 128, 2: 32, 3: 10}
+_MOST_MODES = 4_000_000
+_BATCH_NUMBERS = 500_000
+
+
+def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> xr.Dataset:
+    """S(k) = |Σ exp(ik·x)|²/N as `structure_factor` on `wavenumber`, in shells 2π/L wide.
+
+    It is exact for snapshots. A run with fields alone uses its density, up to the cells' Nyquist wavenumber.
+    """
+    from_fields = has_fields_only(data)
+    source = recorded(data, "density" if from_fields else "position")
+    box = periodic_box(data, "the structure factor")
+    require_positive(max_wavenumber=max_wavenumber)
+    width = 2 * np.pi / box.max()
+    reach = width * _DEFAULT_SHELLS[len(box)] if max_wavenumber is None else max_wavenumber
+    if from_fields:
+        reach = min(reach, np.pi * (source.shape[1:] / box).min())
+    highest = (reach * box / (2 * np.pi) + 1e-9).astype(int)
+    if not highest.any():
+        raise InputError(f"no wave fits the box below a wavenumber of {width:g}")
+    if np.prod(2.0 * highest + 1) > _MOST_MODES:
+        raise InputError(f"max_wavenumber = {reach:g} takes more than {_MOST_MODES:,} waves; lower it")
+
+    orders = [np.arange(-most, most + 1) for most in highest]
+    # Opposite waves have equal power, so one axis needs only its upper half, counted twice.
+    orders[0] = orders[0][highest[0] :]
+    waves = np.meshgrid(
+        *(2 * np.pi * order / side for order, side in zip(orders, box, strict=True)), indexing="ij"
+    )
+    wavenumbers = np.linalg.norm(waves, axis=0).ravel()
+    inside = (wavenumbers > 0) & (wavenumbers <= reach * (1 + 1e-9))
+    weights = np.where(waves[0] > 0, 2, 1).ravel()[inside]
+    _, shells = np.unique(np.rint(wavenumbers[inside] / width), return_inverse=True)
+
+    def shell_means(values: np.ndarray) -> np.ndarray:
+        return np.bincount(shells, weights * values.ravel()[inside]) / np.bincount(shells, weights)
+
+    def measure(frame: np.ndarray) -> np.ndarray:
+        if not from_fields:
+            return shell_means(abs(_amplitudes(frame / box, orders)) ** 2 / len(frame))
+        counts = frame.astype(float) * (box.prod() / frame.size)
+        return shell_means(abs(fft.fftn(counts)[np.ix_(*orders)]) ** 2 / counts.sum())
+
+    values = each_frame(measure, [source], {"wavenumber": int(shells.max()) + 1})
+    return averaged(values, "structure_factor").assign_coords(wavenumber=shell_means(wavenumbers))
+
+
+def _amplitudes(fractions: np.ndarray, orders: list[np.ndarray]) -> np.ndarray:
+    """A plane wave is a product over the axes, which turns the sum over particles into a matrix product."""
+    leading = int(np.prod([len(order) for order in orders[:-1]]))
+    batch = max(1, _BATCH_NUMBERS // max(leading, len(orders[-1])))
+    total = np.zeros((leading, len(orders[-1])), complex)
+    for start in range(0, len(fractions), batch):
+        *firsts, last = map(_powers, fractions[start : start + batch].T, orders)
+        product = np.ones((1, last.shape[1]))
+        for factor in firsts:
+            product = (product[:, None] * factor).reshape(-1, last.shape[1])
+        total += product @ last.T
+    return total
+
+
+def _powers(fractions: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    powers = np.empty((len(orders), len(fractions)), complex)
+    powers[0], turn = np.exp(2j * np.pi * orders[0] * fractions), np.exp(2j * np.pi * fractions)
+    for row in range(1, len(orders)):
+        np.multiply(powers[row - 1], turn, out=powers[row])
+    return powers
