@@ -7,14 +7,17 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "HpcflockError": "errors",
     "InputError": "errors",
     "Model": "models.base",
     "Simulation": "simulation",
     "campaign": "campaigns",
     "load_state": "storage",
     "open_campaign": "campaigns",
+    "open_point": "campaigns",
     "open_run": "storage",
     "run": "runs",
+    "status": "campaigns",
 }
 _SUBMODULES = ("plots", "rules", "stats", "theory")
 

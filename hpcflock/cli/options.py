@@ -25,6 +25,9 @@ MaxTime = Annotated[
         metavar="TIME", help="Checkpoint and exit 75 after this long: 90 (seconds), 30m, 12h, 1:30:00."
     ),
 ]
+Cluster = typer.Option(
+    metavar="SITE.toml", help="Run on SLURM, as this site file says.", readable=False, show_default=False
+)
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would be done, and write nothing.")]
 

@@ -12,7 +12,7 @@ from hpcflock.engine.recorder import Recorder, Series
 from hpcflock.engine.records import decode
 from hpcflock.engine.sampled import Sampled
 from hpcflock.engine.space import Space
-from hpcflock.engine.starts import load_share, make_start
+from hpcflock.engine.starts import load_share, make_start, start_shape
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job, check_resources
 from hpcflock.kernels.cache import Notify
@@ -102,8 +102,9 @@ def check_fits(job: Job, comm: Communicator, directory: Path | None) -> None:
 
 
 def compile_kernels(job: Job, notify: Notify = None) -> None:
-    """Fill the disk cache with all that a serial run of the job needs."""
+    """Fill the disk cache with all that a serial run of the job needs. Refuses what the engine would."""
     builder = _Builder(job, Communicator(), job.stream, notify)
+    start_shape(job)
     builder.recorder(builder.main_swarm())
     for model, _ in job.model._warm_up(job.initial.kind, job.initial.relax_time, job.system.particles):
         builder.swarm(model)
@@ -112,7 +113,7 @@ def compile_kernels(job: Job, notify: Notify = None) -> None:
 class _Builder:
     def __init__(self, job: Job, comm: Communicator, stream: bytes, notify: Notify) -> None:
         self._job, self._comm, self._stream = job, comm, stream
-        self._notify = notify and _once_each(notify)
+        self._notify = notify and once_each(notify)
         system, neighborhood = job.system, job.model.neighborhood(job.system.particles)
         if isinstance(neighborhood, Local) and system.box:
             check_room(comm.size, system.box, neighborhood.radius)
@@ -154,7 +155,7 @@ def _typical_length(job: Job) -> float:
     return 2.0 ** math.ceil(math.log2(max(lengths)))
 
 
-def _once_each(notify: Callable[[str], None]) -> Callable[[str], None]:
+def once_each(notify: Callable[[str], None]) -> Callable[[str], None]:
     said = set()
 
     def say(message: str) -> None:

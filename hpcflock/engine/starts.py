@@ -37,7 +37,7 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
     if kind == "file":
         swarm.fill({name: given[name] for name in ("position", "image", "heading", "speed") if name in given})
     else:
-        _arrange(swarm, _shape(job))
+        _arrange(swarm, start_shape(job))
     ws["random_positions"], ws["random_headings"] = kind in ("random", "ordered"), kind == "random"
     ws["extent"][: job.system.dimensions] = swarm.space.period if job.system.box else _open_extent(job, swarm)
     ws["step"] = _START_STEP
@@ -96,7 +96,7 @@ def _arrange(swarm: Swarm, shape: Shape) -> None:
         encode(swarm.layout, swarm.space, swarm.buffers["current"][piece], shape(ids[piece].astype(np.int64)))
 
 
-def _shape(job: Job) -> Shape:
+def start_shape(job: Job) -> Shape:
     system, initial = job.system, job.initial
     along_x = np.eye(system.dimensions)[:1]
     middle = np.array(system.box or [0.0] * system.dimensions) / 2

@@ -12,16 +12,20 @@ def check_same_run(stored: dict[str, Any], job: Job) -> None:
     """Raise InputError unless `job` equals the stored `Job.identity()` but for more steps."""
     wanted = job.identity()
     wanted["steps"] = min(wanted["steps"], stored["steps"])
-    changes = [
-        f"{key} is {_shown(old)} there and {_shown(new)} here"
-        for key, old, new in _differences(stored, wanted, "")
-    ]
+    changes = differences(stored, wanted)
     if changes:
         raise InputError(
-            f"the directory holds a different run: {'; '.join(changes)}. "
+            f"holds a different run: {'; '.join(changes)}. "
             "Only a larger steps or another checkpoint_minutes continues a run: "
             "undo the change, or choose a new directory with -o"
         )
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    return [
+        f"{key} is {_shown(old)} there and {_shown(new)} here"
+        for key, old, new in _differences(stored, wanted, "")
+    ]
 
 
 def _differences(old: Any, new: Any, key: str) -> Iterator[tuple[str, Any, Any]]:

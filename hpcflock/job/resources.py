@@ -32,7 +32,7 @@ def check_resources(
             "more memory, or more hosts under MPI"
         )
     if directory is not None:
-        _warn_of_full_disk(job, Path(directory).absolute())
+        warn_of_full_disk(disk_needed(job), Path(directory).absolute())
 
 
 def memory_needed(job: Job) -> int:
@@ -69,12 +69,12 @@ def _field_bytes(job: Job) -> int:
     return cells * (1 + job.system.dimensions) * 4
 
 
-def _warn_of_full_disk(job: Job, directory: Path) -> None:
+def warn_of_full_disk(needed: int, directory: Path) -> None:
     existing = next(path for path in (directory, *directory.parents) if os.path.exists(path))
-    needed, free = disk_needed(job), shutil.disk_usage(existing).free
+    free = shutil.disk_usage(existing).free
     if needed > free and needed - sum(_file_sizes(directory)) > free:
         warnings.warn(
-            f"{directory}: this run will write about {in_units(needed)}, and the disk has {in_units(free)} "
+            f"{directory}: this job will write about {in_units(needed)}, and the disk has {in_units(free)} "
             "free. Raise record.snapshots_every or record.fields_every, or write to another disk.",
             stacklevel=3,
         )

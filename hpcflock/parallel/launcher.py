@@ -105,6 +105,10 @@ def library_name(library: Any) -> str:
     return f"{vendor} {'.'.join(map(str, version))}"
 
 
+def srun_plugin(library: Any) -> str:
+    return "pmix" if library_name(library).startswith("Open MPI") else "pmi2"
+
+
 def _in_dask_worker() -> bool:
     """A worker inherits the variables of whatever launched it, but works alone."""
     distributed = sys.modules.get("distributed")
@@ -123,10 +127,9 @@ def _would_abort(library: Any) -> bool:
 
 def _mismatch(launch: Launch, library: Any) -> InputError:
     name = library_name(library)
-    plugin = "pmix" if name.startswith("Open MPI") else "pmi2"
     return InputError(
         f"the launcher does not match the MPI library: {launch.launcher} started "
         f"{launch.size or 'several'} processes, which {name} cannot join into one run. "
-        f"Use the mpiexec that came with {name} (`hpcflock doctor` looks for it) or `srun --mpi={plugin}`, "
+        f"Use the mpiexec that came with {name} (`hpcflock doctor` looks for it) or `srun --mpi={srun_plugin(library)}`, "
         "or install mpi4py against the launcher's MPI. For separate serial runs set HPCFLOCK_SERIAL=1"
     )

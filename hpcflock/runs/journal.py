@@ -8,6 +8,7 @@ from pathlib import Path
 import hpcflock
 from hpcflock.job import Job
 from hpcflock.progress import Progress, clock
+from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.runner import Listener, Outcome
 
 LOG = "run.log"
@@ -20,6 +21,7 @@ class Journal(Listener):
 
     def began(self, step: int) -> None:
         job, self._started = self._job, time.monotonic()
+        forget_failure(self._directory)
         self._log(f"hpcflock {hpcflock.__version__} on {socket.gethostname()}")
         self._tell(
             f"{job.model.name}, {job.system.particles:,} particles on {self._ranks} rank{'s' * (self._ranks > 1)}: "
@@ -40,7 +42,7 @@ class Journal(Listener):
 
     def failed(self, error: BaseException) -> None:
         if self._started is not None:
-            self._log(f"failed: {error}")
+            self._log(f"failed: {record_failure(self._directory, error)}")
 
     def summarize(self, outcomes: list[Outcome]) -> None:
         """From the outcome of each rank."""

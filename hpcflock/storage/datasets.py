@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcflock.storage.checksums import opened
-from hpcflock.storage.manifest import CHECKPOINT, Manifest, read_manifest
+from hpcflock.storage.manifest import CHECKPOINT, Manifest
 from hpcflock.storage.reading import following_writer, latest_state
 
 if TYPE_CHECKING:

@@ -16,6 +16,7 @@ from hpcflock.storage.atomic import failures_name, replacing
 
 MANIFEST = "manifest.json"
 CAMPAIGN_INDEX = "campaign.json"
+FAILURE = "error.txt"
 CHECKPOINT = "checkpoint/"
 OWN_FILE = re.compile(r"(output-\d+|checkpoint|run)-\d+\.h5")
 _PACKED = re.compile(r"run-(\d+)\.h5")

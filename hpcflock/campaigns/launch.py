@@ -1,0 +1,82 @@
+"""A campaign from its checks to its closing summary."""
+
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from hpcflock.campaigns.backlog import Backlog
+from hpcflock.campaigns.index import is_campaign, read_index
+from hpcflock.campaigns.indexing import check_same_campaign, make_index
+from hpcflock.campaigns.plan import Plan
+from hpcflock.campaigns.pools import Pool
+from hpcflock.campaigns.protocols import protocol_of
+from hpcflock.campaigns.watch import Watch
+from hpcflock.errors import InputError
+from hpcflock.job.resources import warn_of_full_disk
+from hpcflock.progress import Progress
+from hpcflock.storage.atomic import failures_name
+from hpcflock.storage.claim import Claim
+
+
+def prepare(plan: Plan, directory: Path, pool: Pool, progress: Progress) -> Backlog:
+    """Refuse all that can be refused, compile the kernels, and write nothing."""
+    check_same_campaign(directory, plan)
+    backlog = Backlog(protocol_of(plan, directory), directory)
+    if backlog:
+        from hpcflock.engine import compile_kernels, once_each
+
+        pool.check_fits(plan.largest)
+        disk_bytes = sum(point.disk_bytes for point in backlog.protocol.expected_points())
+        warn_of_full_disk(disk_bytes * plan.additions.replicas, directory)
+        notify = once_each(progress.say)
+        for job in plan.kinds.values():
+            compile_kernels(job, notify)
+    return backlog
+
+
+def run_campaign(
+    plan: Plan, directory: Path, pool: Pool, should_stop: Callable[[], bool], progress: Progress
+) -> bool:
+    """True if every run is finished. Raises HpcflockError if any failed."""
+    backlog = prepare(plan, directory, pool, progress)
+    stored = read_index(directory) if is_campaign(directory) else None
+    if not backlog and stored and stored.is_complete and stored.job == make_index(backlog.protocol).job:
+        progress.say(f"{directory} is finished already: {backlog.finished:,} runs")
+        return True
+    if backlog:
+        pool.check_usable()
+    with failures_name(directory, "created"):
+        directory.mkdir(parents=True, exist_ok=True)
+    claim = Claim(directory)
+    try:
+        if (read_index(directory) if is_campaign(directory) else None) != stored:
+            raise InputError(f"{directory}: another campaign has just written to it; start again")
+        watch = Watch(backlog, directory, claim, progress)
+        if backlog:
+            _drive(plan, backlog, directory, pool, claim, watch, should_stop)
+        return watch.conclude()
+    finally:
+        claim.release()
+
+
+def _drive(
+    plan: Plan,
+    backlog: Backlog,
+    directory: Path,
+    pool: Pool,
+    claim: Claim,
+    watch: Watch,
+    should_stop: Callable[[], bool],
+) -> None:
+    from hpcflock.campaigns.driver import Driver
+    from hpcflock.campaigns.tasks import Setting
+
+    driver = Driver(backlog, pool, Setting(directory, plan.document, plan.base, claim.path))
+    with closing(pool), watch.progress:
+        pool.start()
+        try:
+            driver.drive(should_stop, lambda: watch.tick(driver.under_way, pool.remark))
+        finally:
+            watch.store_index()
+            claim.release()
+        driver.wind_down()

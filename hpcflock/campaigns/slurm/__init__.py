@@ -1,0 +1,1 @@
+"""Site files, job scripts and SLURM's commands."""

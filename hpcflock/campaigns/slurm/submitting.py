@@ -1,0 +1,91 @@
+"""Checking a run or a campaign on the login node, and then leaving it to SLURM."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hpcflock.campaigns.backlog import Backlog
+from hpcflock.campaigns.index import is_campaign, write_index
+from hpcflock.campaigns.indexing import make_index
+from hpcflock.campaigns.pools import Pool
+from hpcflock.campaigns.slurm.requeuing import LOG, driver_script, mpi_run_script, submit_once
+from hpcflock.campaigns.slurm.site import Site, load_site
+from hpcflock.campaigns.survey import SUBMITTED_JOB
+from hpcflock.errors import InputError
+from hpcflock.job import Job, load_job
+from hpcflock.job.resources import disk_needed, in_units, memory_needed, warn_of_full_disk
+from hpcflock.parallel.decomposition import check_room
+from hpcflock.rules.neighborhoods import Local
+from hpcflock.runs.resuming import stored_run
+from hpcflock.storage.atomic import replacing
+
+
+def submit_run(
+    source: Path, overrides: Sequence[str], site_file: Path, directory: Path, dry_run: bool
+) -> str:
+    """Gives what to tell the user."""
+    job, site = load_job(source, overrides), load_site(site_file)
+    stored = stored_run(job, directory)
+    if stored and stored.step == job.steps:
+        return f"{directory} is finished already, at step {stored.step:,}. A larger steps extends it."
+    _check_fits(job, site, site_file, directory)
+    script = mpi_run_script(site, directory / SUBMITTED_JOB, directory)
+    if dry_run:
+        return script
+
+    def freeze_job() -> None:
+        # Each requeued job reads this copy, so the user's file may change meanwhile.
+        with replacing(directory / SUBMITTED_JOB) as temporary:
+            temporary.write_text(_as_toml(job.to_dict()), "utf-8")
+
+    return _receipt(submit_once(script, directory, directory, freeze_job), directory)
+
+
+def submit_driver(
+    backlog: Backlog, pool: Pool, source: Path, overrides: Sequence[str], site_file: Path, directory: Path
+) -> str:
+    settings = [part for override in overrides for part in ("--set", override)]
+    arguments = [source.absolute(), "-o", directory, "--cluster", site_file.absolute(), *settings]
+    script = driver_script(load_site(site_file), arguments, directory)
+    pool.check_usable()
+
+    def begin_index() -> None:
+        if not is_campaign(directory):
+            write_index(directory, make_index(backlog.protocol))
+
+    return _receipt(submit_once(script, directory, Path.cwd(), begin_index), directory)
+
+
+def _check_fits(job: Job, site: Site, site_file: Path, directory: Path) -> None:
+    among = job.model.neighborhood(job.system.particles)
+    if isinstance(among, Local) and job.system.box:
+        check_room(site.nodes * site.cores, job.system.box, among.radius)
+    if memory_needed(job) / site.nodes > site.memory_bytes:
+        raise InputError(
+            f"{site_file}: {job.system.particles:,} particles need about {in_units(memory_needed(job) / site.nodes)} "
+            f"on each node, and memory gives {in_units(site.memory_bytes)}: raise memory or nodes"
+        )
+    warn_of_full_disk(disk_needed(job), directory)
+
+
+def _receipt(number: str, directory: Path) -> str:
+    return f"submitted SLURM job {number}; follow it with `hpcflock status` or in {directory / LOG}"
+
+
+def _as_toml(document: dict[str, Any]) -> str:
+    """For the plain tables of a resolved job, whose values read the same in JSON."""
+
+    def lines(table: dict[str, Any]) -> list[str]:
+        plain = {
+            key: value for key, value in table.items() if value is not None and not isinstance(value, dict)
+        }
+        return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
+
+    tables = [
+        line
+        for name, table in document.items()
+        if isinstance(table, dict)
+        for line in ("", f"[{name}]", *lines(table))
+    ]
+    return "\n".join([*lines(document), *tables, ""])

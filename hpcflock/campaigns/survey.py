@@ -1,0 +1,81 @@
+"""How far a run or a campaign has got, from the names of its files wherever that is enough."""
+
+import os
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpcflock.campaigns.index import is_campaign, read_index, run_directory
+from hpcflock.errors import HpcflockError
+from hpcflock.storage.claim import writer_progress
+from hpcflock.storage.manifest import FAILURE, MANIFEST, names_in, packed_step, read_manifest
+
+# In a directory that `hpcflock submit` has prepared.
+SUBMITTED_JOB = "submitted.toml"
+STATES = ("done", "running", "failed", "waiting")
+
+
+class RunState(NamedTuple):
+    state: str
+    step: int
+    error: str = ""
+
+
+def run_state(path: Path, steps: int) -> RunState:
+    names = names_in(path)
+    step = packed_step(names) or 0
+    if MANIFEST not in names and packed_step(names) is not None and step >= steps:
+        return RunState("done", steps)
+    if MANIFEST in names:
+        with suppress(HpcflockError):
+            step = max(read_manifest(path).step, 0)
+    if (progress := writer_progress(path, names)) is not None:
+        return RunState("running", progress.get("step", step))
+    with suppress(OSError):
+        if FAILURE in names:
+            return RunState("failed", step, (path / FAILURE).read_text("utf-8").partition("\n\n")[0].strip())
+    return RunState("waiting", step)
+
+
+def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
+    """What `hpcflock status --json` prints. seconds_left is None unless the work is under way."""
+    path = Path(directory)
+    progress = writer_progress(path, names_in(path))
+    found = _campaign_status(path) if is_campaign(path) else _run_status(path, progress)
+    seconds_left = 0.0 if found["done"] == found["runs"] else (progress or {}).get("seconds_left")
+    return found | {"seconds_left": seconds_left}
+
+
+def _run_status(path: Path, progress: dict[str, Any] | None) -> dict[str, Any]:
+    if {SUBMITTED_JOB, MANIFEST} & set(names_in(path)) == {SUBMITTED_JOB}:
+        return _summary("run", Counter(waiting=1), 0.0, []) | {"step": 0, "steps": None}
+    manifest = read_manifest(path)
+    steps, step = manifest.job["steps"], (progress or {}).get("step", max(manifest.step, 0))
+    state, _, error = RunState("done", steps) if manifest.step == steps else run_state(path, steps)
+    failures = [{"point": {}, "directory": str(path), "error": error}] if state == "failed" else []
+    return _summary("run", Counter([state]), step / steps if steps else 1.0, failures) | {
+        "step": step,
+        "steps": steps,
+    }
+
+
+def _campaign_status(path: Path) -> dict[str, Any]:
+    index, counts, work, failures = read_index(path), Counter[str](), 0, []
+    for cell, key in enumerate(index.keys):
+        for replica in range(index.replicas) if key else ():
+            directory = run_directory(path, key or "", replica)
+            state, step, error = run_state(directory, index.steps[cell])
+            counts[state] += 1
+            work += step * index.particles[cell]
+            if state == "failed":
+                point = index.labels_of(cell) | {"replica": replica}
+                failures.append({"point": point, "directory": str(directory), "error": error})
+    counts["waiting"] += index.expected_runs - counts.total()
+    fraction = work / index.expected_work if index.expected_work else counts["done"] / counts.total()
+    return _summary("campaign", counts, min(fraction, 1.0), failures)
+
+
+def _summary(kind: str, counts: Counter[str], fraction: float, failures: list[Any]) -> dict[str, Any]:
+    by_state = {state: counts[state] for state in STATES}
+    return {"kind": kind, "runs": counts.total(), **by_state, "fraction": fraction, "failures": failures}

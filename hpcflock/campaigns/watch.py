@@ -1,0 +1,91 @@
+"""Keeping the index and the user up to date while a campaign runs."""
+
+import time
+from pathlib import Path
+
+from hpcflock.campaigns.backlog import Backlog
+from hpcflock.campaigns.index import write_index
+from hpcflock.campaigns.indexing import make_index
+from hpcflock.campaigns.plan import describe
+from hpcflock.errors import HpcflockError
+from hpcflock.progress import Progress, clock
+from hpcflock.storage.claim import Claim
+
+_SURVEY_SECONDS = 2.0
+_FAILURES_SHOWN = 5
+
+
+class Watch:
+    def __init__(self, backlog: Backlog, directory: Path, claim: Claim, progress: Progress) -> None:
+        self._backlog, self._directory, self._claim, self.progress = backlog, directory, claim, progress
+        self._index = make_index(backlog.protocol)
+        self._started = self._surveyed = time.monotonic()
+        self._done_before = backlog.finished
+        self._origin: tuple[float, float] | None = None
+        self.store_index()
+        progress.say(f"{self._index.expected_runs:,} runs, of which {backlog.finished:,} are done")
+
+    def store_index(self) -> None:
+        protocol = self._backlog.protocol
+        if protocol.has_news:
+            self._index, protocol.has_news = make_index(protocol), False
+        self._index.is_complete = self._backlog.finished == self._index.expected_runs
+        self._claim.check()
+        write_index(self._directory, self._index)
+
+    def tick(self, under_way: list[list], remark: str) -> None:
+        backlog, now = self._backlog, time.monotonic()
+        if now - self._surveyed >= _SURVEY_SECONDS:
+            self._surveyed = now
+            self._claim.check()
+            for batch in under_way:
+                backlog.look_at(batch[0])
+            if backlog.protocol.has_news:
+                self.store_index()
+        runs, work = self._index.expected_runs, self._index.expected_work
+        fraction = min(backlog.work_done / work if work else backlog.finished / runs, 1.0)
+        parts = [f"{backlog.finished:,} of {runs:,} runs done", f"{len(under_way)} running"]
+        if backlog.failures:
+            parts.append(f"{len(backlog.failures):,} failed")
+        # The rate counts from the first work, not from the wait in the queue.
+        self._origin = self._origin or ((now, fraction) if under_way else None)
+        if self._origin and fraction > self._origin[1]:
+            left = (1 - fraction) * (now - self._origin[0]) / (fraction - self._origin[1])
+            self._claim.progress = {"seconds_left": left}
+            parts.append(f"{clock(left)} left")
+        self.progress.update(fraction, ", ".join([*parts, *filter(None, [remark])]))
+
+    def conclude(self) -> bool:
+        backlog, runs = self._backlog, self._index.expected_runs
+        made, seconds = backlog.finished - self._done_before, time.monotonic() - self._started
+        self.progress.say(
+            f"{backlog.finished:,} of {runs:,} runs are done, {made:,} of them in the last {clock(seconds)}"
+        )
+        for line, bracket in enumerate(self._index.bisection.get("brackets", ())):
+            where = {
+                dim: label
+                for dim, label in self._index.labels_of(line * self._index.shape[-1]).items()
+                if dim != "round"
+            }
+            if bracket:
+                self.progress.say(
+                    f"{describe(where)}{': ' if where else ''}{self._index.along} between {bracket[0]:g} and {bracket[1]:g}"
+                )
+        if backlog.failures:
+            lines = [
+                f"  {describe(backlog.protocol.point(run.cell).settings | {'replica': run.replica})}: {message}"
+                for run, message in sorted(backlog.failures.items())[:_FAILURES_SHOWN]
+            ]
+            raise HpcflockError(
+                "\n".join(
+                    [
+                        f"{len(backlog.failures):,} of {runs:,} runs failed. `hpcflock status` lists them, and the same command tries them again.",
+                        *lines,
+                    ]
+                )
+            )
+        is_finished = backlog.finished == runs
+        self.progress.say(
+            f"{'results are in' if is_finished else 'run the same command again to resume'} {self._directory}"
+        )
+        return is_finished

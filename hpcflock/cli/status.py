@@ -1,0 +1,40 @@
+"""hpcflock status"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcflock.progress import clock
+
+_FAILURES_SHOWN = 20
+
+
+def command(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", show_default=False, readable=False)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every failure.")] = False,
+) -> None:
+    """Count the runs that are done, running, failed and waiting, and show the time left."""
+    from hpcflock.campaigns.survey import STATES, status
+
+    found = status(directory)
+    if as_json:
+        typer.echo(json.dumps(found, indent=2))
+        return
+    if found["kind"] == "campaign":
+        line = f"{found['runs']:,} runs: " + ", ".join(f"{found[state]:,} {state}" for state in STATES)
+    else:
+        line = next(state for state in STATES if found[state])
+        line += (
+            f", at step {found['step']:,} of {found['steps']:,}"
+            if found["steps"] is not None
+            else " for SLURM"
+        )
+    left = f", {clock(found['seconds_left'])} left" if found["seconds_left"] else ""
+    typer.echo(f"{line}\n{int(100 * found['fraction'])}% of the work is done{left}")
+    for failure in found["failures"][:_FAILURES_SHOWN]:
+        where = ", ".join(f"{dim} = {label}" for dim, label in failure["point"].items())
+        typer.echo(f"\nfailed{where and f' at {where}'}: {failure['error']}\n  in {failure['directory']}")
+    if len(found["failures"]) > _FAILURES_SHOWN:
+        typer.echo(f"\n--json lists all {len(found['failures']):,} failures")
