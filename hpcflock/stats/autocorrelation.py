@@ -32,7 +32,7 @@ def memory(replicas: list[np.ndarray]) -> Memory:
         power += spectrum.real**2 + spectrum.imag**2
     covariance = fft.irfft(power, padded)[:lags] / samples
     sums = 2 * np.cumsum(covariance) - covariance[0]
-    window = _window(sums)
+    window = _window(sums, samples)
     width = 2 * window + 1
     # Subtracting a replica's own mean lowers every covariance by the variance of that mean.
     restored = sums[window] * (1 + width * len(replicas) / samples)
@@ -58,12 +58,12 @@ def mean_with_error(replicas: list[np.ndarray]) -> tuple[float, float]:
     return values.mean(), np.sqrt(max(memory(replicas).long_run_variance, scatter(replicas)) / len(values))
 
 
-def _window(sums: np.ndarray) -> int:
-    """The first lag beyond which as many lags again add nothing.
+def _window(sums: np.ndarray, samples: int) -> int:
+    """A little beyond the first lag where doubling the window adds less than half of what chance could.
 
     Stopping at a multiple of tau, or at the first negative covariance, misses a weak slow mode under fast
     noise, and such a mode can dominate the error.
     """
     lags = np.arange(1, (len(sums) + 1) // 2)
-    spent = np.flatnonzero(sums[2 * lags] <= sums[lags])
-    return int(lags[spent[0]]) if len(spent) else int(np.argmax(sums))
+    spent = np.flatnonzero(sums[2 * lags] <= sums[lags] * (1 + np.sqrt(lags / samples)))
+    return int(1.5 * lags[spent[0]]) if len(spent) else int(np.argmax(sums))

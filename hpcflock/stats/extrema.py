@@ -7,6 +7,8 @@ from hpcflock.errors import InputError
 from hpcflock.stats.curves import SIGNIFICANT, Curve, columns, curve_of, each_curve, with_errors
 
 _NAMES = with_errors("location", "value")
+# The lowest of many points is low by chance alone, so it has to stand out further.
+_STANDS_OUT = SIGNIFICANT + 1
 
 
 def binder_minimum(summary: xr.Dataset, along: str) -> xr.Dataset:
@@ -26,7 +28,7 @@ def _extremum(curve: Curve, kind: str) -> list[float]:
     sign = 1 if kind == "minimum" else -1
     curve = curve._replace(y=sign * curve.y)
     lowest = int(curve.y.argmin())
-    higher = curve.y - curve.y[lowest] > SIGNIFICANT * np.hypot(curve.error, curve.error[lowest])
+    higher = curve.y - curve.y[lowest] > _STANDS_OUT * np.hypot(curve.error, curve.error[lowest])
     if not (higher[:lowest].any() and higher[lowest:].any()):
         raise InputError(f"the curve has no {kind} inside the range that stands out from its errors")
     location, value = _vertex(curve.x, curve.y)

@@ -37,12 +37,13 @@ def fit_power_law(data: xr.Dataset, along: str, *, quantity: str = "location") -
 
 
 def fit_critical_point(summary: xr.Dataset, along: str, *, quantity: str = "mean") -> xr.Dataset:
-    """Fit quantity = `amplitude` × |along − `location`|^`beta` on the ordered side, and 0 on the other.
+    """Fit quantity = `amplitude` × |along − `location`|^`exponent` on the ordered side, and 0 on the other.
 
     Every point counts, so first select the range where the law should hold, without the finite-size tail.
     """
     table, dim = columns(summary, along, quantity)
-    names = with_errors("location", "beta", "amplitude") + QUALITY
+    # Not named beta, which is a parameter of the cohesive model and may be a dimension here.
+    names = with_errors("location", "exponent", "amplitude") + QUALITY
     return each_curve(table, [dim], names, lambda *data: _critical_point(curve_of(*data)))
 
 
