@@ -96,7 +96,7 @@ def least_squares(
     bounds: tuple = (-np.inf, np.inf),
     hidden_parameters: int = 0,
 ) -> Fit:
-    """The best of the fits from `starts`. Errors grow with the misfit, and never shrink below the error bars'."""
+    """The best of the fits from `starts`. A misfit widens the errors; a lucky fit does not narrow them."""
     attempts = [optimize.least_squares(residuals, start, bounds=bounds, max_nfev=200) for start in starts]
     best = min(attempts, key=lambda attempt: attempt.cost)
     at_bound = any(np.isclose(best.x, bound, rtol=1e-3).any() for bound in bounds)

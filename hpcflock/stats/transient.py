@@ -11,6 +11,7 @@ from hpcflock.errors import InputError
 from hpcflock.stats.autocorrelation import FEWEST_SAMPLES
 
 Discard = float | Literal["auto"]
+_PLAINLY_APART = 4
 
 
 class Replica(NamedTuple):
@@ -85,7 +86,7 @@ def _settled(values: np.ndarray, steps: np.ndarray, discard: Discard) -> list[Re
         return []
     if discard == "auto":
         shared = _shared_transient(replicas)
-        replicas = [one.since(max(shared, one.steps[_transient(one.values)])) for one in replicas]
+        replicas = [one.since(max(shared, _own_transient(one))) for one in replicas]
     else:
         replicas = [one.since(discard) for one in replicas]
     # A replica that has barely begun has no mean to speak of, unless there is nothing better.
@@ -100,6 +101,17 @@ def _shared_transient(replicas: list[Replica]) -> float:
     common = min(len(one.values) for one in advanced)
     total = np.sum([one.values[:common] for one in advanced], axis=0)
     return advanced[0].steps[_transient(total)]
+
+
+def _own_transient(replica: Replica) -> float:
+    """Only a start far outside the later fluctuations counts.
+
+    Trimming ordinary excursions lowers each variance a little, a bias that more replicas do not average away.
+    """
+    cut = _transient(replica.values)
+    start, rest = replica.values[: (cut + 1) // 2], replica.values[cut:]
+    is_plain = cut > 0 and ((start - rest.mean()) ** 2).mean() > _PLAINLY_APART**2 * rest.var()
+    return replica.steps[cut if is_plain else 0]
 
 
 def _transient(values: np.ndarray) -> int:

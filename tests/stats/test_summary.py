@@ -56,6 +56,11 @@ def test_each_replica_loses_its_own_transient(rng):
     assert summary["equilibrated"]
 
 
+def test_many_short_replicas_keep_their_variance(rng):
+    summary = summarize(as_series(ar1(rng, (40, 100, 300), 10)))
+    assert summary["variance"].mean() == pytest.approx(1, abs=0.012)
+
+
 def test_scatter_between_replicas_widens_the_error_and_is_flagged(rng):
     values = ar1(rng, (200, 12, 300), 2) + rng.standard_normal((200, 12, 1))
     summary = summarize(as_series(values), discard=0)
