@@ -1,0 +1,22 @@
+"""Pictures of runs and campaigns. Each takes xarray objects, and leaves matplotlib's settings alone."""
+
+from hpcflock.plots.bisection import brackets
+from hpcflock.plots.fields import density_field, space_time
+from hpcflock.plots.movies import movie
+from hpcflock.plots.overviews import overview
+from hpcflock.plots.particles import snapshot
+from hpcflock.plots.series import distribution, time_series
+from hpcflock.plots.sweeps import curves, phase_diagram
+
+__all__ = [
+    "brackets",
+    "curves",
+    "density_field",
+    "distribution",
+    "movie",
+    "overview",
+    "phase_diagram",
+    "snapshot",
+    "space_time",
+    "time_series",
+]

@@ -1,0 +1,45 @@
+"""Splitting an array into the lines of one chart."""
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from hpcflock.plots.canvas import evenly_chosen, line_colors
+from hpcflock.plots.labels import point_label
+
+_MOST_LINES = 12
+
+
+class Line(NamedTuple):
+    where: dict[Hashable, int]
+    label: str
+    color: Any
+
+
+class Family(NamedTuple):
+    lines: list[Line]
+    # Says so if there were too many to draw.
+    note: str | None
+
+
+def is_numeric(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def family_over(data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Family:
+    varied = [dim for dim in dims if data.sizes[dim] > 1]
+    orders = [data[dim].values.argsort() if is_numeric(data[dim]) else range(data.sizes[dim]) for dim in dims]
+    total = math.prod(data.sizes[dim] for dim in dims)
+    combinations = list(itertools.product(*orders))
+    chosen = [
+        dict(zip(dims, combinations[index], strict=True)) for index in evenly_chosen(total, _MOST_LINES)
+    ]
+    colors = line_colors(len(chosen), ordered=len(varied) == 1 and is_numeric(data[varied[0]]))
+    lines = [
+        Line(where, point_label({dim: data[dim].values[where[dim]] for dim in varied}), color)
+        for where, color in zip(chosen, colors, strict=True)
+    ]
+    return Family(lines, f"{len(lines)} of {total} shown" if len(lines) < total else None)

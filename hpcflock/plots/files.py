@@ -1,0 +1,47 @@
+"""From a directory to a picture file."""
+
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+import hpcflock
+from hpcflock.campaigns import is_campaign
+from hpcflock.errors import InputError, StorageError
+from hpcflock.plots.encoders import ENCODERS
+from hpcflock.plots.movies import movie
+from hpcflock.plots.overviews import arranged, panels_for, title_of
+from hpcflock.storage.atomic import replacing
+
+_STILLS = (".png", ".pdf", ".svg")
+_DOTS_PER_INCH = 170
+
+
+def plot_directory(directory: Path, path: Path, observable: str | None, fps: float, frames: int) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in (*_STILLS, *ENCODERS):
+        raise InputError(f"{path}: the name must end in one of {', '.join((*_STILLS, *ENCODERS))}")
+    data = open_directory(directory)
+    if suffix in ENCODERS:
+        movie(data, path, fps=fps, frames=frames)
+        return
+    panels = panels_for(data, last_checkpoint(directory, data), observable)
+    figure = arranged(Figure(), panels, title_of(data))
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=_DOTS_PER_INCH)
+
+
+def open_directory(directory: Path) -> xr.Dataset:
+    return hpcflock.open_campaign(directory) if is_campaign(directory) else hpcflock.open_run(directory)
+
+
+def last_checkpoint(directory: Path, data: xr.Dataset) -> xr.Dataset | None:
+    if "protocol" in data.attrs:
+        return None
+    try:
+        return hpcflock.load_state(directory)
+    except StorageError:
+        # Only a run that has just begun has none; otherwise it is damaged, which must be said.
+        if data.attrs["step"]:
+            raise
+        return None

@@ -1,0 +1,45 @@
+"""The words on a picture."""
+
+from collections.abc import Hashable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_NAMES = {"eta": "noise η", "density": "density ρ", "box": "box L", "polarization": "polarization φ"}
+_SYMBOLS = {"eta": "η", "density": "ρ", "box": "L", "particles": "N", "alpha": "α", "beta": "β", "gamma": "γ"}
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axis_label(name: Hashable) -> str:
+    return plain(_NAMES.get(str(name), str(name or "").replace("_", " ")))
+
+
+def value_text(value: Any) -> str:
+    value = np.asarray(value).tolist()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    return f"{value:,}" if isinstance(value, Integral) and abs(int(value)) >= 10_000 else f"{value:.6g}"
+
+
+def point_label(point: Mapping[Any, Any]) -> str:
+    """Such as "η = 0.3, L = 64"."""
+    parts = (
+        value_text(value) if name == "direction" else f"{_SYMBOLS.get(name, name)} = {value_text(value)}"
+        for name, value in point.items()
+    )
+    return plain(", ".join(parts))
+
+
+def model_name(data: xr.Dataset) -> str:
+    """Without the path to a user's model file."""
+    return str(data.attrs.get("model", "")).rpartition(":")[2]
+
+
+def step_label(step: Any) -> str:
+    return "" if step is None else f"step {value_text(step)}"

@@ -1,0 +1,109 @@
+"""Movies of a run's snapshots or fields."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from hpcflock.errors import InputError
+from hpcflock.plots.canvas import evenly_chosen
+from hpcflock.plots.encoders import encoder_for
+from hpcflock.plots.fields import density_field, highest_in
+from hpcflock.plots.frames import bounds_of, box_of, coarse_grained, has_frames, last_particles
+from hpcflock.plots.overviews import Panel, arranged, title_of
+from hpcflock.plots.particles import MOST_DOTS, draw_particles, projection_for
+from hpcflock.storage.atomic import replacing
+
+_DOTS_PER_INCH = 130
+_FRAMES_THAT_SET_SCALES = 8
+
+
+class _Scene(NamedTuple):
+    draw: Callable[[Axes, xr.Dataset], Any]
+    projection: str | None = None
+
+
+def movie(run: xr.Dataset, path: str | os.PathLike[str], *, fps: float = 20, frames: int = 300) -> None:
+    """Write a .gif or .mp4 of a run's snapshots or fields. More than `frames` of them are thinned."""
+    path = Path(path)
+    encode = encoder_for(path)
+    if not (0.1 <= fps <= 100 and frames >= 1):
+        raise InputError(f"fps must be from 0.1 to 100 and frames at least 1, not {fps:g} and {frames}")
+    moments = _moments(run, frames)
+    with replacing(path) as temporary:
+        encode(_rendered(run, moments), temporary, fps)
+
+
+def _moments(run: xr.Dataset, most: int) -> list[xr.Dataset]:
+    if "protocol" in run.attrs:
+        raise InputError(
+            "a movie shows one run, not a campaign: give one of its runs, which hpcflock.open_point finds"
+        )
+    snapshots, fields = run.sizes.get("frame", 0), run.sizes.get("field_frame", 0)
+    if not snapshots and not fields:
+        raise InputError(
+            "a movie needs frames, and the run has none: set record.snapshots_every or fields_every"
+        )
+    few_particles = has_frames(run, "frame") and run.sizes["particle"] <= MOST_DOTS
+    dim, count = ("frame", snapshots) if snapshots + few_particles > fields else ("field_frame", fields)
+    # A whole stride keeps the motion even.
+    stride = math.ceil(count / most)
+    if stride > 1:
+        warnings.warn(
+            f"the movie shows one in {stride} of {count} frames; raise `frames` for more", stacklevel=3
+        )
+    recorded = run[[name for name, values in run.items() if dim in values.dims]]
+    return [recorded.isel({dim: index}) for index in range(0, count, stride)]
+
+
+def _scene(moments: list[xr.Dataset]) -> _Scene:
+    """How to draw any frame, with scales that hold still."""
+    examples = [moments[index] for index in evenly_chosen(len(moments), _FRAMES_THAT_SET_SCALES)]
+    if "position" not in moments[0]:
+        highest = max(map(highest_in, examples))
+        return _Scene(lambda ax, moment: density_field(moment, highest=highest, ax=ax))
+    widest = max(np.ptp(bounds_of(moment)[0]) for moment in examples)
+
+    def window(moment: xr.Dataset) -> np.ndarray:
+        # In open space the view travels with the flock.
+        if box_of(moment) is not None:
+            return bounds_of(moment)
+        return bounds_of(moment).mean(1, keepdims=True) + np.array([-widest, widest]) / 2
+
+    if moments[0].sizes["particle"] > MOST_DOTS:
+        highest = max(highest_in(coarse_grained(moment, window(moment))) for moment in examples)
+        return _Scene(lambda ax, now: density_field(coarse_grained(now, window(now)), highest=highest, ax=ax))
+    fastest = 1.1 * max(float(abs(moment.velocity).max()) for moment in examples) or 1.0
+
+    def draw(ax: Axes, moment: xr.Dataset) -> None:
+        particles = last_particles(moment).compute()
+        draw_particles(ax, particles, window(particles))
+        if particles.sizes["axis"] == 1:
+            ax.set_ylim(-fastest, fastest)
+
+    return _Scene(draw, projection_for(moments[0]))
+
+
+def _rendered(run: xr.Dataset, moments: list[xr.Dataset]) -> Iterator[np.ndarray]:
+    scene, box = _scene(moments), box_of(run)
+    aspect = box[0] / box[1] if box is not None and len(box) > 1 and not scene.projection else 1.0
+    figure = Figure(dpi=_DOTS_PER_INCH)
+    canvas = FigureCanvasAgg(figure)
+    # Laid out once, for the last frame's long tick labels, so that nothing jitters.
+    arranged(figure, [Panel(lambda ax: scene.draw(ax, moments[-1]), scene.projection, aspect)], title_of(run))
+    canvas.draw()
+    figure.set_layout_engine("none")
+    ax = figure.axes[0]
+    for moment in moments:
+        ax.clear()
+        scene.draw(ax, moment)
+        canvas.draw()
+        yield np.asarray(canvas.buffer_rgba())[..., :3].copy()

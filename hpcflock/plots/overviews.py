@@ -1,0 +1,155 @@
+"""The picture that suits a whole run or campaign."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from hpcflock.errors import InputError
+from hpcflock.plots.bisection import brackets, draw_trials
+from hpcflock.plots.families import is_numeric
+from hpcflock.plots.fields import density_field, space_time
+from hpcflock.plots.frames import box_of, has_frames, step_of
+from hpcflock.plots.labels import model_name, plain, point_label
+from hpcflock.plots.particles import MOST_DOTS, projection_for, snapshot
+from hpcflock.plots.series import distribution, scalar_series, time_series
+from hpcflock.plots.sweeps import SIZES, curves, default_axis, phase_diagram
+from hpcflock.stats import summarize
+
+_WIDE_BOX = 2.5
+_LEAST_FOR_DIAGRAM = 4
+
+
+class Panel(NamedTuple):
+    # Takes the axes as `ax`.
+    draw: Callable[..., Any]
+    projection: str | None = None
+    # Width over height, if the panel shows a box.
+    aspect: float = 1.0
+
+
+def overview(data: xr.Dataset, *, state: xr.Dataset | None = None, observable: str | None = None) -> Figure:
+    """What `hpcflock plot` draws for a run or a campaign. `state` stands in for a run's last snapshot."""
+    from matplotlib import pyplot
+
+    panels = panels_for(data, state, observable)
+    return arranged(pyplot.figure(), panels, title_of(data))
+
+
+def panels_for(data: xr.Dataset, state: xr.Dataset | None, observable: str | None) -> list[Panel]:
+    if "protocol" in data.attrs:
+        name = chosen_observable(data, observable)
+        return campaign_panels(data, name, summarized(data, name))
+    panels = [flock] if (flock := flock_panel(data, state)) else []
+    if data.sizes.get("step") and (observable or any("step" in values.dims for values in data.values())):
+        panels.append(Panel(partial(time_series, data[chosen_observable(data, observable, vectors=True)])))
+    if not panels:
+        raise InputError("the run has stored nothing yet: wait for its first checkpoint")
+    return panels
+
+
+def arranged(figure: Figure, panels: list[Panel], title: str = "") -> Figure:
+    figure.set_layout_engine("constrained", wspace=0.05)  # type: ignore[call-arg]
+    if panels[0].aspect >= _WIDE_BOX:
+        heights = [max(8.5 / panels[0].aspect, 0.8), 2.4][: len(panels)]
+        figure.set_size_inches(10, sum(heights) + 0.9 * len(heights))
+        grid = figure.add_gridspec(len(panels), 1, height_ratios=heights)
+    else:
+        figure.set_size_inches({1: 6.2, 2: 11.0, 3: 13.5}[len(panels)], 4.7 if len(panels) < 3 else 4.3)
+        grid = figure.add_gridspec(1, len(panels))
+    for number, panel in enumerate(panels):
+        panel.draw(ax=figure.add_subplot(grid[number], projection=panel.projection))
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def title_of(data: xr.Dataset) -> str:
+    """The model, with those of its main parameters that are the same throughout."""
+    model = json.loads(data.attrs.get("job", "{}")).get("model", {})
+    facts = {name: data.coords.get(name, model.get(name)) for name in ("particles", "eta")}
+    fixed = {name: value for name, value in facts.items() if value is not None and np.size(value) == 1}
+    return ", ".join(filter(None, [plain(model_name(data)), point_label(fixed)]))
+
+
+def chosen_observable(data: xr.Dataset, wanted: str | None, vectors: bool = False) -> str:
+    names = scalar_series(data)
+    if vectors:
+        names += [str(name) for name, values in data.items() if {"step", "axis"} <= set(values.dims)]
+    if not names:
+        raise InputError('there is no observable to draw: add "polarization" to record.observables')
+    if wanted is not None and wanted not in names:
+        raise InputError(f"there is no series {wanted!r} to draw: choose from {', '.join(names)}")
+    # A bisection has its own.
+    return wanted or next((name for name in names if name == data.attrs.get("observable")), names[0])
+
+
+def flock_panel(run: xr.Dataset, state: xr.Dataset | None) -> Panel | None:
+    """The latest view of the flock, or None if there is none."""
+    box, particles = box_of(run), state
+    frames = max(run.sizes.get("field_frame", 0), run.sizes.get("frame", 0))
+    if box is not None and len(box) == 1 and frames > 1:
+        return Panel(partial(space_time, run))
+    aspect = box[0] / box[1] if box is not None and len(box) > 1 else 1.0
+    if particles is None and has_frames(run, "frame"):
+        particles = run.isel(frame=-1)
+    if has_frames(run, "field_frame") and (
+        particles is None
+        or (particles.sizes["particle"] > MOST_DOTS and run.field_frame[-1] >= (step_of(particles) or 0))
+    ):
+        return Panel(partial(density_field, run), aspect=aspect)
+    if particles is None:
+        return None
+    projection = projection_for(particles)
+    return Panel(partial(snapshot, particles), projection, 1.0 if projection else aspect)
+
+
+def summarized(data: xr.Dataset, name: str) -> xr.Dataset:
+    if data[name].size:
+        summary = summarize(data[name]).compute().assign_attrs(observable=name)
+        if np.isfinite(summary["mean"]).any():
+            return summary
+    raise InputError(f"no run has stored enough of {name} yet: wait, or see hpcflock status")
+
+
+def campaign_panels(campaign: xr.Dataset, name: str, summary: xr.Dataset) -> list[Panel]:
+    swept = [dim for dim in summary.dims if summary.sizes[dim] > 1]
+    if campaign.attrs["protocol"] == "bisection":
+        trials = Panel(partial(draw_trials, campaign, summary))
+        return [trials, Panel(partial(brackets, campaign))] if campaign.bracket_low.size > 1 else [trials]
+    if campaign.attrs["protocol"] == "continuation":
+        return [Panel(partial(curves, summary, x=campaign.attrs["along"]))]
+    if not swept:
+        second_half = int(campaign.step.where(campaign[name].notnull()).max()) // 2
+        return [
+            Panel(partial(time_series, campaign[name])),
+            Panel(partial(_second_half, campaign[name], second_half)),
+        ]
+    x = default_axis(summary)
+    others = [dim for dim in swept if dim != x and dim not in SIZES and is_numeric(summary[dim])]
+    y = max(others, key=summary.sizes.__getitem__, default=None)
+    if y is None or summary.sizes[y] < _LEAST_FOR_DIAGRAM:
+        return [Panel(partial(curves, summary, each)) for each in ("mean", "susceptibility", "binder")]
+    plane = _fullest_plane(summary, [dim for dim in swept if dim not in (x, y)])
+    where = point_label({dim: plane[dim].values for dim in swept if dim not in (x, y)})
+    return [Panel(partial(_titled, picture, plane, x, where)) for picture in (phase_diagram, curves)]
+
+
+def _fullest_plane(summary: xr.Dataset, dims: list[Any]) -> xr.Dataset:
+    """Along each further dimension the label with the most results; of equals the last."""
+    for dim in dims:
+        results = summary["mean"].count([other for other in summary.dims if other != dim]).values
+        summary = summary.isel({dim: np.flatnonzero(results == results.max())[-1]})
+    return summary
+
+
+def _titled(picture: Callable[..., Any], summary: xr.Dataset, x: str, title: str, ax: Any) -> None:
+    picture(summary, x=x, ax=ax).set_title(title, loc="left")
+
+
+def _second_half(series: xr.DataArray, start: int, ax: Any) -> None:
+    distribution(series, discard=start, ax=ax).set_title(f"from step {start:,} on")

@@ -1,0 +1,99 @@
+"""Snapshots of the particles, coloured by heading."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from hpcflock.plots.canvas import HEADING_COLORS, add_colorbar, axes_or_new, label_chart
+from hpcflock.plots.fields import density_field
+from hpcflock.plots.frames import bounds_of, coarse_grained, last_particles, step_of
+from hpcflock.plots.labels import step_label
+
+# Beyond this, dots cover each other and the density says more.
+MOST_DOTS = 50_000
+_MOST_ARROWS = 5000
+_MOST_ARROWS_IN_3D = 1500
+
+
+def snapshot(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The particles of a state, or of a run's last snapshot; their density if they are very many.
+
+    A 3D flock is drawn in perspective, or from above if `ax` is flat.
+    """
+    particles = last_particles(data)
+    ax = axes_or_new(ax, projection_for(particles))
+    draw_particles(ax, particles, bounds_of(particles))
+    return ax
+
+
+def projection_for(particles: xr.Dataset) -> str | None:
+    return "3d" if particles.sizes["axis"] == 3 and particles.sizes["particle"] <= MOST_DOTS else None
+
+
+def draw_particles(ax: Axes, particles: xr.Dataset, bounds: np.ndarray) -> None:
+    if particles.sizes["particle"] > MOST_DOTS and ax.name != "3d":
+        density_field(coarse_grained(particles, bounds), ax=ax)
+        return
+    particles = particles.isel(particle=slice(None, None, math.ceil(particles.sizes["particle"] / MOST_DOTS)))
+    position, heading = particles.position.values, particles.heading.values
+    ax.set_title(step_label(step_of(particles)))
+    scale = ScalarMappable(Normalize(-math.pi, math.pi), HEADING_COLORS)
+    colors = scale.to_rgba(np.arctan2(heading[:, 1] if len(bounds) > 1 else 0, heading[:, 0]))
+    if len(bounds) == 1:
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        ax.scatter(position[:, 0], particles.velocity.values[:, 0], _dot_area(len(position)), colors, lw=0)
+        ax.set_xlim(*bounds[0])
+        label_chart(ax, "x", "velocity")
+        return
+    (_draw_in_space if ax.name == "3d" else _draw_in_plane)(ax, position, heading, colors, bounds)
+    bar = add_colorbar(ax, scale, "heading" if len(bounds) == 2 else "heading in the xy plane")
+    bar.set_ticks(list(np.linspace(-math.pi, math.pi, 5)), labels=["−x", "−y", "+x", "+y", "−x"])
+
+
+def _dot_area(count: int) -> float:
+    return float(np.clip(40_000 / count, 1, 12))
+
+
+def _draw_in_plane(
+    ax: Axes, position: np.ndarray, heading: np.ndarray, colors: np.ndarray, bounds: np.ndarray
+) -> None:
+    count, sides = len(position), np.diff(bounds[:2])[:, 0]
+    if count <= _MOST_ARROWS:
+        length = min(1.1 * math.sqrt(sides.prod() / count), sides.max() / 28)
+        ax.quiver(
+            *position.T[:2],
+            *heading.T[:2],
+            color=colors,
+            pivot="middle",
+            units="xy",
+            angles="xy",
+            scale=1 / length,
+            width=length / 8,
+            headwidth=3.5,
+            headlength=4,
+            headaxislength=3.5,
+        )
+    else:
+        area = _dot_area(count) * math.sqrt(sides.min() / sides.max())
+        ax.scatter(position[:, 0], position[:, 1], area, colors, linewidths=0, rasterized=True)
+    ax.set(xlim=bounds[0], ylim=bounds[1], aspect="equal", xlabel="x", ylabel="y")
+
+
+def _draw_in_space(
+    ax: Any, position: np.ndarray, heading: np.ndarray, colors: np.ndarray, bounds: np.ndarray
+) -> None:
+    count, sides = len(position), np.diff(bounds)[:, 0]
+    if count <= _MOST_ARROWS_IN_3D:
+        # Tails behind dots: arrowheads are unreadable in perspective.
+        tails = {"length": sides.max() / 18, "pivot": "tip", "arrow_length_ratio": 0, "linewidths": 0.7}
+        ax.quiver(*position.T, *heading.T, colors=colors, **tails)
+    ax.scatter(*position.T, s=0.6 * _dot_area(count), c=colors, linewidths=0)
+    ax.set(xlim=bounds[0], ylim=bounds[1], zlim=bounds[2], xlabel="x", ylabel="y", zlabel="z")
+    ax.set_box_aspect(sides, zoom=0.95)
+    ax.locator_params(nbins=4)
+    ax.grid(False)

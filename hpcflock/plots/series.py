@@ -1,0 +1,143 @@
+"""Observables against the step, and their distributions."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from hpcflock.errors import InputError
+from hpcflock.plots.canvas import DENSITY_COLORS, add_colorbar, add_legend, axes_or_new, label_chart
+from hpcflock.plots.families import family_over
+from hpcflock.plots.labels import axis_label
+
+_MOST_POINTS = 4000
+_MOST_REPLICAS = 12
+_FEW_POINTS = 30
+_FRACTIONS = {
+    "polarization",
+    "nematic_order",
+    "largest_cluster",
+    "largest_cluster_polarization",
+    "informed_fraction",
+}
+
+
+def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """An observable against the step: a line for each label of other dimensions, replicas in one colour."""
+    _require_series(series)
+    ax = axes_or_new(ax)
+    others = [dim for dim in series.dims if dim != "step"]
+    # With nothing else to tell apart, each replica gets its own colour.
+    apart = [dim for dim in others if dim != "replica" and series.sizes[dim] > 1] or others
+    family = family_over(series, apart)
+    for line in family.lines:
+        chosen = series.isel(line.where).isel(replica=slice(_MOST_REPLICAS), missing_dims="ignore")
+        rows = chosen.transpose(..., "step").values.reshape(-1, series.sizes["step"])
+        for number, row in enumerate(rows):
+            steps, values = _outline(series.step.values, row)
+            ax.plot(
+                steps,
+                values,
+                color=line.color,
+                label=None if number else line.label or None,
+                linewidth=1.2 if len(values) < 500 else 0.8,
+                alpha=1 if len(rows) == 1 else 0.6,
+                marker="." if len(values) < _FEW_POINTS else None,
+            )
+    ax.margins(x=0.01)
+    ax.locator_params(axis="x", nbins=6)
+    show_whole_range(ax, series.name)
+    label_chart(ax, "step", axis_label(series.name))
+    add_legend(ax, family.note)
+    return ax
+
+
+def distribution(
+    series: xr.DataArray, *, discard: int = 0, bins: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """The probability density of an observable from step `discard` on, with the replicas pooled."""
+    _require_series(series)
+    kept = series.sel(step=slice(discard, None))
+    family = family_over(kept, [dim for dim in kept.dims if dim not in ("step", "replica")])
+    samples = [kept.isel(line.where).values.ravel() for line in family.lines]
+    samples = [values[np.isfinite(values)] for values in samples]
+    if not any(map(len, samples)):
+        raise InputError(f"{series.name} has no samples from step {discard} on: discard less, or run longer")
+    edges = _edges(np.concatenate(samples), bins or min(50, math.isqrt(max(map(len, samples))) + 1))
+    ax = axes_or_new(ax)
+    for line, values in zip(family.lines, samples, strict=True):
+        if len(values):
+            density, _ = np.histogram(values, edges, density=True)
+            ax.stairs(density, edges, color=line.color, fill=True, alpha=0.15)
+            ax.stairs(density, edges, color=line.color, linewidth=1.5, label=line.label or None)
+    label_chart(ax, axis_label(series.name), "probability density")
+    add_legend(ax, family.note)
+    return ax
+
+
+def histogram(counts: xr.DataArray, *, ax: Axes) -> None:
+    """A recorded histogram, averaged over its steps."""
+    mean = counts.mean("histogram_step").compute()
+    for dim in mean.dims:
+        if mean[dim].dtype.kind == "i":
+            # Bins of whole numbers grow wider, and most of the wide ones are empty.
+            widths = np.diff(mean[dim].values)
+            mean = mean / xr.DataArray(np.append(widths, widths.max(initial=1)), dims=[dim])
+            used = np.flatnonzero(mean.sum([other for other in mean.dims if other != dim]))
+            mean = mean.isel({dim: slice(used[-1] + 2)})
+    labels = [axis_label(str(dim).removesuffix("_bin")) for dim in mean.dims]
+    bins = [mean[dim].values for dim in mean.dims]
+    if mean.ndim == 2:
+        add_colorbar(ax, ax.pcolormesh(bins[0], bins[1], mean.values.T, cmap=DENSITY_COLORS), "count")
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+        return
+    if bins[0].dtype.kind == "i":
+        ax.loglog(bins[0], mean.where(mean > 0), "o", markersize=4)
+    else:
+        ax.fill_between(bins[0], mean.values, step="mid")
+    label_chart(ax, labels[0], "count")
+
+
+def show_whole_range(ax: Axes, name: object) -> None:
+    """An order parameter is judged against 0 and 1, not against its own noise."""
+    if name in _FRACTIONS:
+        ax.update_datalim([(0, 0), (0, 1)], updatex=False)
+        ax.margins(y=0.03)
+
+
+def scalar_series(data: xr.Dataset) -> list[str]:
+    """The names of the observables that are one number a step, the polarization first."""
+    names = [
+        str(name) for name, values in data.items() if "step" in values.dims and "axis" not in values.dims
+    ]
+    return sorted(names, key=lambda name: name != "polarization")
+
+
+def _require_series(series: xr.DataArray) -> None:
+    if not isinstance(series, xr.DataArray) or "step" not in series.dims:
+        raise InputError("expected one observable over the steps, such as run.polarization")
+    if series.size == 0:
+        raise InputError(f"{series.name} has no samples yet: wait for the first checkpoint")
+
+
+def _edges(values: np.ndarray, bins: int) -> np.ndarray:
+    low, high = float(values.min()), float(values.max())
+    # A constant, give or take rounding, is drawn as one narrow peak.
+    if high - low <= 1e-6 * abs(high):
+        half = 0.01 * abs(high) or 0.5
+        return np.linspace(low - half, high + half, (bins | 1) + 1)
+    return np.linspace(low, high, bins + 1)
+
+
+def _outline(steps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples; of a long series only the extremes of each stretch, so that no spike is lost."""
+    sampled = np.isfinite(values)
+    steps, values = steps[sampled], values[sampled]
+    if len(values) <= _MOST_POINTS:
+        return steps, values
+    width = math.ceil(2 * len(values) / _MOST_POINTS)
+    stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    extremes = np.stack([stretches.argmin(1), stretches.argmax(1)]) + width * np.arange(len(stretches))
+    kept = np.union1d(extremes, [0, len(values) - 1])
+    return steps[kept], values[kept]
