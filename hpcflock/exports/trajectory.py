@@ -1,0 +1,70 @@
+"""A run's particles frame by frame, in the three dimensions that molecular formats expect."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import hpcflock
+from hpcflock.errors import InputError, StorageError
+
+_PARTICLE_VARIABLES = ("position", "heading", "velocity", "image")
+_BYTES_AT_ONCE = 32 * 2**20
+
+
+def trajectory_of(directory: Path) -> xr.Dataset:
+    """The run; if it has no snapshots, with its last checkpoint as the only frame."""
+    run = hpcflock.open_run(directory)
+    if run.sizes.get("frame"):
+        return run
+    try:
+        state = hpcflock.load_state(directory)
+    except StorageError:
+        if run.attrs["step"]:
+            raise
+        raise InputError(f"{directory} holds no particles yet: wait for its first checkpoint") from None
+    warnings.warn(
+        f"{directory} has no snapshots, so only its last checkpoint is exported; "
+        "record.snapshots_every records a trajectory",
+        stacklevel=3,
+    )
+    names = [name for name in _PARTICLE_VARIABLES if name in state]
+    series = run[[name for name, values in run.items() if "step" in values.dims]]
+    frame = state[names].reset_coords(drop=True).expand_dims(frame=[state.attrs["step"]])
+    return series.assign(frame.data_vars)
+
+
+def frames_of(run: xr.Dataset) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Each frame's step and its arrays of shape (particles, 3)."""
+    particles = run[[name for name in _PARTICLE_VARIABLES if name in run]]
+    count = run.sizes["frame"]
+    # Small frames are read many at a time, since every read has a fixed cost.
+    batch = max(1, _BYTES_AT_ONCE * count // particles.nbytes)
+    for start in range(0, count, batch):
+        loaded = particles.isel(frame=slice(start, start + batch)).compute()
+        arrays = {str(name): values.values for name, values in loaded.items()}
+        for index, step in enumerate(loaded.frame.values):
+            yield int(step), {name: _three_columns(values[index]) for name, values in arrays.items()}
+
+
+def periodic_box(run: xr.Dataset) -> np.ndarray | None:
+    """Three sides, of length 1 where the run has no such dimension; None in open space."""
+    if "box" not in run.attrs:
+        return None
+    box = np.atleast_1d(run.attrs["box"]).astype(float)
+    return np.pad(box, (0, 3 - len(box)), constant_values=1)
+
+
+def _three_columns(rows: np.ndarray) -> np.ndarray:
+    return np.pad(rows, ((0, 0), (0, 3 - rows.shape[1])))
+
+
+def series_at_frames(run: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each observable at the steps of the frames, NaN where it was not sampled."""
+    return {
+        str(name): values.reindex(step=run.frame.values).values
+        for name, values in run.items()
+        if "step" in values.dims
+    }
