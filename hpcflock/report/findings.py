@@ -1,0 +1,100 @@
+"""What the page says in words: what was run, how far it is, and what not to trust."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hpcflock.plots.labels import model_name, value_text
+from hpcflock.plots.series import scalar_series
+
+_MOST_NAMED = 5
+_MOST_FAILURES = 50
+_DOUBTS = {
+    "too_short": ("is too short for a reliable error", "Raise steps."),
+    "drifting": ("is still drifting", "Raise steps."),
+    "replicas_disagree": (
+        "has replicas in different states",
+        "Look at its distribution: the mean may lie between two phases.",
+    ),
+}
+
+
+class Failure(NamedTuple):
+    point: str
+    directory: str
+    error: str
+
+
+def description(data: xr.Dataset) -> str:
+    if "protocol" not in data.attrs:
+        box = " × ".join(map(value_text, data.attrs.get("box", [])))
+        space = f"a periodic box of {box}" if box else f"open space ({data.attrs['dimensions']}D)"
+        return f"A run of {model_name(data)} with {data.attrs['particles']:,} particles in {space}."
+    swept = [f"{dim} ({size})" for dim, size in data.sizes.items() if dim not in ("step", "axis", "replica")]
+    kind = "campaign" if data.attrs["protocol"] == "grid" else data.attrs["protocol"]
+    over = f" over {' × '.join(swept)}" if swept else ""
+    return f"A {kind} of {model_name(data)}{over}, with {_counted(data.sizes['replica'], 'replica')}."
+
+
+def progress_text(data: xr.Dataset, progress: dict[str, Any]) -> str:
+    if progress["kind"] == "run":
+        text = f"Step {data.attrs['step']:,} of {data.attrs['steps']:,}"
+    else:
+        states = [f"{progress[key]:,} {key}" for key in ("running", "waiting", "failed") if progress[key]]
+        text = ", ".join([f"{progress['done']:,} of {_counted(progress['runs'], 'run')} done", *states])
+    left = progress["seconds_left"]
+    return f"{text}; about {_duration(left)} left." if left else f"{text}."
+
+
+def cautions(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr.Dataset]) -> list[str]:
+    found = []
+    if progress["failed"]:
+        listed = f" The first {_MOST_FAILURES} follow." if progress["failed"] > _MOST_FAILURES else ""
+        found.append(f"{_counted(progress['failed'], 'run')} failed.{listed}")
+    if progress["running"] or progress["waiting"]:
+        found.append(f"The {progress['kind']} is not finished. This page shows what is stored so far.")
+    if missing := [name for name in scalar_series(data) if name not in summaries]:
+        found.append(f"There are no samples yet of {', '.join(missing)}.")
+    for name, summary in summaries.items():
+        for flag, (finding, remedy) in _DOUBTS.items():
+            flagged = summary[flag] & np.isfinite(summary["mean"])
+            if flagged.any():
+                found.append(f"{name} {finding}{_places(flagged)}. {remedy}")
+    if "bracket_low" in data and (unfound := data.bracket_low.compute().isnull()).any():
+        found.append(f"No crossing of the threshold has been found{_places(unfound)}.")
+    return found
+
+
+def failures(progress: dict[str, Any]) -> list[Failure]:
+    return [
+        Failure(_point(failure["point"]), str(failure["directory"]), failure["error"])
+        for failure in progress["failures"][:_MOST_FAILURES]
+    ]
+
+
+def _places(flagged: xr.DataArray) -> str:
+    if flagged.ndim == 0:
+        return ""
+    places = np.argwhere(flagged.values)
+    named = [
+        _point({dim: flagged[dim].values[index] for dim, index in zip(flagged.dims, place, strict=True)})
+        for place in places[:_MOST_NAMED]
+    ]
+    more = "; …" if len(places) > _MOST_NAMED else ""
+    return f" at {_counted(len(places), 'point')} ({'; '.join(named)}{more})"
+
+
+def _point(labels: dict[Any, Any]) -> str:
+    return ", ".join(f"{name} = {value_text(value)}" for name, value in labels.items())
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * length:
+            return _counted(round(seconds / length), unit)
+    return _counted(max(1, round(seconds)), "second")

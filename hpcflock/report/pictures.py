@@ -1,0 +1,55 @@
+"""The pictures of the page, as data that it carries within itself."""
+
+import base64
+import io
+from functools import partial
+from typing import NamedTuple
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from hpcflock.plots import distribution, time_series
+from hpcflock.plots.overviews import Panel, arranged, campaign_panels, flock_panel
+from hpcflock.plots.series import histogram
+
+_DOTS_PER_INCH = 140
+_SHOWN_PER_INCH = 88
+
+
+class Picture(NamedTuple):
+    caption: str
+    source: str
+    width: int
+
+
+def of_run(run: xr.Dataset, state: xr.Dataset | None, summaries: dict[str, xr.Dataset]) -> list[Picture]:
+    flock = flock_panel(run, state)
+    pictures = [_picture("The flock", [flock])] if flock else []
+    for name, summary in summaries.items():
+        start = int(summary.discarded)
+        panels = [
+            Panel(partial(time_series, run[name])),
+            Panel(partial(distribution, run[name], discard=start)),
+        ]
+        pictures.append(_picture(f"{name}, and its distribution from step {start:,} on", panels, height=3.2))
+    for key, values in run.items():
+        if values.size and {"step", "axis"} <= set(values.dims):
+            pictures.append(_picture(str(key), [Panel(partial(time_series, values))], height=3.2))
+        elif values.size and "histogram_step" in values.dims:
+            later = values.isel(histogram_step=slice(values.sizes["histogram_step"] // 2, None))
+            caption = f"{key}, averaged from step {int(later.histogram_step[0]):,} on"
+            pictures.append(_picture(caption, [Panel(partial(histogram, later))], height=3.2))
+    return pictures
+
+
+def of_campaign(campaign: xr.Dataset, summaries: dict[str, xr.Dataset]) -> list[Picture]:
+    return [_picture(name, campaign_panels(campaign, name, summary)) for name, summary in summaries.items()]
+
+
+def _picture(caption: str, panels: list[Panel], height: float | None = None) -> Picture:
+    figure, content = arranged(Figure(), panels), io.BytesIO()
+    if height:
+        figure.set_size_inches(5.5 * len(panels), height)
+    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH)
+    source = f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
+    return Picture(caption, source, round(figure.get_figwidth() * _SHOWN_PER_INCH))

@@ -1,0 +1,99 @@
+"""The tables of the page, as plain text."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hpcflock.plots.labels import value_text
+from hpcflock.plots.sweeps import DOUBTS
+
+_MOST_ROWS = 500
+_UNKNOWN = "–"
+_STATISTICS = ["mean", "susceptibility", "Binder cumulant", "τ (steps)", "from step", "verdict"]
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    left_out: int = 0
+
+
+def observables(summaries: dict[str, xr.Dataset]) -> Table:
+    rows = [[name, *_statistics(_columns(summary), 0)] for name, summary in summaries.items()]
+    return Table("Averages over time", ["observable", *_STATISTICS], rows)
+
+
+def points(name: str, summary: xr.Dataset) -> Table:
+    columns = _columns(summary)
+    labels = [*map(str, summary.dims)]
+    labels += [str(key) for key, values in summary.coords.items() if values.ndim and key not in summary.dims]
+    labels.append("replicas")
+    ran = np.flatnonzero(np.isfinite(columns["mean"]))
+    rows = [
+        [*(value_text(columns[label][row]) for label in labels), *_statistics(columns, row)]
+        for row in ran[:_MOST_ROWS]
+    ]
+    return Table(name, [*labels, *_STATISTICS], rows, len(ran) - len(rows))
+
+
+def brackets(campaign: xr.Dataset) -> Table:
+    found = campaign[["bracket_low", "bracket_high"]].compute()
+    columns, labels = _columns(found), [*map(str, found.dims)]
+    rows = [
+        [*(value_text(columns[label][row]) for label in labels), _number(low, 6), _number(high, 6)]
+        for row, (low, high) in enumerate(zip(columns["bracket_low"], columns["bracket_high"], strict=True))
+    ]
+    along, attrs = campaign.attrs["along"], campaign.attrs
+    title = f"Where {attrs['observable']} crosses {value_text(attrs['threshold'])}"
+    return Table(title, [*labels, f"{along} from", f"{along} to"], rows)
+
+
+def parameters(job: dict[str, Any]) -> dict[str, dict[str, str]]:
+    """The job's keys by section, spelled as in a job file."""
+    sections = {"job": {key: value for key, value in job.items() if not isinstance(value, dict)}}
+    sections |= {key: value for key, value in job.items() if isinstance(value, dict)}
+    return {name: dict(_flattened(section)) for name, section in sections.items() if section}
+
+
+def with_error(value: float, error: float) -> str:
+    """Both rounded to two figures of the error."""
+    if not math.isfinite(value) or not error > 0 or not math.isfinite(error):
+        return _number(value, 4)
+    decimals = 1 - math.floor(math.log10(error))
+    if decimals > 7:
+        return f"{value:.7g} ± {error:.1e}"
+    return " ± ".join(f"{round(number, decimals):.{max(decimals, 0)}f}" for number in (value, error))
+
+
+def _flattened(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in section.items():
+        if isinstance(value, dict) and any(isinstance(item, dict | list) for item in value.values()):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, dict):
+            yield prefix + key, ", ".join(f"{name} = {text}" for name, text in _flattened(value))
+        else:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _columns(data: xr.Dataset) -> dict[str, np.ndarray]:
+    names = {*data.variables, *data.dims}
+    return {str(name): data[name].variable.set_dims(dict(data.sizes)).values.ravel() for name in names}
+
+
+def _statistics(columns: dict[str, np.ndarray], row: int) -> list[str]:
+    estimates = [
+        with_error(float(columns[name][row]), float(columns[f"{name}_error"][row]))
+        for name in ("mean", "susceptibility", "binder")
+    ]
+    doubts = ", ".join(flag.replace("_", " ") for flag in DOUBTS if columns[flag][row])
+    tau, discarded = columns["tau"][row], columns["discarded"][row]
+    return [*estimates, _number(float(f"{tau:.2g}"), 9), _number(discarded, 15), doubts or "equilibrated"]
+
+
+def _number(value: float, figures: int) -> str:
+    return f"{value:.{figures}g}" if math.isfinite(value) else _UNKNOWN
