@@ -57,7 +57,9 @@ def test_the_structure_of_an_ideal_gas(directory):
     xr.testing.assert_allclose(stats.number_fluctuations(run), stats.number_fluctuations(run, cell=1))
 
 
-@pytest.mark.parametrize("measure", [stats.velocity_correlation, stats.structure_factor, stats.number_fluctuations])
+@pytest.mark.parametrize(
+    "measure", [stats.velocity_correlation, stats.structure_factor, stats.number_fluctuations]
+)
 def test_a_checkpoint_reads_as_the_last_frame(directory, measure):
     last = hpcflock.open_run(directory).drop_dims("field_frame").isel(frame=-1)
     xr.testing.assert_allclose(measure(hpcflock.load_state(directory)), measure(last).compute())
