@@ -9,8 +9,10 @@ import hpcflock
 from hpcflock.campaigns import is_campaign
 from hpcflock.errors import InputError, StorageError
 from hpcflock.plots.encoders import ENCODERS
+from hpcflock.plots.frames import has_frames
 from hpcflock.plots.movies import movie
 from hpcflock.plots.overviews import arranged, panels_for, title_of
+from hpcflock.plots.particles import MOST_DOTS
 from hpcflock.storage.atomic import replacing
 
 _STILLS = (".png", ".pdf", ".svg")
@@ -36,7 +38,11 @@ def open_directory(directory: Path) -> xr.Dataset:
 
 
 def last_checkpoint(directory: Path, data: xr.Dataset) -> xr.Dataset | None:
+    """The state to draw, or None if there is none or the recorded fields show the same."""
     if "protocol" in data.attrs:
+        return None
+    fields_are_current = has_frames(data, "field_frame") and data.field_frame[-1] == data.attrs["step"]
+    if fields_are_current and data.attrs["particles"] > MOST_DOTS:
         return None
     try:
         return hpcflock.load_state(directory)

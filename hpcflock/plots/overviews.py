@@ -72,7 +72,7 @@ def title_of(data: xr.Dataset) -> str:
     """The model, with those of its main parameters that are the same throughout."""
     model = json.loads(data.attrs.get("job", "{}")).get("model", {})
     facts = {name: data.coords.get(name, model.get(name)) for name in ("particles", "eta")}
-    fixed = {name: value for name, value in facts.items() if value is not None and np.size(value) == 1}
+    fixed = {name: np.squeeze(one) for name, one in facts.items() if one is not None and np.size(one) == 1}
     return ", ".join(filter(None, [plain(model_name(data)), point_label(fixed)]))
 
 

@@ -136,6 +136,8 @@ def draw_curve(
     style = {"marker": "o", "markersize": 5, "color": color} | style
     values, errors = curve[quantity].values, curve.get(f"{quantity}_error")
     ran = np.isfinite(values)
+    # The axis spans the whole sweep, also while only a part has run.
+    ax.update_datalim([(place, 0) for place in places], updatey=False)
     bars = None if errors is None else errors.values[ran]
     ax.errorbar(places[ran], values[ran], bars, label=label or None, linewidth=1.3, capsize=2, **style)
     hollow = ran & doubtful(curve)

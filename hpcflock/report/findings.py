@@ -39,7 +39,9 @@ def description(data: xr.Dataset) -> str:
 
 def progress_text(data: xr.Dataset, progress: dict[str, Any]) -> str:
     if progress["kind"] == "run":
-        text = f"Step {data.attrs['step']:,} of {data.attrs['steps']:,}"
+        text = f"Step {progress['step']:,} of {data.attrs['steps']:,}"
+        if progress["step"] > data.attrs["step"]:
+            text += f", stored up to step {data.attrs['step']:,}"
     else:
         states = [f"{progress[key]:,} {key}" for key in ("running", "waiting", "failed") if progress[key]]
         text = ", ".join([f"{progress['done']:,} of {_counted(progress['runs'], 'run')} done", *states])

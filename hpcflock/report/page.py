@@ -37,12 +37,14 @@ def write_report(directory: str | os.PathLike[str], path: str | os.PathLike[str]
 def _rendered(directory: Path) -> str:
     data, progress = open_directory(directory), status(directory)
     summaries, job = _summaries(data), json.loads(data.attrs["job"])
+    # Such as the mean speed of most models, which needs no picture.
+    varying = {name: summary for name, summary in summaries.items() if not _is_constant(summary)} or summaries
     if progress["kind"] == "campaign":
-        shown = pictures.of_campaign(data, summaries)
+        shown = pictures.of_campaign(data, varying)
         results = [tables.points(name, summary) for name, summary in summaries.items()]
         results = [tables.brackets(data), *results] if "bracket_low" in data else results
     else:
-        shown = pictures.of_run(data, last_checkpoint(directory, data), summaries)
+        shown = pictures.of_run(data, last_checkpoint(directory, data), varying)
         results = [tables.observables(summaries)] if summaries else []
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
@@ -69,6 +71,11 @@ def _rendered(directory: Path) -> str:
             "Report written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by hpcflock {hpcflock.__version__}",
         },
     )
+
+
+def _is_constant(summary: xr.Dataset) -> bool:
+    spread = summary["variance"].max() + summary["mean"].var()
+    return bool(spread <= (1e-7 * summary["mean"].max()) ** 2)
 
 
 def _summaries(data: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -57,7 +57,13 @@ def parameters(job: dict[str, Any]) -> dict[str, dict[str, str]]:
     """The job's keys by section, spelled as in a job file."""
     sections = {"job": {key: value for key, value in job.items() if not isinstance(value, dict)}}
     sections |= {key: value for key, value in job.items() if isinstance(value, dict)}
-    return {name: dict(_flattened(section)) for name, section in sections.items() if section}
+    shown = {name: dict(_flattened(section)) for name, section in sections.items() if section}
+    # A value that the sweep overrides would mislead.
+    for swept in [*shown.get("sweep", {}), shown.get("bisection", {}).get("along", "")]:
+        section, _, key = swept.rpartition(".")
+        if key in shown.get(section or "job", {}):
+            shown[section or "job"][key] = "swept"
+    return shown
 
 
 def with_error(value: float, error: float) -> str:

@@ -72,7 +72,10 @@ def test_the_page_goes_into_the_directory_by_default_and_does_no_harm_there(tmp_
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("grid", ["over eta (2) × box (2), with 2 replicas.", "8 of 8 runs done.", "|0.9|6|72|2|"]),
+        (
+            "grid",
+            ["over eta (2) × box (2), with 2 replicas.", "8 of 8 runs done.", "|0.9|6|72|2|", "|eta|swept|"],
+        ),
         ("loop", ["A continuation of vicsek", "|down|"]),
         ("search", ["Where polarization crosses 0.5|box|eta from|eta to|4|"]),
     ],
@@ -87,6 +90,8 @@ def test_failures_are_shown_and_the_users_text_stays_text(tmp_path):
     assert "2 of 4 runs done, 2 failed." in page.text
     assert f"Failed at eta = 0, label = {LABELS[1]}, replica = 0" in page.text
     assert "move was not a number" in page.text
+    # The mean speed is constant, so only the polarization is drawn.
+    assert len(page.addresses) == 1
     assert "<i>odd & 'named'" in page.pieces
     assert not page.tags & {"i", "script", "link"}
 
