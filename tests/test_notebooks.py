@@ -1,0 +1,59 @@
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ANALYSIS = Path(__file__).parents[1] / "analysis"
+
+
+def numbers_after(label, printed):
+    return [float(number) for number in re.findall(rf"{label} (-?[\d.]+)", printed)]
+
+
+def the_flock_is_ordered(printed):
+    assert numbers_after("φ =", printed) == [pytest.approx(0.75, abs=0.04)]
+
+
+def the_exponents_are_mean_field(printed):
+    assert numbers_after("exponent =", printed) == [pytest.approx(-0.25, abs=0.08)]
+    assert numbers_after("nu =", printed) == [pytest.approx(2, abs=0.5)]
+
+
+def bands_have_formed(printed):
+    assert numbers_after("in a band", printed)[0] > 5
+    assert numbers_after("in the gas", printed)[0] < 1
+
+
+def the_full_view_is_vicseks(printed):
+    own, built_in = numbers_after("φ =", printed)
+    assert own == pytest.approx(built_in, abs=0.015)
+
+
+FINDINGS = {
+    "first_run": the_flock_is_ordered,
+    "phase_transition": the_exponents_are_mean_field,
+    "bands": bands_have_formed,
+    "own_model": the_full_view_is_vicseks,
+}
+
+
+@pytest.mark.parametrize("path", sorted(ANALYSIS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_draws_and_finds_what_it_says(path, tmp_path, monkeypatch):
+    # A backend chosen outside would keep the pictures out of the notebook.
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    if path.stem in FINDINGS:
+        FINDINGS[path.stem]("".join(output.get("text", "") for output in outputs))
+
+
+def test_no_notebook_holds_outputs():
+    paths = [path for path in ANALYSIS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
+    assert {path.stem for path in paths} >= set(FINDINGS)
+    for path in paths:
+        for cell in nbformat.read(path, as_version=4).cells:
+            assert not cell.get("outputs") and cell.get("execution_count") is None, path
