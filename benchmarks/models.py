@@ -15,7 +15,9 @@ SZABO = {"name": "acceleration_coupled", "eta": 1 / 9}
 
 def neighbors(engine: Engine, radius: float, box: float) -> str:
     position = engine.particles()["position"]
-    return f"{cKDTree(position, boxsize=box).query_ball_point(position, radius, return_length=True).mean():.1f}"
+    return (
+        f"{cKDTree(position, boxsize=box).query_ball_point(position, radius, return_length=True).mean():.1f}"
+    )
 
 
 def compare(name: str, engine: Engine, yardstick: str, yardstick_cost: float, work: float = 2e7) -> None:
@@ -41,7 +43,9 @@ def main() -> None:
 
     droplet = engine_for({"name": "cohesive", "alpha": 3, "beta": 40}, {"particles": 10**4, "box": 400}, 500)
     position = droplet.particles()["position"]
-    compare("`cohesive`, N = 10^4", droplet, "scipy's Delaunay", best_of(lambda: Delaunay(position), 10**4), 3e6)
+    compare(
+        "`cohesive`, N = 10^4", droplet, "scipy's Delaunay", best_of(lambda: Delaunay(position), 10**4), 3e6
+    )
 
     nearest = engine_for(VICSEK | {"neighbors": "nearest", "k": 7}, PLANE, 500)
     points, side = nearest.particles()["position"], np.sqrt(10**4 / 2)
@@ -49,13 +53,17 @@ def main() -> None:
     compare("`vicsek`, 7 nearest, N = 10^4", nearest, "cKDTree, build and query", tree, 3e6)
 
     chiral = engine_for({"name": f"{ROOT}/jobs/chiral.py:Chiral", "eta": 0.3, "omega": 0.01}, PLANE, 1000)
-    compare("`jobs/chiral.py`, N = 10^4", chiral, "`vicsek`, the same", step_cost(engine_for(VICSEK, PLANE, 1000)))
+    compare(
+        "`jobs/chiral.py`, N = 10^4", chiral, "`vicsek`, the same", step_cost(engine_for(VICSEK, PLANE, 1000))
+    )
 
     table("crowded state", "neighbours", "ns")
     bands = engine_for(VICSEK | {"eta": 0.45}, {"box": 256, "density": 2}, 6000, initial={"kind": "ordered"})
     row("`vicsek` in bands, box 256, η = 0.45", neighbors(bands, 1, 256), step_cost(bands))
     clumps = engine_for(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 60, "density": 0.16}, 4000)
-    row("`acceleration_coupled` in clumps, box 60, backward", neighbors(clumps, 1, 60), step_cost(clumps, 3e6))
+    row(
+        "`acceleration_coupled` in clumps, box 60, backward", neighbors(clumps, 1, 60), step_cost(clumps, 3e6)
+    )
 
 
 if __name__ == "__main__":

@@ -67,7 +67,9 @@ def main() -> None:
     for power in range(2, 1 + int(sys.argv[1]) if len(sys.argv) > 1 else 9):
         # The same early steps at every size, since the cost grows as the flock clumps.
         count, repeats = 10**power, max(1, 10 ** (5 - power))
-        engines = (engine_for(VICSEK, {"particles": count, "density": 2}, 10, replica=n) for n in range(repeats))
+        engines = (
+            engine_for(VICSEK, {"particles": count, "density": 2}, 10, replica=n) for n in range(repeats)
+        )
         row(f"10^{power}", float(np.mean([step_cost(engine, 30 * count) for engine in engines])))
 
 

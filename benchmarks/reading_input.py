@@ -20,7 +20,9 @@ def time_command(label: str, status: int, *arguments: str | Path) -> None:
     seconds = []
     for _ in range(5):
         started = time.perf_counter()
-        result = subprocess.run([sys.executable, "-m", "hpcflock", *arguments], capture_output=True, text=True)
+        result = subprocess.run(
+            [sys.executable, "-m", "hpcflock", *arguments], capture_output=True, text=True
+        )
         seconds.append(time.perf_counter() - started)
         if result.returncode != status:
             raise SystemExit(f"{label} exited with {result.returncode}: {result.stderr}")

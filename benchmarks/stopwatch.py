@@ -28,7 +28,11 @@ def seconds(action: Callable[[], object]) -> float:
 def step_cost(engine: Engine, work: float = 2e7) -> float:
     """Nanoseconds per particle and step, observables included, over about `work` particle steps."""
     steps = max(10, round(work / engine.swarm.particles))
-    return 1e9 * seconds(lambda: (engine.advance(steps), engine.take_series())) / (steps * engine.swarm.particles)
+    return (
+        1e9
+        * seconds(lambda: (engine.advance(steps), engine.take_series()))
+        / (steps * engine.swarm.particles)
+    )
 
 
 def table(*headings: str) -> None:
@@ -38,4 +42,9 @@ def table(*headings: str) -> None:
 
 
 def row(*cells: object) -> None:
-    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+    print(
+        "|",
+        " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )

@@ -88,7 +88,7 @@ class _Cells:
 
         try:
             manifest = find_manifest(path)
-            found = manifest and following_writer(path, read, manifest)
+            found = following_writer(path, read, manifest) if manifest else None
         except StorageError as error:
             raise StorageError(f"{error} (or remove {path}, and run the campaign again)") from None
         if manifest is None and self._is_complete:
@@ -117,5 +117,6 @@ class _Observable(StoredArray):
             return values
         whole = np.full(self.shape[self._swept + 1 :], np.nan)
         sampled = np.flatnonzero((self._steps % every == 0) & (self._steps < every * len(values)))
-        whole[(sampled, *map(slice, values.shape[1:]))] = values[self._steps[sampled] // every]
+        place: Any = (sampled, *map(slice, values.shape[1:]))
+        whole[place] = values[self._steps[sampled] // every]
         return whole

@@ -29,7 +29,8 @@ def dry_run_lines(backlog: Backlog, pool: Pool) -> Iterator[str]:
     timings = [_seconds_per_work(plan.job(point.settings)) for point in _by_share_of_work(points)]
     seconds = left * SECONDS_PER_RUN + (work - backlog.work_done) * sum(timings) / max(len(timings), 1)
     cores = min(pool.cores, left)
-    yield f"core-hours  {seconds / 3600:.3g}, or {clock(seconds / cores)} on {cores} cores; more if flocks clump later"
+    hours = f"{seconds / 3600:.3g}, or {clock(seconds / cores)} on {cores} cores"
+    yield f"core-hours  {hours}; more if flocks clump later"
     yield f"disk        {in_units(sum(point.disk_bytes + _FILE_OVERHEAD for point in points) * replicas)}"
     if script := pool.describe():
         yield f"job script\n\n{script}"

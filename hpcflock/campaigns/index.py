@@ -63,7 +63,7 @@ class Index:
                 f"{directory}: has no dimension {unknown}; it has {', '.join(self.dims) or 'none'}"
             )
         for dim, labels in self.dims.items():
-            label = chosen.get(dim, labels[0] if len(labels) == 1 else None)
+            label: Any = chosen.get(dim, labels[0] if len(labels) == 1 else None)
             label = label.item() if hasattr(label, "item") else label
             label = float(f"{label:.12g}") if isinstance(label, float) else label
             if label not in labels:

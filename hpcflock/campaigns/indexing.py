@@ -64,7 +64,8 @@ def check_same_campaign(directory: Path, plan: Plan) -> None:
     changes = _changed_protocol(stored, plan) or _changed_grid(stored, plan)
     if changes:
         raise InputError(
-            f"{directory}: holds a different campaign: {'; '.join(changes)}. Only a wider sweep, more replicas "
+            f"{directory}: holds a different campaign: {'; '.join(changes)}. Only a wider sweep, more "
+            f"replicas "
             "or more steps continues a campaign: undo the change, or choose a new directory with -o"
         )
 

@@ -69,17 +69,20 @@ class Watch:
             }
             if bracket:
                 self.progress.say(
-                    f"{describe(where)}{': ' if where else ''}{self._index.along} between {bracket[0]:g} and {bracket[1]:g}"
+                    f"{describe(where)}{': ' if where else ''}{self._index.along} between {bracket[0]:g} "
+                    f"and {bracket[1]:g}"
                 )
         if backlog.failures:
             lines = [
-                f"  {describe(backlog.protocol.point(run.cell).settings | {'replica': run.replica})}: {message}"
+                f"  {describe(backlog.protocol.point(run.cell).settings | {'replica': run.replica})}: "
+                f"{message}"
                 for run, message in sorted(backlog.failures.items())[:_FAILURES_SHOWN]
             ]
             raise HpcflockError(
                 "\n".join(
                     [
-                        f"{len(backlog.failures):,} of {runs:,} runs failed. `hpcflock status` lists them, and the same command tries them again.",
+                        f"{len(backlog.failures):,} of {runs:,} runs failed. `hpcflock status` lists them, "
+                        f"and the same command tries them again.",
                         *lines,
                     ]
                 )

@@ -28,7 +28,8 @@ def command(
 ) -> None:
     """Make every run of a sweep, on this machine or on SLURM.
 
-    Running it again resumes, and retries failed runs. A wider sweep, more replicas or more steps adds what is new.
+    Running it again resumes, and retries failed runs.
+    A wider sweep, more replicas or more steps adds what is new.
     """
     from hpcflock.campaigns.launch import prepare, run_campaign
     from hpcflock.campaigns.plan import make_plan

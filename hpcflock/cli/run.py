@@ -11,7 +11,8 @@ def command(
 ) -> None:
     """Make one run. The same line works under mpirun and srun.
 
-    Running it again resumes, and a larger steps extends. Ctrl-C, SIGTERM and SIGUSR1 stop it with a checkpoint.
+    Running it again resumes, and a larger steps extends.
+    Ctrl-C, SIGTERM and SIGUSR1 stop it with a checkpoint.
     """
     with StopRequest(in_seconds(max_time)) as stop:
         from hpcflock.parallel.launcher import launched_communicator

@@ -37,7 +37,7 @@ _SAMPLES_PER_RANK = 1024
 _FAILURES = {
     workspace.BAD_CONTRIBUTION: f"a contribution was not a number, or larger than {LARGEST_CONTRIBUTION}",
     workspace.BAD_STEP: f"a particle's move was not a number, or longer than {LONGEST_MOVE} radii",
-    workspace.BAD_DIRECTION: "a heading or another direction was not a unit vector (normalise it with .unit())",
+    workspace.BAD_DIRECTION: "a heading or another direction was not a unit vector (use .unit())",
     workspace.TOO_SPREAD_OUT: "the particles spread over more space than can be indexed",
 }
 

@@ -11,6 +11,7 @@ from hpcflock.kernels.workspace import GONE, LANES, MOST_SUMS, SUMS_STRIDE, UNRO
 
 # Per row. Zeroed pages take no memory until a kernel uses them, and most runs use few of these.
 _SCRATCH = {"wide_keys": np.int64, "spare_wide_keys": np.int64, "order": np.int32, "spare_order": np.int32}
+_PAGE = 4096
 
 
 class Buffers:
@@ -39,7 +40,12 @@ class Buffers:
         return (kernel if isinstance(kernel, Kernel) else compiled(kernel)).call(self._address, a, b)
 
     def allocate(self, name: str, shape: Any, dtype: Any) -> np.ndarray:
-        return self._attach(name, np.zeros(shape, dtype))
+        """Zeroed, and aligned so that no record straddles two cache lines."""
+        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        memory = np.zeros(size + _PAGE, np.uint8)
+        # Half a page apart, loads from one array are not mistaken for stores to the other.
+        first = (_PAGE // 2 * (name == "sorted") - memory.ctypes.data) % _PAGE
+        return self._attach(name, memory[first : first + size].view(dtype).reshape(shape))
 
     def reserve(self, rows: int) -> None:
         """Make room. What `sorted` held is lost if the arrays grow."""

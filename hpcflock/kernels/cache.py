@@ -19,6 +19,7 @@ Notify = Callable[[str], None] | None
 
 _SIGNATURE = numba.int64(numba.int64, numba.int64, numba.int64)
 _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_CONFIG: Any = numba.config
 _kernels: dict[str, "Kernel"] = {}
 COMPILER_LOCK = threading.RLock()
 
@@ -32,7 +33,7 @@ class Kernel:
 
 @cache
 def processor_features() -> str:
-    chosen = numba.config.CPU_FEATURES
+    chosen = _CONFIG.CPU_FEATURES
     return binding.get_host_cpu_features().flatten() if chosen is None else chosen
 
 
@@ -98,8 +99,8 @@ def _alone_unless_ready(ready: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _numba_caches_in(directory: Path) -> Iterator[None]:
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+    before, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(directory)
     try:
         yield
     finally:
-        numba.config.CACHE_DIR = before
+        _CONFIG.CACHE_DIR = before

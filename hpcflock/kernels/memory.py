@@ -15,7 +15,8 @@ from hpcflock.rules.values import INT32, INT64
 Workspace = Any
 Pointer = Any
 
-helper = numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_INLINED: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper: Any = numba.njit(error_model="numpy", **_INLINED)
 
 
 def _view(target: types.Type) -> Any:
@@ -57,9 +58,21 @@ def _copy_record(_: Any, target: Any, source: Any, size: Any) -> Any:
     return types.void(*[types.int64] * 3), write
 
 
+def _prefetch(_: Any, address: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, INT32(0), INT32(3), INT32(1)])
+
+    return types.void(types.int64), write
+
+
 # call(kernel, workspace address, a, b) runs another kernel; copy_record takes addresses and bytes.
 call: Any = intrinsic(_call)
 copy_record: Any = intrinsic(_copy_record)
+# Harmless at any address.
+prefetch: Any = intrinsic(_prefetch)
 
 
 @helper

@@ -8,12 +8,15 @@ from hpcflock.kernels.memory import (
     helper,
     int32s,
     int64s,
+    prefetch,
     record_at,
     workspace_at,
 )
 from hpcflock.kernels.workspace import FAR, GONE, RADIUS_BITS, TOO_SPREAD_OUT
 
 RADIX_BITS = 11
+# Rows move little in a step, so the sort writes in a few nearly sequential streams.
+_AHEAD = 1024
 
 
 @helper
@@ -35,6 +38,8 @@ def counting_sort(ws: Workspace, cell_count: int) -> None:
         if key >= 0:
             place = next_row[key]
             next_row[key] = place + 1
+            prefetch(target + place * size + _AHEAD)
+            prefetch(source + row * size + _AHEAD)
             copy_record(target + place * size, source + row * size, size)
     ws.sorted_count = total
 

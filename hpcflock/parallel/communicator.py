@@ -34,7 +34,7 @@ class Communicator:
         return [small]
 
     def together(self, action: Callable[[], T]) -> T:
-        """If the action fails on any rank for a known cause, raise that on all, so that none is left waiting."""
+        """If it fails on any rank for a known cause, raise that on all, so that none is left waiting."""
         try:
             result = action()
         except HpcflockError as error:

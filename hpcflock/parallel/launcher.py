@@ -73,10 +73,9 @@ def ending_all_ranks(comm: Communicator) -> Iterator[None]:
         raise
     except BaseException:
         if comm.size > 1:
+            cause = traceback.format_exc()
             print(
-                f"error: rank {comm.rank} failed, which ends the run:\n{traceback.format_exc()}",
-                file=sys.stderr,
-                flush=True,
+                f"error: rank {comm.rank} failed, which ends the run:\n{cause}", file=sys.stderr, flush=True
             )
             comm.mpi.Abort(1)
         raise
@@ -130,6 +129,7 @@ def _mismatch(launch: Launch, library: Any) -> InputError:
     return InputError(
         f"the launcher does not match the MPI library: {launch.launcher} started "
         f"{launch.size or 'several'} processes, which {name} cannot join into one run. "
-        f"Use the mpiexec that came with {name} (`hpcflock doctor` looks for it) or `srun --mpi={srun_plugin(library)}`, "
+        f"Use the mpiexec that came with {name} (`hpcflock doctor` looks for it) or `srun "
+        f"--mpi={srun_plugin(library)}`, "
         "or install mpi4py against the launcher's MPI. For separate serial runs set HPCFLOCK_SERIAL=1"
     )

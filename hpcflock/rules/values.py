@@ -174,11 +174,10 @@ class Value:
         """The nearest number of another type; floats are cut toward zero on the way to integers."""
         if element == self.element:
             return self
-        if isinstance(element, ir.IntType):
-            if self.is_float:
-                name = "fptosi"
-            else:
-                name = "trunc" if element.width < self.element.width else "sext"
+        if isinstance(element, ir.IntType) and self.is_float:
+            name = "fptosi"
+        elif isinstance(element, ir.IntType):
+            name = "trunc" if element.width < self.element.width else "sext"
         elif self.is_float:
             name = "fpext" if element == FLOAT64 else "fptrunc"
         else:

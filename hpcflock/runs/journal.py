@@ -24,7 +24,8 @@ class Journal(Listener):
         forget_failure(self._directory)
         self._log(f"hpcflock {hpcflock.__version__} on {socket.gethostname()}")
         self._tell(
-            f"{job.model.name}, {job.system.particles:,} particles on {self._ranks} rank{'s' * (self._ranks > 1)}: "
+            f"{job.model.name}, {job.system.particles:,} particles "
+            f"on {self._ranks} rank{'s' * (self._ranks > 1)}: "
             f"{'resuming at step' if step else 'from step'} {step:,} to {job.steps:,}"
         )
 

@@ -26,7 +26,7 @@ def stored_run(job: Job, directory: Path) -> Manifest | None:
 
 
 def usable_checkpoints(directory: Path, manifest: Manifest, comm: Communicator) -> list[Part]:
-    """Steps after a damaged checkpoint are taken again, which gives the same bits. Lost output is an error."""
+    """Steps after a damaged checkpoint are taken again, to the same bits. Lost output is an error."""
 
     def check_output() -> None:
         for part in manifest.parts:

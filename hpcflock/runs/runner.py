@@ -140,12 +140,14 @@ class Runner:
         if found != expected and (expected or (found and found.step >= 0)):
             raise InUse(f"{self._directory}: another process has just written to it; start again")
 
+    def _check_claim(self) -> None:
+        assert self._claim
+        self._claim.check()
+
     def _open_writer(self, manifest: Manifest) -> None:
         # Steps up to here have their output already, even if a lost checkpoint has them taken again.
         self._recorded_until = manifest.step
-        self._writer = RunWriter(
-            self._directory, manifest, self._comm, lambda: self._claim and self._claim.check()
-        )
+        self._writer = RunWriter(self._directory, manifest, self._comm, self._check_claim)
         if not self._packed:
             self._writer.begin()
 

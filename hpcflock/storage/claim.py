@@ -75,8 +75,8 @@ class Claim:
             time.sleep(random.uniform(0.02, 0.2))
         holder = _content(rival)
         raise InUse(
-            f"{directory}: is being written by process {holder.get('pid', '?')} on {holder.get('host', 'another host')}; "
-            "stop that process, or choose another directory"
+            f"{directory}: is being written by process {holder.get('pid', '?')} "
+            f"on {holder.get('host', 'another host')}; stop that process, or choose another directory"
         )
 
     def _is_alive(self, other: Path) -> bool:

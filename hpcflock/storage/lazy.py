@@ -19,6 +19,8 @@ _CHUNK_BYTES = 16 << 20
 
 class StoredArray(BackendArray):
     dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
     chunk_shape: dict[str, int]
 
     def read(self, ranges: tuple[range, ...]) -> np.ndarray:

@@ -17,7 +17,9 @@ def isolated(**variables):
 
 
 def doctor(**variables):
-    return subprocess.run(DOCTOR, env=isolated(**variables), capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        DOCTOR, env=isolated(**variables), capture_output=True, text=True, check=True
+    ).stdout
 
 
 @pytest.mark.mpi

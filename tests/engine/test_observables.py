@@ -42,8 +42,16 @@ def size(vectors):
     [
         (VICSEK | {"radius": 0.8}, [14, 17], lambda x, box: neighbors.metric(x, box, 0.8)),
         (VICSEK, [7, 8, 9], lambda x, box: neighbors.metric(x, box, 1)),
-        ({"name": "variable_speed", "eta": 0.4, "gamma": 2}, [40, 40], lambda x, box: neighbors.metric(x, box, 2)),
-        ({"name": "cohesive", "alpha": 2, "beta": 0.2}, None, lambda x, box: neighbors.local_voronoi(x, box, 1)),
+        (
+            {"name": "variable_speed", "eta": 0.4, "gamma": 2},
+            [40, 40],
+            lambda x, box: neighbors.metric(x, box, 2),
+        ),
+        (
+            {"name": "cohesive", "alpha": 2, "beta": 0.2},
+            None,
+            lambda x, box: neighbors.local_voronoi(x, box, 1),
+        ),
         ({"name": "correlated_noise", "k": 4, "eta": 1.5}, None, lambda x, box: neighbors.nearest(x, box, 4)),
     ],
     ids=["vicsek", "vicsek 3D", "variable_speed", "cohesive", "correlated_noise"],
@@ -51,8 +59,15 @@ def size(vectors):
 def test_observables_of_one_step(model, box, find):
     count, dimensions = 200, len(box or "xy")
     system = {"particles": count, "dimensions": dimensions, **({"box": box} if box else {"boundary": "open"})}
-    record = {"observables": INSTANT, "observables_every": 100, "histograms_every": 100, "cluster_radius": 0.6}
-    engine = engine_for(model, system, record=record | {"histograms": ["speed", "cluster_size", "angular_momentum"]})
+    record = {
+        "observables": INSTANT,
+        "observables_every": 100,
+        "histograms_every": 100,
+        "cluster_radius": 0.6,
+    }
+    engine = engine_for(
+        model, system, record=record | {"histograms": ["speed", "cluster_size", "angular_momentum"]}
+    )
     engine.advance(99)
     before = velocities(engine, state_of(engine))
     engine.advance(1)
@@ -72,7 +87,8 @@ def test_observables_of_one_step(model, box, find):
         "polarization": size((v if model["name"] == "correlated_noise" else heading).mean(axis=0)),
         "mean_velocity": v.mean(axis=0),
         "mean_speed": size(v).mean(),
-        "nematic_order": (dimensions * np.linalg.eigvalsh(heading.T @ heading / count)[-1] - 1) / (dimensions - 1),
+        "nematic_order": (dimensions * np.linalg.eigvalsh(heading.T @ heading / count)[-1] - 1)
+        / (dimensions - 1),
         "center_of_mass": unwrapped.mean(axis=0),
         "mean_neighbors": others.mean() + 1,
         "angular_momentum": size((momenta / (size(x) * size(in_space(v) - drift))[:, None]).mean(axis=0)),
@@ -122,8 +138,13 @@ def test_encounters_and_news_follow_the_contacts():
 
 
 def test_relative_diffusion_is_that_of_former_neighbors():
-    box, record = [30, 30], {"observables": ["relative_diffusion"], "observables_every": 300, "diffusion_lag": 300}
-    engine = engine_for({"name": "cohesive", "alpha": 3, "beta": 10}, {"particles": 150, "box": box}, record=record)
+    box, record = (
+        [30, 30],
+        {"observables": ["relative_diffusion"], "observables_every": 300, "diffusion_lag": 300},
+    )
+    engine = engine_for(
+        {"name": "cohesive", "alpha": 3, "beta": 10}, {"particles": 150, "box": box}, record=record
+    )
     engine.advance(300)
     then = state_of(engine)["position"]
     engine.advance(300)
@@ -171,11 +192,15 @@ def test_more_samples_than_one_kernel_call_holds():
 
 @pytest.mark.parametrize("model", [VICSEK, {"name": "variable_speed", "eta": 0.4, "gamma": 2}])
 def test_fields_are_histograms_per_volume(model):
-    engine = engine_for(model, {"particles": 500, "box": [21, 10]}, record={"fields_every": 5, "field_cell": 2.5})
+    engine = engine_for(
+        model, {"particles": 500, "box": [21, 10]}, record={"fields_every": 5, "field_cell": 2.5}
+    )
     engine.advance(5)
     state, fields = state_of(engine), engine.fields()
     edges, volume = [np.linspace(0, 21, 9), np.linspace(0, 10, 5)], 21 / 8 * 2.5
-    np.testing.assert_allclose(fields["density"], np.histogramdd(state["position"], edges)[0] / volume, rtol=1e-6)
+    np.testing.assert_allclose(
+        fields["density"], np.histogramdd(state["position"], edges)[0] / volume, rtol=1e-6
+    )
     for axis, weights in enumerate(velocities(engine, state).T):
         expected = np.histogramdd(state["position"], edges, weights=weights)[0] / volume
         np.testing.assert_allclose(fields["momentum"][..., axis], expected, atol=1e-6)

@@ -21,7 +21,9 @@ def test_state_and_observables():
     assert state.position.dims == state.heading.dims == state.velocity.dims == ("particle", "axis")
     np.testing.assert_allclose(state.velocity, 0.5 * state.heading)
     assert observables.step.values.tolist() == [0, 10, 20, 30]
-    np.testing.assert_allclose(observables.mean_velocity.sel(step=30), state.velocity.mean("particle"), atol=1e-6)
+    np.testing.assert_allclose(
+        observables.mean_velocity.sel(step=30), state.velocity.mean("particle"), atol=1e-6
+    )
 
 
 def test_splitting_the_steps_and_looking_change_nothing():

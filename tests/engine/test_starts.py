@@ -19,7 +19,10 @@ def test_random_and_ordered_starts_are_uniform(box):
     random, ordered = start(system, kind="random"), start(system, kind="ordered")
     for fractions in (*(random["position"] / box).T, *(ordered["position"] / box).T):
         assert stats.kstest(fractions, "uniform").pvalue > 1e-3
-    assert abs(np.corrcoef(np.hstack([random["position"], random["heading"]]).T) - np.eye(2 * len(box))).max() < 0.03
+    assert (
+        abs(np.corrcoef(np.hstack([random["position"], random["heading"]]).T) - np.eye(2 * len(box))).max()
+        < 0.03
+    )
     assert np.linalg.norm(random["heading"].mean(axis=0)) < 0.03
     assert np.all(ordered["heading"] == np.eye(len(box))[0])
 

@@ -29,7 +29,9 @@ class Labels(Model):
 
 def assert_neighbors_are(table, among, position, box):
     labels = np.random.default_rng(0).integers(0, 16_000, len(position))
-    result = after_one_step(Labels(among=among), *position.shape[::-1], box=box, position=position, label=labels)
+    result = after_one_step(
+        Labels(among=among), *position.shape[::-1], box=box, position=position, label=labels
+    )
     np.testing.assert_array_equal(result["count"], table.sum(axis=1))
     np.testing.assert_array_equal(result["summed"], table @ labels)
 
@@ -37,7 +39,10 @@ def assert_neighbors_are(table, among, position, box):
 @pytest.mark.parametrize(("alpha", "beta", "side"), [(1, 2, 64), (3, 40, 64), (1, 100, None), (3, 3, 9)])
 def test_voronoi_pairs_of_flocks_are_delaunay_pairs(alpha, beta, side):
     system = {"particles": 256, **({"box": side} if side else {"boundary": "open"})}
-    engine, box = engine_for({"name": "cohesive", "alpha": alpha, "beta": beta}, system), side and (side, side)
+    engine, box = (
+        engine_for({"name": "cohesive", "alpha": alpha, "beta": beta}, system),
+        side and (side, side),
+    )
     for _ in range(3):
         engine.advance(300)
         position = state_of(engine)["position"]
@@ -63,7 +68,9 @@ def test_a_particle_in_between_separates_a_pair():
 def test_nearest_neighbors_of_clumps_are_those_of_a_kd_tree(dimensions, periodic):
     generator = np.random.default_rng(dimensions)
     spreads = 10 ** generator.uniform(-0.5, 1.5, (20, 1, 1))
-    clumps = 400 * generator.random((20, 1, dimensions)) + spreads * generator.normal(size=(20, 101, dimensions))
+    clumps = 400 * generator.random((20, 1, dimensions)) + spreads * generator.normal(
+        size=(20, 101, dimensions)
+    )
     position = np.round(clumps.reshape(-1, dimensions) % 400 * 2**23) / 2**23
     box = (400.0,) * dimensions if periodic else None
     for k in (1, 7, 40):
@@ -74,7 +81,9 @@ def test_random_others_are_distinct_uniform_and_new_each_step():
     count, k, steps = 13, 5, 600
     bits = 2.0 ** np.arange(count)
     model = Labels(among=RandomOthers(k))
-    sums = np.array([after_one_step(model, 2, count, step=step, label=bits)["summed"] for step in range(steps)])
+    sums = np.array(
+        [after_one_step(model, 2, count, step=step, label=bits)["summed"] for step in range(steps)]
+    )
     chosen = sums.astype(int)[..., None] >> np.arange(count) & 1
     assert np.all(chosen.sum(axis=-1) == k + 1)
     times = chosen.sum(axis=0)

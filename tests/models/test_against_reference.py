@@ -55,7 +55,9 @@ PERIODIC = [
 
 
 def describe(value):
-    return "-".join(str(each).rpartition(":")[2] for each in value.values()) if isinstance(value, dict) else None
+    return (
+        "-".join(str(each).rpartition(":")[2] for each in value.values()) if isinstance(value, dict) else None
+    )
 
 
 @pytest.mark.parametrize(("dimensions", "model"), PERIODIC, ids=describe)
@@ -105,7 +107,9 @@ def test_correlated_noise(k, seed):
 
 
 @pytest.mark.parametrize(
-    ("dimensions", "model"), [(2, VICSEK), (3, VICSEK), (2, VICSEK | {"neighbors": "nearest", "k": 7})], ids=describe
+    ("dimensions", "model"),
+    [(2, VICSEK), (3, VICSEK), (2, VICSEK | {"neighbors": "nearest", "k": 7})],
+    ids=describe,
 )
 @pytest.mark.parametrize("side", [600, 1e4, 1e7, None])
 @settings(max_examples=5)

@@ -63,7 +63,11 @@ def test_a_rule_that_does_not_compile_points_at_its_line(tmp_path, line, message
     [
         ("def contribution(self, me, other): pass", 1, "must return a number"),
         ("def start(self, me): pass", 1, "positional arguments"),
-        ("def neighborhood(self, n): return Everyone()\ndef contribution(s, me, o): return me.heading", 2, "`me`"),
+        (
+            "def neighborhood(self, n): return Everyone()\ndef contribution(s, me, o): return me.heading",
+            2,
+            "`me`",
+        ),
     ],
 )
 def test_a_wrong_method_is_pointed_at(tmp_path, methods, line, message):
@@ -76,7 +80,10 @@ def test_a_wrong_method_is_pointed_at(tmp_path, methods, line, message):
     [
         ("me.heading = 2 * total", "not a unit vector"),
         ("me.move(total / (self.speed - 0.5))", "move was not a number"),
-        ("pass\ndef contribution(self, me, other): return 1 / other.distance", "contribution was not a number"),
+        (
+            "pass\ndef contribution(self, me, other): return 1 / other.distance",
+            "contribution was not a number",
+        ),
     ],
 )
 def test_numbers_out_of_range_stop_the_run(tmp_path, response, message):
@@ -103,15 +110,21 @@ def test_the_documented_model_rotates_at_its_rate():
 
 
 def test_the_manual_shows_the_model_that_is_tested():
-    assert (ROOT / "jobs/chiral.py").read_text().partition("\n\n")[2] in (ROOT / "docs/own-model.md").read_text()
+    assert (ROOT / "jobs/chiral.py").read_text().partition("\n\n")[2] in (
+        ROOT / "docs/own-model.md"
+    ).read_text()
 
 
 def test_a_model_registered_as_an_entry_point(tmp_path):
     (tmp_path / "turning.py").write_text((ROOT / "jobs/chiral.py").read_text())
     (tmp_path / "turning-1.dist-info").mkdir()
     (tmp_path / "turning-1.dist-info/METADATA").write_text("Name: turning\nVersion: 1\n")
-    (tmp_path / "turning-1.dist-info/entry_points.txt").write_text("[hpcflock.models]\nchiral = turning:Chiral\n")
+    (tmp_path / "turning-1.dist-info/entry_points.txt").write_text(
+        "[hpcflock.models]\nchiral = turning:Chiral\n"
+    )
     job = {"model": {"name": "chiral", "eta": 0.1, "omega": 0.25}, "system": SYSTEM}
     script = f"import hpcflock; print(float(hpcflock.Simulation({job}).state().turning_rate.mean()))"
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip() == "0.25"
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).strip() == "0.25"
+    )

@@ -16,7 +16,12 @@ BOX, OPEN = {"box": 10, "particles": 50}, {"particles": 50, "boundary": "open"}
     ("model", "system", "more", "message"),
     [
         (VICSEK | {"eta": 2}, BOX, {}, r'from 0 to 1; it would fit eta_convention = "width".*"half_width"'),
-        (VICSEK | {"eta": 4, "eta_convention": "half_width"}, BOX, {}, r'fit eta_convention = "width" \(0 to 2π\)$'),
+        (
+            VICSEK | {"eta": 4, "eta_convention": "half_width"},
+            BOX,
+            {},
+            r'fit eta_convention = "width" \(0 to 2π\)$',
+        ),
         (VICSEK | {"eta": 7}, BOX, {}, "no convention fits"),
         (VICSEK | {"noise": "vectorial", "eta_convention": "width"}, BOX, {}, 'only with noise = "angular"'),
         (VICSEK | {"k": 3}, BOX, {}, 'only with neighbors = "nearest" or "random"'),

@@ -35,7 +35,10 @@ def test_vicsek_in_a_box_of_32(noise, eta, expected, tolerance):
 def test_vicsek_near_its_transition():
     # Here single runs of this length scatter from 0.35 to 0.41, and the guide value is 0.36.
     # benchmarks/vicsek_cells.c gives 0.378 over 100,000 steps.
-    runs = [late_mean(vicsek(eta=0.45), {"box": 32, "density": 2}, 20_000, seed=seed, **ORDERED) for seed in range(5)]
+    runs = [
+        late_mean(vicsek(eta=0.45), {"box": 32, "density": 2}, 20_000, seed=seed, **ORDERED)
+        for seed in range(5)
+    ]
     assert np.mean(runs) == pytest.approx(0.378, abs=0.025)
 
 
@@ -64,7 +67,8 @@ def test_global_alignment_is_exact(eta):
 @pytest.mark.parametrize("neighbors", ["nearest", "random"])
 def test_topological_rules_order_at_low_noise_only(neighbors):
     quiet, loud = (
-        late_mean(vicsek(eta=eta, neighbors=neighbors, k=7), {"box": 50, "particles": 1000}, 2000) for eta in (0.2, 0.8)
+        late_mean(vicsek(eta=eta, neighbors=neighbors, k=7), {"box": 50, "particles": 1000}, 2000)
+        for eta in (0.2, 0.8)
     )
     assert quiet > 0.7
     assert loud < 0.08
@@ -78,9 +82,13 @@ def test_nematic_alignment_has_no_polar_order():
     assert series["polarization"][150:].mean() < 0.4
 
 
-@pytest.mark.parametrize(("eta", "expected", "tolerance"), [(2, 0.99, 0.02), (4, 0.83, 0.08), (6, 0.24, 0.08)])
+@pytest.mark.parametrize(
+    ("eta", "expected", "tolerance"), [(2, 0.99, 0.02), (4, 0.83, 0.08), (6, 0.24, 0.08)]
+)
 def test_czirok_1d(eta, expected, tolerance):
-    measured = late_mean({"name": "czirok_1d", "eta": eta}, {"box": 300, "particles": 600}, 100_000, **ORDERED)
+    measured = late_mean(
+        {"name": "czirok_1d", "eta": eta}, {"box": 300, "particles": 600}, 100_000, **ORDERED
+    )
     assert measured == pytest.approx(expected, abs=tolerance)
 
 
@@ -93,7 +101,9 @@ def test_acceleration_coupled(strategy, expected, tolerance):
 
 @pytest.mark.parametrize(("eta", "polarization", "speed"), [(0.58, 0.77, 0.048), (0.63, 0.10, 0.008)])
 def test_variable_speed(eta, polarization, speed):
-    engine = engine_for({"name": "variable_speed", "eta": eta, "gamma": 6}, {"box": 54, "particles": 2000}, **ORDERED)
+    engine = engine_for(
+        {"name": "variable_speed", "eta": eta, "gamma": 6}, {"box": 54, "particles": 2000}, **ORDERED
+    )
     # Above the jump the speed goes on falling as clusters grow, to 0.003 after 10,000 steps.
     engine.advance(2000)
     series = series_of(engine)
@@ -106,7 +116,9 @@ def test_speed_among_independent_headings_is_exact(members):
     groups = 20_000
     position = 5.0 * np.repeat(np.indices((200, 100)).reshape(2, -1).T, members, axis=0)
     job = job_on({"name": "variable_speed", "eta": 0.5, "gamma": 6}, position, [1000, 500])
-    engine = engine_on(job, {"position": position, "heading": directions(np.random.default_rng(1), len(position), 2)})
+    engine = engine_on(
+        job, {"position": position, "heading": directions(np.random.default_rng(1), len(position), 2)}
+    )
     engine.advance(1)
     speeds = state_of(engine)["speed"][::members] / 0.1
     exact = (6 * members**3 - 9 * members**2 + 4 * members) / members**6
@@ -171,7 +183,9 @@ def test_correlated_noise(k, eta, expected, tolerance):
 
 
 def test_coloured_noise_is_uniform_and_has_its_exact_correlation():
-    engine = engine_for({"name": "correlated_noise", "k": 0, "eta": 1}, {"particles": 20_000}, initial={"kind": "random"})
+    engine = engine_for(
+        {"name": "correlated_noise", "k": 0, "eta": 1}, {"particles": 20_000}, initial={"kind": "random"}
+    )
     first = erf(state_of(engine)["z"] / np.sqrt(2))
     engine.advance(200)
     later = erf(state_of(engine)["z"] / np.sqrt(2))

@@ -13,7 +13,10 @@ VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.2}
 OPEN = {"particles": 200, "boundary": "open"}
 WITH_RADIUS = {"encounters", "relative_diffusion"}
 IN_A_PLANE = {"nematic_order", "angular_momentum", "dispersion_perpendicular", "curvature"}
-CHEAP = {"observables": ["polarization", "mean_velocity", "mean_speed", "center_of_mass"], "observables_every": 3}
+CHEAP = {
+    "observables": ["polarization", "mean_velocity", "mean_speed", "center_of_mass"],
+    "observables_every": 3,
+}
 
 
 def everything(without=frozenset(), fields=True):
@@ -38,23 +41,31 @@ CASES = {
     "narrow box": case(VICSEK | {"update": "backward"}, {"box": [1.5, 40], "density": 4}),
     "fewer particles than ranks": case(VICSEK, {"box": 7, "particles": 3}, everything()),
     "droplet in a huge box": case(VICSEK, {"box": 1e6, "particles": 3000}, kind="droplet", spacing=0.1),
-    "nearest": case(VICSEK | {"neighbors": "nearest", "k": 7}, {"box": 9, "density": 2}, everything(WITH_RADIUS)),
+    "nearest": case(
+        VICSEK | {"neighbors": "nearest", "k": 7}, {"box": 9, "density": 2}, everything(WITH_RADIUS)
+    ),
     "random": case(VICSEK | {"neighbors": "random", "k": 3}, {"box": 9, "particles": 70}),
     "global": case(VICSEK | {"neighbors": "global"}, {"box": 9, "density": 2}),
     "czirok_1d": case({"name": "czirok_1d", "eta": 2}, {"box": 60, "density": 2}, everything(IN_A_PLANE)),
     "acceleration_coupled": case(
-        {"name": "acceleration_coupled", "eta": 0.1, "strategy": 0.6}, {"box": [6, 7, 8], "density": 1}, everything()
+        {"name": "acceleration_coupled", "eta": 0.1, "strategy": 0.6},
+        {"box": [6, 7, 8], "density": 1},
+        everything(),
     ),
     "variable_speed": case({"name": "variable_speed", "eta": 0.5, "gamma": 6}, {"box": 20, "density": 1}),
     "cohesive": case({"name": "cohesive", "alpha": 3, "beta": 2}, OPEN, everything(fields=False)),
-    "cohesive across a border": case({"name": "cohesive", "alpha": 3, "beta": 9}, {"box": 8, "particles": 200}),
+    "cohesive across a border": case(
+        {"name": "cohesive", "alpha": 3, "beta": 9}, {"box": 8, "particles": 200}
+    ),
     "correlated_noise": case(
         {"name": "correlated_noise", "k": 4, "eta": 1.5}, OPEN, everything(WITH_RADIUS, False), relax_time=0.5
     ),
     "correlated_noise, global": case(
         {"name": "correlated_noise", "k": 199, "eta": 1.5}, OPEN, kind="ring", relax_time=0.5
     ),
-    "own model": case({"name": CHIRAL, "eta": 0.1, "omega": 0.1, "omega_spread": 0.1}, {"box": 15, "density": 2}),
+    "own model": case(
+        {"name": CHIRAL, "eta": 0.1, "omega": 0.1, "omega_spread": 0.1}, {"box": 15, "density": 2}
+    ),
 }
 
 

@@ -12,7 +12,9 @@ pytestmark = pytest.mark.mpi
 
 @pytest.fixture(scope="module")
 def digests():
-    result = mpirun(max(RANK_COUNTS), sys.executable, "-m", "mpi4py", "-m", "tests.parallel.ranks_program", cwd=ROOT)
+    result = mpirun(
+        max(RANK_COUNTS), sys.executable, "-m", "mpi4py", "-m", "tests.parallel.ranks_program", cwd=ROOT
+    )
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
 

@@ -52,7 +52,9 @@ def vicsek(model, state, box, noise):
     if model.noise == "ball":
         total = unit(total, old) + model.eta * noise.in_ball()
         return moved(model, state, unit(total, old), doubt | cancels(total, 16))
-    return moved(model, state, noise.turned(unit(total, old), model.eta * HALF_WIDTH[model.eta_convention]), doubt)
+    return moved(
+        model, state, noise.turned(unit(total, old), model.eta * HALF_WIDTH[model.eta_convention]), doubt
+    )
 
 
 def czirok_1d(model, state, box, noise):

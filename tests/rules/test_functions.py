@@ -19,9 +19,18 @@ FUNCTIONS = {
     "real_power": (lambda x, y: abs(x) ** abs(y / 4), lambda x, y: abs(x) ** abs(y / 4)),
     "whole_power": (lambda x, y: x**3 + (y + 9) ** -2, lambda x, y: x**3 + (y + 9) ** -2.0),
     "root": (lambda x, y: rules.sqrt(abs(x)) * rules.sign(y), lambda x, y: np.sqrt(abs(x)) * np.sign(y)),
-    "range": (lambda x, y: rules.maximum(x, y) - rules.minimum(1, y), lambda x, y: np.maximum(x, y) - y.clip(max=1)),
-    "truth": (lambda x, y: ((x > 0) & ~(y > 0) | (x < -3)) * 2, lambda x, y: ((x > 0) & ~(y > 0) | (x < -3)) * 2),
-    "numpy_numbers": (lambda x, y: np.float64(2) * x + (np.sqrt(2) < y), lambda x, y: 2 * x + (y > np.sqrt(2))),
+    "range": (
+        lambda x, y: rules.maximum(x, y) - rules.minimum(1, y),
+        lambda x, y: np.maximum(x, y) - y.clip(max=1),
+    ),
+    "truth": (
+        lambda x, y: ((x > 0) & ~(y > 0) | (x < -3)) * 2,
+        lambda x, y: ((x > 0) & ~(y > 0) | (x < -3)) * 2,
+    ),
+    "numpy_numbers": (
+        lambda x, y: np.float64(2) * x + (np.sqrt(2) < y),
+        lambda x, y: 2 * x + (y > np.sqrt(2)),
+    ),
     "two_to_the": (lambda x, y: 2**x, lambda x, y: 2**x),
     "of_constants": (lambda x, y: rules.where(2 > 1, rules.cos(0.5), 0), lambda x, y: np.cos(0.5) + 0 * x),
 }

@@ -77,7 +77,9 @@ def test_a_turn_in_the_plane():
     assert_uniform(np.arctan2(turned[:, 1], turned[:, 0]), -HALF_WIDTH, HALF_WIDTH)
 
 
-@pytest.mark.parametrize("heading", [(0, 0, 1), (0, 0, -1), (1, 0, 0), directions(np.random.default_rng(1), 1, 3)[0]])
+@pytest.mark.parametrize(
+    "heading", [(0, 0, 1), (0, 0, -1), (1, 0, 0), directions(np.random.default_rng(1), 1, 3)[0]]
+)
 def test_a_turn_in_space_has_a_uniform_angle_and_a_uniform_side(heading):
     turned = after_one_step(Draws(), 3, COUNT, heading=np.tile(heading, (COUNT, 1)).astype(float))["turned"]
     across = turned @ np.linalg.svd([heading])[2][1:].T

@@ -10,6 +10,12 @@ from hpcflock.job import Job
 QUIET_SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 # A run's memory is checked beforehand. dask's own limit would pause or kill a worker that is doing well.
 WORKER_OPTIONS = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# Its profiler and monitors take a few percent of a core from the runs.
+WORKER_ENVIRONMENT = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
 _LOG_LINES = 12
 
 

@@ -12,7 +12,13 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from hpcflock.campaigns.pools.base import QUIET_SCHEDULER, WORKER_OPTIONS, Pool, end_of_log
+from hpcflock.campaigns.pools.base import (
+    QUIET_SCHEDULER,
+    WORKER_ENVIRONMENT,
+    WORKER_OPTIONS,
+    Pool,
+    end_of_log,
+)
 from hpcflock.campaigns.pools.keys import key_options, make_keys
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.job import Job, check_resources
@@ -94,7 +100,13 @@ class LocalPool(Pool):
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         same_imports = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         # If the driver is inside a batch job, its walltime is the driver's business.
-        environment = {**os.environ, **one_thread, **same_imports, "HPCFLOCK_STOP_AT": "inf"}
+        environment = {
+            **os.environ,
+            **one_thread,
+            **same_imports,
+            **WORKER_ENVIRONMENT,
+            "HPCFLOCK_STOP_AT": "inf",
+        }
         with (self._scratch / name).open("w") as log:
             self._processes[name] = subprocess.Popen(
                 command,
@@ -102,7 +114,7 @@ class LocalPool(Pool):
                 stdout=log,
                 stderr=log,
                 env=environment,
-                start_new_session=True,
+                process_group=0,
             )
 
     def _end_workers(self) -> None:

@@ -54,8 +54,10 @@ class SlurmPool(Pool):
         site = self._site
         if memory_needed(largest) > site.memory_bytes / site.cores:
             raise InputError(
-                f"a run of {largest.system.particles:,} particles needs about {in_units(memory_needed(largest))}, and "
-                f"the site file gives each core {in_units(site.memory_bytes / site.cores)}: raise memory or lower cores"
+                f"a run of {largest.system.particles:,} particles needs about "
+                f"{in_units(memory_needed(largest))}, and "
+                f"the site file gives each core {in_units(site.memory_bytes / site.cores)}: raise memory or "
+                f"lower cores"
             )
 
     def describe(self) -> str:
@@ -147,8 +149,8 @@ class SlurmPool(Pool):
             problem = (
                 "reached their walltime before they could work. Raise walltime, or lower margin"
                 if job.has_expired
-                else f"ended without reaching the scheduler at {self._cluster.scheduler_address}. Check interface, "
-                "scheduler_interface and prologue in the site file"
+                else f"ended without reaching the scheduler at {self._cluster.scheduler_address}. "
+                "Check interface, scheduler_interface and prologue in the site file"
             )
             raise HpcflockError(f"the workers' jobs {problem}. {job.log} ends:\n{end_of_log(job.log)}")
 

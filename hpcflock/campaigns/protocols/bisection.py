@@ -96,7 +96,8 @@ class Bisection(Grid):
             problem = (
                 "has no samples after bisection.discard; run more steps"
                 if np.isnan(means).any()
-                else f"is {means[0]:.3g} at low and {means[1]:.3g} at high, so {search.threshold:g} is not bracketed"
+                else f"is {means[0]:.3g} at low and {means[1]:.3g} at high, "
+                f"so {search.threshold:g} is not bracketed"
             )
             warnings.warn(f"bisection{rest and f' at {rest}'}: {search.observable} {problem}", stacklevel=2)
             return None

@@ -1,5 +1,7 @@
 """Hysteresis loops and quenches."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from hpcflock.campaigns.plan import Plan, describe, digest
@@ -38,7 +40,8 @@ class Continuation(Grid):
             if before:
                 if point.particles != before.particles:
                     raise InputError(
-                        f"continuation: {describe(point.settings)} has {point.particles} particles and the point "
+                        f"continuation: {describe(point.settings)} has {point.particles} particles and the "
+                        f"point "
                         f"before it {before.particles}; keep system.particles fixed along the way"
                     )
                 leg = legs[cell % len(legs)]
@@ -46,7 +49,7 @@ class Continuation(Grid):
                 point = point._replace(key=key, previous=before.key, leg=leg)
             self.cells[cell] = before = point
         self._heads.append(chain[0])
-        self._following.update(zip(chain, chain[1:], strict=False))
+        self._following.update(pairwise(chain))
         work = 0
         for cell in reversed(chain):
             self._ahead[cell] = work = work + self.point(cell).work

@@ -53,7 +53,8 @@ def own_jobs() -> dict[str, tuple[str, str]]:
 def check_can_start(number: str, reason: str) -> None:
     if reason.endswith(_HOPELESS):
         raise HpcflockError(
-            f"SLURM will never start job {number} ({reason}): ask for less in the site file, or for another partition"
+            f"SLURM will never start job {number} ({reason}): ask for less in the site file, or for another "
+            f"partition"
         )
 
 

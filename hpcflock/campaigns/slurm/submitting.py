@@ -63,7 +63,8 @@ def _check_fits(job: Job, site: Site, site_file: Path, directory: Path) -> None:
         check_room(site.nodes * site.cores, job.system.box, among.radius)
     if memory_needed(job) / site.nodes > site.memory_bytes:
         raise InputError(
-            f"{site_file}: {job.system.particles:,} particles need about {in_units(memory_needed(job) / site.nodes)} "
+            f"{site_file}: {job.system.particles:,} particles need about "
+            f"{in_units(memory_needed(job) / site.nodes)} "
             f"on each node, and memory gives {in_units(site.memory_bytes)}: raise memory or nodes"
         )
     warn_of_full_disk(disk_needed(job), directory)

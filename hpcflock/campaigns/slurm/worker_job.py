@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from hpcflock.campaigns.pools.base import WORKER_OPTIONS
+from hpcflock.campaigns.pools.base import WORKER_ENVIRONMENT, WORKER_OPTIONS
 from hpcflock.campaigns.pools.keys import key_options
 from hpcflock.campaigns.slurm.directives import site_directives, stop_time
 from hpcflock.campaigns.slurm.site import Site
@@ -44,6 +44,7 @@ def worker_options(site: Site, directory: Path, keys: Path) -> dict[str, Any]:
     arguments = [*WORKER_OPTIONS, *(key_options(keys) if site.tls else ())]
     if site.interface:
         arguments += ["--interface", site.interface]
+    exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
     return {
         "cores": site.cores,
         "processes": site.cores,
@@ -52,7 +53,7 @@ def worker_options(site: Site, directory: Path, keys: Path) -> dict[str, Any]:
         "death_timeout": site.connect_timeout,
         "python": shlex.quote(site.python),
         "worker_extra_args": [shlex.quote(argument) for argument in arguments],
-        "job_script_prologue": [stop_time(site), *site.prologue],
+        "job_script_prologue": [stop_time(site), *exports, *site.prologue],
         "job_directives_skip": ["#SBATCH -J", *site.skip_directives],
         "job_extra_directives": [*site_directives(site, directory), *site.directives],
     }

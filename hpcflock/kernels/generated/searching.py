@@ -17,7 +17,8 @@ def voronoi_adjacency(emit: Emitter, group: Value, seen: Value) -> Value:
     """One bit for each of LANES near particles: whether its cell touches the one at the origin.
 
     The two cells can touch only on the pair's bisector, and every third particle claims one end of
-    that line. They touch if a piece is left.
+    that line. They touch if a piece is left. The next LANES bits mark the pieces that reach so far
+    out that a particle beyond the radius could still claim them.
     """
     offsets, stride = emit.array("coordinates", FLOAT32), emit.read("capacity") + LANES
     ax, ay = offsets.load(2 * stride + group, LANES), offsets.load(3 * stride + group, LANES)
@@ -30,7 +31,10 @@ def voronoi_adjacency(emit: Emitter, group: Value, seen: Value) -> Value:
         limit = (bx - ax).fused(bx, (by - ay) * by) / side
         highest.value = ((side >= 0) & (limit < highest.value)).select(limit, highest.value)
         lowest.value = ((side < 0) & (limit > lowest.value)).select(limit, lowest.value)
-    return (lowest.value < highest.value).lane_bits()
+    touches, farthest = lowest.value < highest.value, maximum(abs(lowest.value), abs(highest.value))
+    # Twice the distance to the piece's far end, squared; not a number for the particle itself.
+    span = (ax * ax + ay * ay) * farthest.fused(farthest, 1)
+    return touches.lane_bits() | ((touches & (span > 0.98)).lane_bits() << LANES)
 
 
 def list_nearest(dimensions: int, periodic: bool, emit: Emitter, first: Value, _stop: Value) -> Value:

@@ -1,0 +1,49 @@
+import signal
+
+import psutil
+import xarray
+
+import hpcflock
+from tests.support.campaigns import sweep_job
+from tests.support.commands import call, contents, descendants, started, wait_until, write_toml
+
+JOB = sweep_job(steps=60_000, system={"density": 2, "box": 24}, record={"checkpoint_minutes": 0.001})
+
+
+def has_partial_run(directory):
+    is_sampled = hpcflock.open_campaign(directory).polarization.isel(step=[0, -1]).notnull().compute()
+    return (is_sampled.isel(step=0) & ~is_sampled.isel(step=1)).any()
+
+
+def are_gone(processes):
+    return not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in processes)
+
+
+def test_ctrl_c_and_kills_of_worker_and_driver_change_no_bit(tmp_path, client):
+    out = tmp_path / "out"
+    command = ("campaign", write_toml(tmp_path / "job.toml", JOB), "-o", out, "--workers", 1)
+    with started(*command) as driver:
+        wait_until(lambda: has_partial_run(out))
+        workers = descendants(driver, "dask_worker")
+        driver.send_signal(signal.SIGINT)
+        assert driver.wait(60) == 75
+        assert "Traceback" not in driver.stderr.read()
+    assert are_gone(workers)
+    assert hpcflock.status(out)["running"] == 0
+
+    with started(*command) as driver:
+        wait_until(lambda: hpcflock.status(out)["running"])
+        descendants(driver, "dask_worker")[0].kill()
+        second = call(*command)
+        assert (second.returncode, f"being written by process {driver.pid}" in second.stderr) == (2, True)
+        wait_until(lambda: hpcflock.status(out)["running"])
+        workers = descendants(driver, "dask_worker")
+        driver.kill()
+    wait_until(lambda: are_gone(workers))
+
+    assert hpcflock.status(out)["failed"] == 0
+    xarray.testing.assert_identical(
+        hpcflock.campaign(JOB, out, client=client),
+        hpcflock.campaign(JOB, tmp_path / "unbroken", client=client),
+    )
+    assert len(contents(out)) == 4 + 1

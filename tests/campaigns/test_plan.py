@@ -1,0 +1,112 @@
+import re
+
+import numpy as np
+import pytest
+
+from hpcflock import InputError
+from hpcflock.campaigns.backlog import Backlog
+from hpcflock.campaigns.indexing import make_index
+from hpcflock.campaigns.plan import make_plan
+from hpcflock.campaigns.protocols import protocol_of
+from tests.support.campaigns import sweep_job
+
+
+def index_of(job, *overrides):
+    return make_index(protocol_of(make_plan(job, overrides), None))
+
+
+@pytest.mark.parametrize(
+    ("key", "given", "labels"),
+    [
+        ("model.eta", {"start": 0, "stop": 0.3, "step": 0.1}, [0, 0.1, 0.2, 0.3]),
+        ("model.eta", {"start": 0.9, "stop": 0.65, "step": -0.1}, [0.9, 0.8, 0.7]),
+        ("model.eta", {"start": 0.1, "stop": 0.7, "num": 4}, [0.1, 0.3, 0.5, 0.7]),
+        ("model.eta", {"start": 0.001, "stop": 1, "num": 4, "log": True}, [0.001, 0.01, 0.1, 1]),
+        ("model.eta", np.arange(1, 4) * 0.1, [0.1, 0.2, 0.3]),
+        ("steps", {"start": 10, "stop": 100, "num": 3, "log": True}, [10, 32, 100]),
+        ("system.box", [8, [16, 4.5]], ["8", "16x4.5"]),
+        ("model.noise", ["ball", "angular"], ["ball", "angular"]),
+    ],
+)
+def test_values(key, given, labels):
+    assert index_of(sweep_job({key: given})).dims == {key.rpartition(".")[2]: labels}
+
+
+def test_keys_that_vary_together_and_keys_without_quotes():
+    sweep = {
+        "model": {"eta": [0.1, 0.2]},
+        "system.box": [4, 8],
+        "steps": [10, 40],
+        "together": ["system.box", "steps"],
+    }
+    index = index_of(sweep_job(sweep))
+    assert index.dims == {"eta": [0.1, 0.2], "box": [4, 8]}
+    assert (index.steps, index.particles) == ([10, 40, 10, 40], [32, 128, 32, 128])
+
+
+def test_a_run_is_known_by_its_parameters_alone():
+    (key,) = index_of(sweep_job({"model.eta": [1]})).keys
+    assert index_of(sweep_job({"system.box": [5, [6.0, 6]], "model.eta": [1.0]}, steps=7)).keys[1] == key
+    assert index_of(sweep_job(), "model.eta=1").keys == [key]
+    assert index_of(sweep_job({"model.eta": [1]}, seed=3)).keys != [key]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"sweep": {"model.eta": [0.5, 1.5]}},
+            "at model.eta = 1.5: model: eta = 1.5 is beyond the full circle",
+        ),
+        ({"sweep": {"model.etta": [0.5]}}, "did you mean eta?"),
+        ({"sweep": {"eta": [0.5]}}, "model.eta"),
+        ({"sweep": {"model.eta": []}}, "give a list of values"),
+        ({"sweep": {"model.eta": [1, 1.0]}}, "twice"),
+        ({"sweep": {"model.noise": ["ball", "Ball"]}}, "are the same run"),
+        ({"sweep": {"model.eta": {"start": 0, "stop": 1}}}, "either step or num"),
+        ({"sweep": {"model.eta": {"start": 0, "stop": 1, "step": -1}}}, "does not lead"),
+        ({"sweep": {"model.eta": {"start": 0, "stop": 1, "step": 1e-12}}}, "over 10,000,000 values"),
+        ({"sweep": {"model.eta": {"start": 0, "stop": 1, "num": 3, "log": True}}}, "above 0"),
+        ({"sweep": {"model.eta": [0, 1], "seed": [1], "together": ["model.eta", "seed"]}}, "equally many"),
+        ({"replicas": 10**7}, "20,000,000 runs"),
+        ({"replicas": 0}, "replicas = 0"),
+        ({"replica": 3}, "takes replicas"),
+        ({"sweeps": {}}, "did you mean sweep?"),
+        ({"continuation": {"along": "model.speed"}}, "is not in [sweep]"),
+        (
+            {"sweep": {"system.box": [4, 5]}, "continuation": {"along": "system.box"}},
+            "keep system.particles fixed",
+        ),
+        ({"bisection": {"along": "model.eta", "low": 0, "high": 1, "tolerance": 0.1}}, "not in [sweep]"),
+        (
+            {"sweep": {}, "bisection": {"along": "model.eta", "low": 0, "high": 2, "tolerance": 0.1}},
+            "full circle",
+        ),
+        (
+            {
+                "bisection": {
+                    "along": "model.speed",
+                    "low": 0,
+                    "high": 1,
+                    "tolerance": 0.1,
+                    "observable": "curvature",
+                }
+            },
+            "record.observables lists",
+        ),
+    ],
+)
+def test_bad_campaigns_are_refused(changes, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        index_of(sweep_job(**changes))
+
+
+def test_long_runs_go_first_and_alone_and_tiny_ones_in_batches(tmp_path):
+    plan = make_plan(sweep_job({"steps": [10, 10**7, 10**6]}, replicas=100))
+    backlog = Backlog(protocol_of(plan, tmp_path), tmp_path)
+    batches = [
+        [plan.points[run.cell].steps for run in batch] for batch in iter(lambda: backlog.take_batch(2), [])
+    ]
+    assert batches[:200] == [[10**7]] * 100 + [[10**6]] * 100
+    assert batches[200] == [10] * 25
+    assert sum(map(len, batches)) == 300

@@ -1,0 +1,143 @@
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+import xarray
+
+import hpcflock
+from tests.support.campaigns import sweep_job
+from tests.support.commands import assert_same_run, call, started, wait_until, write_toml
+from tests.support.slurm import AWKWARD, queue, write_site
+
+pytestmark = pytest.mark.cluster
+
+LONG = sweep_job(
+    {"model.eta": [0.3]},
+    replicas=1,
+    steps=10**8,
+    record={"observables_every": 1000, "checkpoint_minutes": 0.01},
+)
+
+
+def step_of(directory):
+    return hpcflock.open_point(directory).attrs["step"]
+
+
+def assert_equals_a_local_run(directory):
+    single = {key: value for key, value in LONG.items() if key not in ("sweep", "replicas")}
+    hpcflock.run(single | {"steps": step_of(directory)}, directory.with_name("local"))
+    assert_same_run(hpcflock.open_point(directory).attrs["directory"], directory.with_name("local"))
+
+
+def test_results_equal_local_ones_under_awkward_names(tmp_path):
+    home = tmp_path / AWKWARD
+    home.mkdir()
+    job = sweep_job({"model.eta": [0.1, 0.4, 0.7]}, replicas=3)
+    site = write_site(home, cores=2, jobs=2, name=AWKWARD + "\\", prologue=['echo "$SLURM_JOB_NAME" > name'])
+    result = call("campaign", write_toml(home / "job.toml", job), "-o", "out", "--cluster", site, cwd=home)
+    assert result.returncode == 0, result.stderr
+    xarray.testing.assert_identical(
+        hpcflock.open_campaign(home / "out"), hpcflock.campaign(job, tmp_path / "local", workers=1)
+    )
+    assert (home / "out/name").read_text() == AWKWARD + "\\\n"
+    assert any("tls://127.0.0.1" in log.read_text() for log in (home / "out/logs").iterdir())
+    assert not list(tmp_path.rglob("gotcha")) + list(home.rglob("*.pem"))
+    assert wait_until(lambda: not queue(), 20)
+
+
+def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(tmp_path):
+    out, site = tmp_path / "out", write_site(tmp_path, jobs=3)
+    with started("campaign", write_toml(tmp_path / "job.toml", LONG), "-o", out, "--cluster", site) as driver:
+        wait_until(lambda: step_of(out))
+        assert (out / "keys/key.pem").stat().st_mode & 0o077 == 0
+        sockets = [each for each in psutil.Process(driver.pid).net_connections() if each.status == "LISTEN"]
+        assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        # One run needs one job, whatever the site allows.
+        (first,) = queue()
+        subprocess.run(["scancel", first], check=True)
+        wait_until(lambda: first not in queue())
+        reached = step_of(out)
+        wait_until(lambda: step_of(out) > reached)
+        driver.send_signal(signal.SIGINT)
+        assert driver.wait(60) == 75
+    assert wait_until(lambda: not queue(), 20)
+    assert hpcflock.status(out)["failed"] == 0
+    assert_equals_a_local_run(out)
+
+
+def test_a_run_outlasts_its_jobs_and_a_killed_driver_leaves_none(tmp_path):
+    out, site = tmp_path / "out", write_site(tmp_path, walltime="1", margin=48)
+    job = LONG | {"record": {"observables_every": 1000}}
+    with started("campaign", write_toml(tmp_path / "job.toml", job), "-o", out, "--cluster", site) as driver:
+        # With ten minutes between checkpoints, only the end of a job commits.
+        reached = wait_until(lambda: step_of(out))
+        wait_until(lambda: hpcflock.status(out)["running"] and len(list((out / "logs").iterdir())) > 1)
+        time.sleep(1)
+        driver.kill()
+    assert wait_until(lambda: not queue(), 30)
+    assert step_of(out) >= reached
+    assert_equals_a_local_run(out)
+
+
+def test_jobs_are_released_as_the_work_drains_and_queued_ones_after_a_kill(tmp_path):
+    job = LONG | {"sweep": {"steps": [10, 20, 10**8]}}
+    out, site = tmp_path / "out", write_site(tmp_path, jobs=3)
+    with started("campaign", write_toml(tmp_path / "job.toml", job), "-o", out, "--cluster", site):
+        wait_until(lambda: hpcflock.status(out)["done"] == 2)
+        assert wait_until(lambda: len(queue()) == 1, 30)
+    held = write_site(tmp_path, directives=["--hold"])
+    with started("campaign", tmp_path / "job.toml", "-o", out, "--cluster", held) as driver:
+        wait_until(lambda: queue("--states=PENDING"))
+        driver.kill()
+        driver.wait()
+    assert wait_until(lambda: not queue("--states=PENDING"), 30)
+
+
+@pytest.mark.parametrize(
+    ("site", "status", "cause"),
+    [
+        ({"partition": "nowhere"}, 2, "invalid partition specified: nowhere"),
+        ({"memory": "9TB"}, 2, "Memory specification can not be satisfied"),
+        ({"partition": "brief"}, 2, "time limit"),
+        ({"interface": "ib7"}, 2, "no such network interface"),
+        ({"prologue": ["echo module python not found; exit 1"]}, 1, "module python not found"),
+        # A network namespace of its own is a node with no route to the scheduler.
+        (
+            {
+                "connect_timeout": 1,
+                "prologue": ['[ "$CUT" ] || CUT=1 exec unshare --net "$0"'],
+                "interface": None,
+            },
+            1,
+            "without reaching the scheduler",
+        ),
+    ],
+)
+def test_the_real_cause_is_told(tmp_path, site, status, cause):
+    site_file = write_site(tmp_path, scheduler_interface=None if "ib7" in site.values() else "lo", **site)
+    result = call(
+        "campaign",
+        write_toml(tmp_path / "job.toml", sweep_job()),
+        "-o",
+        tmp_path / "out",
+        "--cluster",
+        site_file,
+    )
+    assert result.returncode == status
+    assert cause in result.stderr
+    assert "Traceback" not in result.stderr.partition("error: ")[0]
+    assert (tmp_path / "out").exists() == (status == 1)
+
+
+def test_the_driver_as_a_job(tmp_path):
+    job, out = write_toml(tmp_path / "job.toml", sweep_job()), tmp_path / AWKWARD
+    result = call(
+        "campaign", job, "-o", out, "--cluster", write_site(tmp_path), "--submit", "--set", "steps=30"
+    )
+    assert result.returncode == 0, result.stderr
+    assert hpcflock.status(out)["runs"] == 4
+    wait_until(lambda: not queue())
+    assert hpcflock.status(out)["done"] == 4, (out / "slurm.log").read_text()
+    assert hpcflock.open_campaign(out).step[-1] == 30

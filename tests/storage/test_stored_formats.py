@@ -1,0 +1,49 @@
+"""What each format version stored. Never change these files: every release must open them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray
+
+import hpcflock
+
+STORED = Path(__file__).with_name("format-1")
+
+
+def test_the_stored_run_opens_whole():
+    run, state = hpcflock.open_run(STORED / "run").load(), hpcflock.load_state(STORED / "run")
+    assert dict(run.sizes) == {
+        "step": 3,
+        "axis": 2,
+        "histogram_step": 1,
+        "speed_bin": 50,
+        "frame": 3,
+        "particle": 8,
+        "field_frame": 2,
+        "x": 2,
+        "y": 2,
+    }
+    assert run.polarization.values.tolist() == [0.5588726665010364, 0.6074271134083089, 0.7335112199628773]
+    assert state.position[7].values.tolist() == [1.614988088607788, 2.3829691410064697]
+    assert (run.position[-1] == state.position).all()
+    assert run.density.mean() == 0.5
+    assert run.speed_histogram.sum() == 8
+
+
+def test_the_stored_campaign_opens_whole():
+    campaign = hpcflock.open_campaign(STORED / "campaign")
+    assert campaign.polarization.isel(replica=0, step=-1).values.tolist() == [
+        0.9147885935878254,
+        0.22205527986772317,
+    ]
+    assert hpcflock.open_point(STORED / "campaign", eta=0.5).attrs["step"] == 20
+    assert hpcflock.status(STORED / "campaign")["done"] == 2
+
+
+@pytest.mark.parametrize(("name", "make"), [("run", hpcflock.run), ("campaign", hpcflock.campaign)])
+def test_both_are_extended_as_if_made_today(tmp_path, name, make):
+    longer = tmp_path / "longer.toml"
+    longer.write_text((STORED / f"{name}.toml").read_text().replace("steps = 20", "steps = 40"))
+    shutil.copytree(STORED / name, tmp_path / "old")
+    xarray.testing.assert_equal(make(longer, tmp_path / "old"), make(longer, tmp_path / "new"))
