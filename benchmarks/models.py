@@ -60,9 +60,9 @@ def main() -> None:
     table("crowded state", "neighbours", "ns")
     bands = engine_for(VICSEK | {"eta": 0.45}, {"box": 256, "density": 2}, 6000, initial={"kind": "ordered"})
     row("`vicsek` in bands, box 256, η = 0.45", neighbors(bands, 1, 256), step_cost(bands))
-    clumps = engine_for(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 60, "density": 0.16}, 4000)
+    clumps = engine_for(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 40, "density": 0.16}, 4000)
     row(
-        "`acceleration_coupled` in clumps, box 60, backward", neighbors(clumps, 1, 60), step_cost(clumps, 3e6)
+        "`acceleration_coupled` in clumps, box 40, backward", neighbors(clumps, 1, 40), step_cost(clumps, 3e6)
     )
 
 

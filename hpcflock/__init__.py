@@ -19,7 +19,7 @@ _HOMES = {
     "run": "runs",
     "status": "campaigns",
 }
-_SUBMODULES = ("plots", "rules", "stats", "theory")
+_SUBMODULES = ("exports", "plots", "report", "rules", "stats", "theory")
 
 __all__ = [*_HOMES, *_SUBMODULES]
 

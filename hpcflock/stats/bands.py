@@ -46,9 +46,16 @@ def _aligned(density: np.ndarray, momentum: np.ndarray) -> np.ndarray:
         density, momentum = density[::-1], -momentum[::-1]
     cells, waves = len(density), fft.rfft(density)
     # The crest of the strongest wave is steadier than the fullest cell, and invents no spike out of noise.
-    bands = 1 + int(abs(waves[1:]).argmax())
-    crest = -np.angle(waves[bands]) / (2 * np.pi) * cells / bands
-    crests = np.rint(crest + np.arange(bands) * cells / bands).astype(int) % cells
+    order = 1 + int(abs(waves[1:]).argmax())
+    crest = -np.angle(waves[order]) / (2 * np.pi) * cells / order
+    crests = np.rint(crest + np.arange(order) * cells / order).astype(int) % cells
     shift = cells // 2 - crests[density[crests].argmax()]
-    contrast = 2 * abs(waves[bands]) / waves[0].real
-    return np.concatenate([np.roll(density, shift), np.roll(momentum, shift), [bands, contrast]])
+    contrast = 2 * abs(waves[order]) / waves[0].real
+    return np.concatenate([np.roll(density, shift), np.roll(momentum, shift), [_count(density), contrast]])
+
+
+def _count(density: np.ndarray) -> int:
+    """Rises from below the mean to a third of the way to the highest crest. Bands may be unevenly spaced."""
+    excess = density - density.mean()
+    is_crest = excess[(excess < 0) | (excess > excess.max() / 3)] > 0
+    return int(np.count_nonzero(is_crest & ~np.roll(is_crest, 1)))

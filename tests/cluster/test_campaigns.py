@@ -99,8 +99,8 @@ def test_jobs_are_released_as_the_work_drains_and_queued_ones_after_a_kill(tmp_p
     ("site", "status", "cause"),
     [
         ({"partition": "nowhere"}, 2, "invalid partition specified: nowhere"),
-        ({"memory": "9TB"}, 2, "Memory specification can not be satisfied"),
-        ({"partition": "brief"}, 2, "time limit"),
+        ({"memory": "9TB"}, 2, "Requested node configuration is not available"),
+        ({"partition": "brief"}, 1, "PartitionTimeLimit"),
         ({"interface": "ib7"}, 2, "no such network interface"),
         ({"prologue": ["echo module python not found; exit 1"]}, 1, "module python not found"),
         # A network namespace of its own is a node with no route to the scheduler.

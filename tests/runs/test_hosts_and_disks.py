@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import hpcflock
-from tests.support.commands import assert_same_run, call, committed_step, small_job, write_toml
+from tests.support.commands import assert_same_run, call, committed_step, small_job, wait_until, write_toml
 from tests.support.mpi import mpirun_command
 
 pytestmark = pytest.mark.system
@@ -74,6 +74,11 @@ def test_a_read_only_install_and_cache(tmp_path, small_disk):
     assert list(tmp_path.glob("hpcflock-*/*/*.ready"))
 
 
+def read_on(host, name):
+    command = ["ip", "netns", "exec", host, "cat", f"/sys/class/net/wire/{name}"]
+    return subprocess.check_output(command, text=True).strip()
+
+
 @pytest.fixture
 def two_hosts():
     names = [f"flock{os.getpid()}{side}" for side in "ab"]
@@ -99,6 +104,8 @@ def two_hosts():
             shell("ip", "-n", name, "address", "add", f"192.0.2.{number}/24", "dev", "wire")
             for device in ("wire", "lo"):
                 shell("ip", "-n", name, "link", "set", device, "up")
+        for name in names:
+            wait_until(lambda name=name: read_on(name, "operstate") == "up")
         yield names
     finally:
         for name in names:
@@ -118,16 +125,13 @@ def test_a_run_across_two_hosts_over_tcp(tmp_path, two_hosts):
         f"-hosts 192.0.2.1,192.0.2.2 -iface wire -launcher rsh -launcher-exec {shlex.quote(str(remote))}"
     )
     launcher = ["ip", "netns", "exec", first, *mpirun_command(2), *shlex.split(options)]
-    over_tcp = {"MPICH_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "wire"}
+    over_tcp = {"UCX_TLS": "tcp", "UCX_NET_DEVICES": "wire"}
     job = write_toml(tmp_path / "job.toml", small_job(500, box=32))
     result = call(
-        "run", job, "-o", tmp_path / "out", launcher=launcher, env=os.environ | over_tcp, timeout=180
+        "run", job, "-o", tmp_path / "out", launcher=launcher, env=os.environ | over_tcp, timeout=90
     )
     assert result.returncode == 0, result.stderr
     hpcflock.run(job, tmp_path / "serial")
     assert_same_run(tmp_path / "out", tmp_path / "serial")
-    received = subprocess.check_output(
-        ["ip", "netns", "exec", second, "cat", "/sys/class/net/wire/statistics/rx_bytes"]
-    )
     # 500 halos of about 130 records of 32 bytes.
-    assert int(received) > 1_000_000
+    assert int(read_on(second, "statistics/rx_bytes")) > 1_000_000

@@ -11,10 +11,14 @@ QUIET_SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 # A run's memory is checked beforehand. dask's own limit would pause or kill a worker that is doing well.
 WORKER_OPTIONS = ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # Its profiler and monitors take a few percent of a core from the runs.
+FRUGAL_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system_monitor.interval": "5s",
+    "distributed.admin.system_monitor.gil.enabled": False,
+}
 WORKER_ENVIRONMENT = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    f"DASK_{key.upper().replace('.', '__')}": str(each) for key, each in FRUGAL_DASK.items()
 }
 _LOG_LINES = 12
 

@@ -13,6 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hpcflock.campaigns.pools.base import (
+    FRUGAL_DASK,
     QUIET_SCHEDULER,
     WORKER_ENVIRONMENT,
     WORKER_OPTIONS,
@@ -51,8 +52,10 @@ class LocalPool(Pool):
         return self._most
 
     def start(self) -> None:
+        import dask
         from distributed import Client, LocalCluster
 
+        self._cleanup.enter_context(dask.config.set(FRUGAL_DASK))
         self._scratch = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="hpcflock-")))
         self._cluster = LocalCluster(
             n_workers=0,

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcflock.campaigns.pools.base import QUIET_SCHEDULER, Pool, end_of_log
+from hpcflock.campaigns.pools.base import FRUGAL_DASK, QUIET_SCHEDULER, Pool, end_of_log
 from hpcflock.campaigns.pools.keys import make_keys
 from hpcflock.campaigns.slurm import commands
 from hpcflock.campaigns.slurm.site import Site
@@ -70,6 +70,7 @@ class SlurmPool(Pool):
         return self._site.jobs * self._site.cores
 
     def start(self) -> None:
+        import dask
         from distributed import Client
 
         site, (cluster_class, job_class) = self._site, jobqueue_classes()
@@ -77,6 +78,7 @@ class SlurmPool(Pool):
             (self._directory / "logs").mkdir(exist_ok=True)
             self._cleanup.callback(shutil.rmtree, self._keys, ignore_errors=True)
             security = make_keys(self._keys) if site.tls else None
+        self._cleanup.enter_context(dask.config.set(FRUGAL_DASK))
         self._cluster = cluster_class(
             job_cls=job_class,
             security=security,

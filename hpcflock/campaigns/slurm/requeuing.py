@@ -34,9 +34,11 @@ def mpi_run_script(site: Site, job_file: Path, directory: Path) -> str:
     options = site.srun_options
     if options is None:
         options = (f"--mpi={srun_plugin(load_mpi())}",) if site.nodes * site.cores > 1 else ()
+    # Status 75 must not have the other ranks killed, but a dead rank must not leave them waiting.
     command = [
         "srun",
         "--kill-on-bad-exit=0",
+        "--wait=60",
         *options,
         site.python,
         "-m",
