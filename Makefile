@@ -24,7 +24,7 @@ demo: install
 	$(BIN)/hpcflock plot out/million -o out/million.png
 
 test: install $(VENV)/.has-test
-	$(BIN)/pytest -m "not cluster and not system" $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster and not system" $(PYTEST_ARGS)
 
 test-cluster: install $(VENV)/.has-test
 	tests/support/with-slurm $(BIN)/pytest -m cluster $(PYTEST_ARGS)

@@ -57,6 +57,9 @@ def launched_communicator() -> Communicator:
     if not library.Is_initialized():
         if _would_abort(library):
             raise _mismatch(launch, library)
+        if int(os.environ.get("MPI_LOCALNRANKS", 0)) > (os.cpu_count() or 1):
+            # MPICH waits by spinning, which starves the others when ranks outnumber cores.
+            os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
         library.Init_thread()
     world = library.COMM_WORLD
     if world.Get_rank() != launch.rank or launch.size not in (None, world.Get_size()):

@@ -161,7 +161,8 @@ def test_a_bad_point_or_a_dry_run_writes_nothing(tmp_path):
     )
     refused = call("campaign", job, "-o", tmp_path / "out")
     assert (refused.returncode, "does not fit" in refused.stderr) == (2, True)
-    site = write_toml(tmp_path / "site.toml", {"walltime": "1:00:00", "cores": 4, "account": "lab"})
+    site = {"walltime": "1:00:00", "cores": 4, "account": "lab", "skip_directives": ["--mem"]}
+    site = write_toml(tmp_path / "site.toml", site)
     dry = call(
         "campaign",
         job,
@@ -183,4 +184,5 @@ def test_a_bad_point_or_a_dry_run_writes_nothing(tmp_path):
         "--tls-key",
     ):
         assert expected in dry.stdout
+    assert "#SBATCH --mem" not in dry.stdout
     assert not (tmp_path / "out").exists()

@@ -1,9 +1,13 @@
+import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import psutil
 import xarray
 
 import hpcflock
+from hpcflock.storage.claim import Claim
 from tests.support.campaigns import sweep_job
 from tests.support.commands import call, contents, descendants, started, wait_until, write_toml
 
@@ -47,3 +51,41 @@ def test_ctrl_c_and_kills_of_worker_and_driver_change_no_bit(tmp_path, client):
         hpcflock.campaign(JOB, tmp_path / "unbroken", client=client),
     )
     assert len(contents(out)) == 4 + 1
+
+
+def test_a_run_that_another_process_holds_is_waited_for(tmp_path, client):
+    hpcflock.campaign(sweep_job(), tmp_path, client=client)
+    held = Path(hpcflock.open_point(tmp_path, eta=0.2).attrs["directory"])
+    claim = Claim(held)
+    with ThreadPoolExecutor() as threads:
+        extending = threads.submit(hpcflock.campaign, sweep_job(steps=80), tmp_path, client=client)
+        try:
+            wait_until(lambda: len(list(tmp_path.rglob("run-80.h5"))) == 3)
+            assert not (held / "run-80.h5").exists()
+        finally:
+            claim.release()
+        assert extending.result().polarization.notnull().all()
+
+
+DEADLY = """
+import os, sys
+from hpcflock.models.vicsek import Vicsek
+
+class Deadly(Vicsek):
+    def neighborhood(self, particles):
+        if self.eta > 0.5 and "dask_worker" in sys.argv[0]:
+            os.kill(os.getpid(), 9)
+        return super().neighborhood(particles)
+"""
+
+
+def test_a_run_that_kills_every_worker_fails_alone(tmp_path):
+    (tmp_path / "rule.py").write_text(DEADLY)
+    job = write_toml(
+        tmp_path / "job.toml", sweep_job(replicas=1, model={"name": "rule.py:Deadly", "speed": 0.5})
+    )
+    impatient = os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    result = call("campaign", job, "-o", tmp_path / "out", "--workers", 1, env=impatient)
+    assert (result.returncode, "give the workers more memory" in result.stderr) == (1, True)
+    status = hpcflock.status(tmp_path / "out")
+    assert (status["done"], status["failed"]) == (1, 1)

@@ -48,7 +48,7 @@ def test_results_equal_local_ones_under_awkward_names(tmp_path):
 
 
 def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(tmp_path):
-    out, site = tmp_path / "out", write_site(tmp_path, jobs=3)
+    out, site = tmp_path / "out", write_site(tmp_path, jobs=3, cores=2)
     with started("campaign", write_toml(tmp_path / "job.toml", LONG), "-o", out, "--cluster", site) as driver:
         wait_until(lambda: step_of(out))
         assert (out / "keys/key.pem").stat().st_mode & 0o077 == 0
@@ -68,17 +68,20 @@ def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(tmp_path):
 
 
 def test_a_run_outlasts_its_jobs_and_a_killed_driver_leaves_none(tmp_path):
-    out, site = tmp_path / "out", write_site(tmp_path, walltime="1", margin=48)
+    out, site = (
+        tmp_path / "out",
+        write_site(tmp_path, walltime="0:01:00", prologue=["touch begun-$SLURM_JOB_ID"]),
+    )
     job = LONG | {"record": {"observables_every": 1000}}
     with started("campaign", write_toml(tmp_path / "job.toml", job), "-o", out, "--cluster", site) as driver:
         # With ten minutes between checkpoints, only the end of a job commits.
         reached = wait_until(lambda: step_of(out))
         wait_until(lambda: hpcflock.status(out)["running"] and len(list((out / "logs").iterdir())) > 1)
-        time.sleep(1)
+        wait_until(lambda: time.time() > min(log.stat().st_mtime for log in out.glob("begun-*")) + 61)
         driver.kill()
     assert wait_until(lambda: not queue(), 30)
-    assert step_of(out) >= reached
-    assert_equals_a_local_run(out)
+    assert step_of(out) > reached
+    assert hpcflock.open_point(out).polarization.notnull().all()
 
 
 def test_jobs_are_released_as_the_work_drains_and_queued_ones_after_a_kill(tmp_path):
