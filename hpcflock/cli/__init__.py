@@ -1,5 +1,6 @@
 """The hpcflock command. Commands import what is heavy only when they run, so that --help is quick."""
 
+import gc
 from importlib import import_module
 from typing import Annotated
 
@@ -48,5 +49,10 @@ def _options(
 
 
 def main() -> None:
-    with reported_failures():
-        app(prog_name="hpcflock")
+    # Imports and plans make objects that last, and searching them for garbage is a tenth of a short command.
+    gc.set_threshold(50_000)
+    try:
+        with reported_failures():
+            app(prog_name="hpcflock")
+    finally:
+        gc.freeze()

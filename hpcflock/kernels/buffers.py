@@ -52,8 +52,8 @@ class Buffers:
         if rows <= self.ws["capacity"] and "sorted" in self._arrays:
             return
         self.ws["capacity"] = capacity = rows + rows // 8 + 256
-        # Vector kernels read and write whole groups of lanes.
-        padded = capacity + LANES
+        # Vector kernels read and write whole groups of lanes, and look one group ahead.
+        padded = capacity + 2 * LANES
         self.allocate("sorted", (padded, self.ws["words"]), np.int32)
         for name, dtype in _SCRATCH.items():
             self.allocate(name, padded, dtype)

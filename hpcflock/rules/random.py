@@ -1,6 +1,7 @@
 """Counter-based noise: each number is a function of run, step, particle and draw."""
 
 import math
+from collections.abc import Iterable
 
 from hpcflock.rules.functions import Number, cos, cos_and_sin, log, sqrt
 from hpcflock.rules.values import FLOAT32, INT32, INT64, Value
@@ -80,6 +81,12 @@ class Random:
 
     def _word(self) -> Value:
         if not self._words:
-            self._words = list(threefry(self._key, (self._particle, self._draw)))
-            self._draw = self._draw + 1
+            self._supply(self._next_pair())
         return self._words.pop()
+
+    def _next_pair(self) -> tuple[Value, Value]:
+        return threefry(self._key, (self._particle, self._draw))
+
+    def _supply(self, pair: Iterable[Value]) -> None:
+        """Takes what `_next_pair` gives, which a kernel may have worked out earlier."""
+        self._words, self._draw = list(pair), self._draw + 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hpcflock.kernels.generated.emitter import Emitter
+from hpcflock.kernels.generated.emitter import Emitter, Variable
 from hpcflock.kernels.generated.gathering import check_sums
 from hpcflock.kernels.generated.particles import Mover
 from hpcflock.kernels.generated.records import halves, load_words, store_words
@@ -29,14 +29,24 @@ def respond(rule: Rule, emit: Emitter, first: Value, stop: Value) -> None:
     source, sums, skipped = emit.array("sorted", INT32), emit.array("sums", FLOAT32), emit.read("first_row")
     is_owned = _box_test(trace, "low", "high")
     trace.contributions(*trace.rehearsal())
+
+    def first_noise(row: Value) -> tuple[Value, Value]:
+        return trace.random(load_words(source, row, rule.layout.words, LANES))._next_pair()
+
+    # Threefry is one long chain. Begun a group early, it runs beside the rest and not before it.
+    noise = [Variable(word) for word in first_noise(first)]
     with emit.loop(first, stop, LANES) as row:
         words = load_words(source, row, rule.layout.words, LANES)
+        random = trace.random(words)
+        random._supply([word.value for word in noise])
+        for word, following in zip(noise, first_noise(row + LANES), strict=True):
+            word.value = following
         me = trace.mover(words)
         here = [trace.local_position(me, axis) for axis in trace.axes]
         counts = is_owned(here) & (emit.lane_numbers(LANES) < (stop - row).to(INT32))
         totals = [sums.load(row - first + index * SUMS_STRIDE, LANES) for index in range(rule.sum_count)]
         check_sums(emit, totals, counts)
-        trace.respond(me, iter(totals), trace.random(words))
+        trace.respond(me, iter(totals), random)
         writer.write(row - skipped, me, words, counts)
 
 
