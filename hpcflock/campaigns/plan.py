@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from hpcflock.campaigns.schema import Additions
 from hpcflock.campaigns.sweep import Axis, check_key, read_axes, with_settings
 from hpcflock.errors import InputError
-from hpcflock.job import Job, load_job, read_document, validate
+from hpcflock.job import Job, read_document, resolve_job, validate
 from hpcflock.job.limits import MAX_RUNS
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.resources import disk_needed
@@ -57,7 +57,7 @@ class Plan:
 
     def job(self, settings: dict[str, Any]) -> Job:
         try:
-            return load_job(with_settings(self.document, settings), base=self.base)
+            return resolve_job(with_settings(self.document, settings), self.base)
         except InputError as error:
             raise InputError(located(describe(settings) and f"at {describe(settings)}", str(error))) from None
 

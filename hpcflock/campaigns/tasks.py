@@ -15,7 +15,7 @@ from hpcflock.campaigns.index import run_directory
 from hpcflock.campaigns.plan import Point, job_key
 from hpcflock.campaigns.sweep import with_settings
 from hpcflock.errors import HpcflockError, InputError
-from hpcflock.job import load_job
+from hpcflock.job import load_job, resolve_job
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.runner import Runner
@@ -93,7 +93,7 @@ def _attempt(setting: Setting, point: Point, replica: int, should_stop: Callable
 
 
 def _runner(setting: Setting, point: Point, replica: int, directory: Path) -> Runner:
-    job = load_job(with_settings(setting.document, point.settings), base=setting.base)
+    job = resolve_job(with_settings(setting.document, point.settings), setting.base)
     if job_key(job) != point.job_key:
         raise InputError("the model's file or the start's file has changed since the campaign was started")
     job = replace(job, replica=replica)

@@ -2,7 +2,7 @@
 
 from hpcflock.job.document import read_document, read_toml
 from hpcflock.job.identity import check_same_run
-from hpcflock.job.loading import load_job
+from hpcflock.job.loading import load_job, resolve_job
 from hpcflock.job.messages import describe_errors
 from hpcflock.job.resolved import Job
 from hpcflock.job.resources import check_resources
@@ -18,5 +18,6 @@ __all__ = [
     "read_document",
     "read_start",
     "read_toml",
+    "resolve_job",
     "validate",
 ]

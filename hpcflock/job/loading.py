@@ -12,20 +12,21 @@ from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
 from hpcflock.job.starts import survey_start
 from hpcflock.job.system import System, choose_dimensions, resolve_system
-from hpcflock.job.validation import fold, validate
+from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names
 from hpcflock.models.base import Model
 from hpcflock.models.compatibility import check_job
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 
 _CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection")
+_VALIDATED: dict[tuple[type, str], Any] = {}
 
 
-def load_job(source: Source | Job, overrides: Sequence[str] = (), *, base: Path | None = None) -> Job:
+def load_job(source: Source | Job, overrides: Sequence[str] = ()) -> Job:
     """Check a job file, or a dict shaped like one, and fill in its defaults.
 
-    `overrides` are KEY=VALUE texts. Relative paths start at `base`: by default the directory of the
-    file, or the working directory for a dict.
+    `overrides` are KEY=VALUE texts. Relative paths start at the directory of the file,
+    or at the working directory for a dict.
     """
     if isinstance(source, Job):
         if not overrides:
@@ -33,19 +34,20 @@ def load_job(source: Source | Job, overrides: Sequence[str] = (), *, base: Path 
         source = source.to_dict()
     document, own_base = read_document(source, overrides)
     try:
-        return _resolve(document, base or own_base)
+        return resolve_job(document, own_base)
     except InputError as error:
         where = "" if isinstance(source, Mapping) else os.fspath(source)
         raise InputError(located(where, str(error))) from None
 
 
-def _resolve(document: dict[str, Any], base: Path) -> Job:
+def resolve_job(document: dict[str, Any], base: Path) -> Job:
+    """From the tables that `read_document` gives, which are left as they are."""
     for key in _CAMPAIGN_KEYS:
         if key in document:
             raise InputError(f"{key} makes this a campaign, not one run: start it with `hpcflock campaign`")
     _check_keys_are_in_their_tables(document)
     top = validate(TopLevel, document)
-    model_name, model = _model(top.model, base)
+    model_name, model = _model(dict(top.model), base)
     initial = _initial(top.initial, model, base)
     system, start_digest = _system(top.system, model, initial)
     record = _record(top.record, model)
@@ -98,12 +100,12 @@ def _model(table: dict[str, Any], base: Path) -> tuple[str, Model]:
 
 def _initial(table: dict[str, Any], model: Model, base: Path) -> Initial:
     kind = "file" if "path" in table else model.starts[0]
-    initial = validate(Initial, {"kind": kind, **table}, section="initial")
+    initial = _validated(Initial, {"kind": kind, **table}, "initial")
     return initial.model_copy(update={"path": _absolute(initial.path, base)}) if initial.path else initial
 
 
 def _system(given: dict[str, Any], model: Model, initial: Initial) -> tuple[System, str | None]:
-    table = validate(SystemTable, given, section="system")
+    table = _validated(SystemTable, given, "system")
     dimensions = choose_dimensions(table, model.dimensions)
     boundary = table.boundary or model.boundaries[0]
     if initial.path is None:
@@ -122,7 +124,7 @@ def _system(given: dict[str, Any], model: Model, initial: Initial) -> tuple[Syst
 
 
 def _record(table: dict[str, Any], model: Model) -> Record:
-    record = validate(Record, {"observables": model.default_observables(), **table}, section="record")
+    record = _validated(Record, {"observables": model.default_observables(), **table}, "record")
     for key, known in (("observables", OBSERVABLES), ("histograms", HISTOGRAMS)):
         for name in getattr(record, key):
             if name not in known:
@@ -132,6 +134,16 @@ def _record(table: dict[str, Any], model: Model) -> Record:
         if "costly_every" in table
         else record.model_copy(update={"costly_every": record.observables_every})
     )
+
+
+def _validated(schema: type[Schema], table: dict[str, Any], section: str) -> Schema:
+    """The points of a sweep share most of their tables."""
+    key = (schema, repr(table))
+    if (found := _VALIDATED.get(key)) is None:
+        if len(_VALIDATED) > 10_000:
+            _VALIDATED.clear()
+        found = _VALIDATED[key] = validate(schema, table, section=section)
+    return found
 
 
 def _absolute(path: str, base: Path) -> str:

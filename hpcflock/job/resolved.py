@@ -81,8 +81,8 @@ class Job:
 
 
 def _normalised(value: Any) -> Any:
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
     if isinstance(value, dict):
-        return {key: _normalised(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_normalised(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+        return {key: item if type(item) in (str, int) else _normalised(item) for key, item in value.items()}
+    return [_normalised(item) for item in value] if isinstance(value, list | tuple) else value

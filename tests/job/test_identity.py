@@ -77,7 +77,7 @@ def test_any_other_change_is_refused_with_key_and_both_values(document, override
 def test_a_model_file_may_move_and_gain_comments_but_not_change(document, tmp_path):
     def job_with(file, source):
         (tmp_path / file).write_text(source)
-        return load_job(document, [f"model.name={file}:Own"], base=tmp_path)
+        return load_job(document, [f"model.name={tmp_path / file}:Own"])
 
     first = job_with("own.py", OWN_MODEL)
     assert load_job(first.to_dict()) == first
@@ -91,7 +91,7 @@ def test_a_model_file_may_move_and_gain_comments_but_not_change(document, tmp_pa
 def test_a_start_file_may_move_but_not_change(document, tmp_path):
     def job_with(file, text):
         (tmp_path / file).write_text(text)
-        return load_job(document, ["system.density=", f"initial.path={file}"], base=tmp_path)
+        return load_job(document, ["system.density=", f"initial.path={tmp_path / file}"])
 
     first = stored(job_with("a.csv", "1,2,1,0\n"))
     check_same_run(first, job_with("b.csv", "1;2;1;-0\n"))
