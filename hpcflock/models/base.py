@@ -38,7 +38,6 @@ class Model(BaseModel):
     # Set for a model that was loaded from a user's file.
     source: ClassVar[str | None] = None
     source_digest: ClassVar[str | None] = None
-    source_path: ClassVar[str | None] = None
 
     def neighborhood(self, particles: int) -> Neighborhood:
         return Metric(getattr(self, "radius", 1.0))

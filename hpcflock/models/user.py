@@ -39,7 +39,7 @@ def _model_from_content(path: str, content: bytes, class_name: str) -> type[Mode
     except Exception as error:
         raise blame(error, path) from None
     model = _checked(getattr(module, class_name, None), f"{path}:{class_name}")
-    model.name, model.source_path = class_name, path
+    model.name = class_name
     model.source = content.decode(errors="replace")
     model.source_digest = hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
     return model
