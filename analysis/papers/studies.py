@@ -1,5 +1,6 @@
 """What the papers' notebooks share: getting a study's data, and keeping its figure and numbers."""
 
+import math
 from pathlib import Path
 
 import pandas
@@ -21,7 +22,7 @@ def study(name: str) -> xarray.Dataset:
 
 def estimate(result: xarray.Dataset, name: str = "location") -> str:
     value, error = float(result[name]), float(result[f"{name}_error"])
-    return f"{value:.4g} ± {error:.2g}"
+    return "not determined" if math.isnan(value) else f"{value:.4g} ± {error:.2g}"
 
 
 def keep_table(name: str, summary: xarray.Dataset) -> None:
