@@ -38,10 +38,14 @@ def measure_on_these_ranks(case: str, steps: int) -> None:
     state = {name: values[comm.share(PARTICLES)] for name, values in crowded_state().items()}
     engine = Engine(job, comm, checkpoint=(0, state) if case == "crowded" else None)
     comm.barrier()
-    result: dict[str, Any] = {"seconds": seconds(lambda: engine.advance(steps))}
-    swarm = engine.swarm
+    swarm, result = engine.swarm, dict[str, Any]()
+    if comm.size > 2:
+        for _ in range(steps):
+            engine.advance(1)
+            result.setdefault("work", []).append(swarm.work())
+    else:
+        result["seconds"] = seconds(lambda: engine.advance(steps))
     result |= engine.timings | {
-        "work": swarm.work(),
         "owned": len(swarm.records()),
         "rows": swarm.buffers.count,
     }
@@ -108,10 +112,13 @@ def main() -> None:
     alone, together = whole_command(1), whole_command(2)
     row("the whole command, `jobs/million.toml`", alone, together, alone / together)
     project(two)
-    table("crowded, eight ranks, after step", "heaviest / mean: counted work", "timed update")
-    for steps in (99, 299):
-        eight = measure(8, "crowded", steps)
-        row(steps, *(float(eight[name].max() / eight[name].mean()) for name in ("work", "update")))
+    eight = measure(8, "crowded")
+    # The first step has equal boxes. It measures the work for the first move of the borders.
+    imbalance = (eight["work"].max(axis=0) / eight["work"].mean(axis=0))[1:]
+    table("crowded, eight ranks", "heaviest / mean")
+    row("counted work, mean over the steps", float(imbalance.mean()))
+    row("counted work, worst step", float(imbalance.max()))
+    row("timed update, last step", float(eight["update"].max() / eight["update"].mean()))
 
 
 if __name__ == "__main__":

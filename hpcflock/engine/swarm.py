@@ -30,8 +30,9 @@ from hpcflock.rules.neighborhoods import Local, Metric, Nearest, RandomOthers, V
 
 # NumPy works through the particles in pieces of this many, to bound its temporary arrays.
 PIECE = 1 << 15
-BALANCE_EVERY = 50
-_TOLERATED_IMBALANCE = 1.04
+# Steps between two looks at the load. They shorten while it drifts by more than the aim in between.
+_SHORTEST_BALANCE_INTERVAL, _LONGEST_BALANCE_INTERVAL = 10, 50
+_TOLERATED_IMBALANCE, _AIMED_DRIFT = 0.04, 0.1
 _SAMPLES_PER_RANK = 1024
 
 _FAILURES = {
@@ -63,7 +64,8 @@ class Swarm:
         neighborhood = model.neighborhood(particles)
         self._divided = isinstance(neighborhood, Local) and comm.size > 1
         self._replicated = isinstance(neighborhood, Nearest | RandomOthers) and comm.size > 1
-        self._steps_since_balance = 0
+        self._steps_since_balance, self._work_at_balance = 0, 0
+        self._balance_interval = _SHORTEST_BALANCE_INTERVAL
         self._lap_start = 0.0
 
         narrow = isinstance(neighborhood, Metric) and bool(space.box) and space.period.min() <= 2 * RADIUS
@@ -139,7 +141,7 @@ class Swarm:
         if self._divided:
             apart = max(1, self.particles // (self.comm.size * _SAMPLES_PER_RANK))
             self._move_borders(self.column("position")[::apart])
-            self._steps_since_balance = BALANCE_EVERY - 1
+            self._steps_since_balance, self._balance_interval = 0, 1
 
     def advance(self, steps: int) -> None:
         with self.timed("compute"):
@@ -165,6 +167,9 @@ class Swarm:
 
     def work(self) -> int:
         """What the last step cost this rank, counted in tests of a candidate neighbour."""
+        # Just after a balancing, the cells that it is counted from may be gone.
+        if self._divided and not self._steps_since_balance:
+            return self._work_at_balance
         return self.buffers.run(contacts.sample_work, workspace.FAR)
 
     def _step_together(self) -> None:
@@ -179,7 +184,7 @@ class Swarm:
         self.ws["totals"] = 0
         self._lap("compute")
         self._steps_since_balance += 1
-        if self._divided and self._steps_since_balance >= BALANCE_EVERY:
+        if self._divided and self._steps_since_balance >= self._balance_interval:
             self._balance()
 
     def _run_with_room(self, kernel: Any, argument: int = 0) -> None:
@@ -196,12 +201,15 @@ class Swarm:
             self._lap("exchange")
 
     def _balance(self) -> None:
-        self._steps_since_balance = 0
-        own_work = self.work()
+        self._work_at_balance = self.work()
         self._lap("exchange")
-        work = self.comm.concatenate(np.array([own_work]))
+        work = self.comm.concatenate(np.array([self._work_at_balance]))
         self._lap("waiting")
-        if work.max() > _TOLERATED_IMBALANCE * work.mean():
+        imbalance = work.max() / max(work.mean(), 1) - 1
+        interval = self._balance_interval * _AIMED_DRIFT / max(imbalance, _TOLERATED_IMBALANCE)
+        self._balance_interval = int(np.clip(interval, _SHORTEST_BALANCE_INTERVAL, _LONGEST_BALANCE_INTERVAL))
+        self._steps_since_balance = 0
+        if imbalance > _TOLERATED_IMBALANCE:
             self.buffers.run(contacts.sample_work, max(1, int(work.mean()) // _SAMPLES_PER_RANK))
             sample = self.buffers["sorted"][self.buffers["pending"][: self.ws["sampled"]]]
             self._move_borders(column(self.layout, sample, "position"))

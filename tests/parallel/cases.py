@@ -6,7 +6,7 @@ from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from tests.support.engines import CHIRAL
 
 RANK_COUNTS = (1, 2, 3, 4, 5, 6)
-# Past the second balancing. Half of it falls inside a lag, a window and the spread of news.
+# Past several balancings. Half of it falls inside a lag, a window and the spread of news.
 STEPS = 54
 
 VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.2}

@@ -20,8 +20,12 @@ position[np.arange(count) % 10 > 0] *= 0.2**0.5
 state = {"position": position, "heading": np.full((count, 2), 0.5**0.5)}
 job = job_on({"name": "vicsek", "speed": 0.3, "eta": 0.2}, position, (100, 100))
 engine = Engine(job, comm, checkpoint=(0, {name: each[comm.share(count)] for name, each in state.items()}))
-engine.advance(102)
-found = comm.collect([engine.swarm.work(), engine.swarm.buffers.count])
+engine.advance(10)
+history = []
+for _ in range(90):
+    engine.advance(1)
+    history.append([engine.swarm.work(), engine.swarm.buffers.count])
+found = comm.collect(history)
 if comm.rank == 0:
     print(json.dumps(found))
 """
@@ -32,5 +36,5 @@ def test_the_borders_follow_a_crowd():
     result = mpirun(8, sys.executable, "-c", PROGRAM, cwd=ROOT)
     assert result.returncode == 0, result.stderr
     work, rows = np.array(json.loads(result.stdout)).T
-    assert work.max() < 1.2 * work.mean()
+    assert (work.max(axis=1) / work.mean(axis=1)).mean() < 1.2
     assert rows.max() < 20_000 / 3
