@@ -6,6 +6,7 @@ environment is asked first.
 
 import os
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
@@ -80,6 +81,8 @@ def ending_all_ranks(comm: Communicator) -> Iterator[None]:
             print(
                 f"error: rank {comm.rank} failed, which ends the run:\n{cause}", file=sys.stderr, flush=True
             )
+            # A launcher drops the output that it has not yet forwarded when the abort arrives.
+            time.sleep(1)
             comm.mpi.Abort(1)
         raise
 
