@@ -32,7 +32,7 @@ def crowded_state() -> dict[str, np.ndarray]:
     return {"position": position, "heading": np.full((PARTICLES, 2), math.sqrt(0.5))}
 
 
-def measure_on_these_ranks(case: str, steps: int) -> None:
+def measure_on_these_ranks(case: str) -> None:
     comm = launched_communicator()
     job = load_job({"model": VICSEK, "system": {"particles": PARTICLES, "box": BOX}})
     state = {name: values[comm.share(PARTICLES)] for name, values in crowded_state().items()}
@@ -40,11 +40,11 @@ def measure_on_these_ranks(case: str, steps: int) -> None:
     comm.barrier()
     swarm, result = engine.swarm, dict[str, Any]()
     if comm.size > 2:
-        for _ in range(steps):
+        for _ in range(STEPS):
             engine.advance(1)
             result.setdefault("work", []).append(swarm.work())
     else:
-        result["seconds"] = seconds(lambda: engine.advance(steps))
+        result["seconds"] = seconds(lambda: engine.advance(STEPS))
     result |= engine.timings | {
         "owned": len(swarm.records()),
         "rows": swarm.buffers.count,
@@ -61,8 +61,8 @@ def measure_on_these_ranks(case: str, steps: int) -> None:
         print(json.dumps({name: [each[name] for each in results] for name in result}))
 
 
-def measure(ranks: int, case: str, steps: int = STEPS) -> dict[str, np.ndarray]:
-    output = spent_by(*mpiexec(ranks), sys.executable, __file__, case, steps).output
+def measure(ranks: int, case: str) -> dict[str, np.ndarray]:
+    output = spent_by(*mpiexec(ranks), sys.executable, __file__, case).output
     return {name: np.array(values) for name, values in json.loads(output).items()}
 
 
@@ -113,7 +113,7 @@ def main() -> None:
     row("the whole command, `jobs/million.toml`", alone, together, alone / together)
     project(two)
     eight = measure(8, "crowded")
-    # The first step has equal boxes. It measures the work for the first move of the borders.
+    # The first step shares out particles, not work: none has been counted yet.
     imbalance = (eight["work"].max(axis=0) / eight["work"].mean(axis=0))[1:]
     table("crowded, eight ranks", "heaviest / mean")
     row("counted work, mean over the steps", float(imbalance.mean()))
@@ -122,4 +122,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    measure_on_these_ranks(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else main()
+    measure_on_these_ranks(sys.argv[1]) if sys.argv[1:] else main()
