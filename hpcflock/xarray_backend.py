@@ -13,7 +13,7 @@ class HpcflockBackend(BackendEntrypoint):
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xarray.Dataset:  # type: ignore[override]
         # xarray loads every backend when it opens any file, so ours is imported only on use.
         from hpcflock.campaigns import is_campaign
-        from hpcflock.campaigns.dataset import unchunked_campaign
+        from hpcflock.campaigns.stored.dataset import unchunked_campaign
         from hpcflock.storage.datasets import unchunked_run
 
         directory = Path(filename_or_obj).absolute()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcflock
-from hpcflock.campaigns.plan import make_plan
+from hpcflock.campaigns.planning.plan import make_plan
 from hpcflock.job import read_toml
 from hpcflock.models import BUILT_IN
 from tests.support.engines import ROOT

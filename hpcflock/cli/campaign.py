@@ -31,9 +31,9 @@ def command(
     Running it again resumes, and retries failed runs.
     A wider sweep, more replicas or more steps adds what is new.
     """
-    from hpcflock.campaigns.launch import prepare, run_campaign
-    from hpcflock.campaigns.plan import make_plan
+    from hpcflock.campaigns.planning.plan import make_plan
     from hpcflock.campaigns.pools import choose_pool
+    from hpcflock.campaigns.running.campaign import prepare, run_campaign
     from hpcflock.parallel.launcher import detect_launch
 
     if workers is not None and cluster:
@@ -46,7 +46,7 @@ def command(
     pool = choose_pool(directory, None, workers, cluster)
     plan = make_plan(job, overrides or ())
     if dry_run:
-        from hpcflock.campaigns.estimate import dry_run_lines
+        from hpcflock.campaigns.running.dry_run import dry_run_lines
 
         for line in dry_run_lines(prepare(plan, directory, pool, progress), pool):
             typer.echo(line)

@@ -16,7 +16,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every failure.")] = False,
 ) -> None:
     """Count the runs that are done, running, failed and waiting, and show the time left."""
-    from hpcflock.campaigns.survey import STATES, status
+    from hpcflock.campaigns.stored.status import STATES, status
 
     found = status(directory)
     if as_json:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hpcflock import InputError
-from hpcflock.campaigns.backlog import Backlog
-from hpcflock.campaigns.indexing import make_index
-from hpcflock.campaigns.plan import make_plan
+from hpcflock.campaigns.planning.plan import make_plan
 from hpcflock.campaigns.protocols import protocol_of
+from hpcflock.campaigns.running.backlog import Backlog
+from hpcflock.campaigns.running.bookkeeping import make_index
 from tests.support.campaigns import sweep_job
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hpcflock.campaigns.plan import Plan
+from hpcflock.campaigns.planning.plan import Plan
 from hpcflock.campaigns.protocols.bisection import Bisection
 from hpcflock.campaigns.protocols.continuation import Continuation
 from hpcflock.campaigns.protocols.grid import Grid

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcflock.campaigns.index import run_directory
-from hpcflock.campaigns.plan import Plan, Point, describe
+from hpcflock.campaigns.planning.plan import Plan, Point, describe
+from hpcflock.campaigns.planning.schema import BisectionTable
+from hpcflock.campaigns.planning.sweep import rounded
 from hpcflock.campaigns.protocols.grid import Grid, Run
-from hpcflock.campaigns.schema import BisectionTable
-from hpcflock.campaigns.sweep import rounded
+from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.storage.manifest import read_manifest
 from hpcflock.storage.reading import read_rows
 

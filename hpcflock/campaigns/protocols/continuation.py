@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpcflock.campaigns.plan import Plan, describe, digest
+from hpcflock.campaigns.planning.plan import Plan, describe, digest
+from hpcflock.campaigns.planning.schema import ContinuationTable
 from hpcflock.campaigns.protocols.grid import Grid, Run
-from hpcflock.campaigns.schema import ContinuationTable
 from hpcflock.errors import InputError
 
 

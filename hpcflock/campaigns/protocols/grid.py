@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from hpcflock.campaigns.plan import Plan, Point
+from hpcflock.campaigns.planning.plan import Plan, Point
 
 
 class Run(NamedTuple):

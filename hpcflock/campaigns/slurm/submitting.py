@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcflock.campaigns.backlog import Backlog
-from hpcflock.campaigns.index import is_campaign, write_index
-from hpcflock.campaigns.indexing import make_index
 from hpcflock.campaigns.pools import Pool
+from hpcflock.campaigns.running.backlog import Backlog
+from hpcflock.campaigns.running.bookkeeping import make_index
 from hpcflock.campaigns.slurm.requeuing import LOG, driver_script, mpi_run_script, submit_once
 from hpcflock.campaigns.slurm.site import Site, load_site
-from hpcflock.campaigns.survey import SUBMITTED_JOB
+from hpcflock.campaigns.stored.index import is_campaign, write_index
+from hpcflock.campaigns.stored.status import SUBMITTED_JOB
 from hpcflock.errors import InputError
 from hpcflock.job import Job, load_job
 from hpcflock.job.resources import disk_needed, in_units, memory_needed, warn_of_full_disk

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from hpcflock.campaigns.index import Index, read_index, run_directory
+from hpcflock.campaigns.stored.index import Index, read_index, run_directory
 from hpcflock.errors import StorageError
 from hpcflock.storage.lazy import StoredArray, as_slice
 from hpcflock.storage.manifest import Manifest, find_manifest

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from hpcflock.campaigns.backlog import Backlog
-from hpcflock.campaigns.index import is_campaign, read_index
-from hpcflock.campaigns.indexing import check_same_campaign, make_index
-from hpcflock.campaigns.plan import Plan
+from hpcflock.campaigns.planning.changes import check_same_campaign
+from hpcflock.campaigns.planning.plan import Plan
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols import protocol_of
-from hpcflock.campaigns.watch import Watch
+from hpcflock.campaigns.running.backlog import Backlog
+from hpcflock.campaigns.running.bookkeeping import make_index
+from hpcflock.campaigns.running.progress import Watch
+from hpcflock.campaigns.stored.index import is_campaign, read_index
 from hpcflock.errors import InputError
 from hpcflock.job.resources import warn_of_full_disk
 from hpcflock.progress import Progress
@@ -68,8 +69,8 @@ def _drive(
     watch: Watch,
     should_stop: Callable[[], bool],
 ) -> None:
-    from hpcflock.campaigns.driver import Driver
-    from hpcflock.campaigns.tasks import Setting
+    from hpcflock.campaigns.running.driver import Driver
+    from hpcflock.campaigns.running.worker import Setting
 
     driver = Driver(backlog, pool, Setting(directory, plan.document, plan.base, claim.path))
     with closing(pool), watch.progress:

@@ -28,9 +28,9 @@ def campaign(
     processes. If runs fail, the rest are finished and then HpcflockError is raised. `max_time` and
     signals act as in `run`.
     """
-    from hpcflock.campaigns.launch import run_campaign
-    from hpcflock.campaigns.plan import make_plan
+    from hpcflock.campaigns.planning.plan import make_plan
     from hpcflock.campaigns.pools import choose_pool
+    from hpcflock.campaigns.running.campaign import run_campaign
 
     if sum(choice is not None for choice in (client, workers, cluster)) > 1:
         raise InputError("give only one of client, workers and cluster")
@@ -45,7 +45,7 @@ def campaign(
 
 def open_campaign(directory: str | os.PathLike[str]) -> "xarray.Dataset":
     """The observables of all runs, backed by dask, with NaN where a run has not got to."""
-    from hpcflock.campaigns.dataset import unchunked_campaign
+    from hpcflock.campaigns.stored.dataset import unchunked_campaign
     from hpcflock.storage.lazy import chunked
 
     return chunked(unchunked_campaign(Path(directory).absolute()))
@@ -53,7 +53,7 @@ def open_campaign(directory: str | os.PathLike[str]) -> "xarray.Dataset":
 
 def open_point(directory: str | os.PathLike[str], /, replica: int = 0, **labels: Any) -> "xarray.Dataset":
     """The whole run behind one point, as `open_run` gives it. attrs["directory"] is where it lies."""
-    from hpcflock.campaigns.index import read_index
+    from hpcflock.campaigns.stored.index import read_index
     from hpcflock.storage import open_run
 
     campaign_directory = Path(directory).absolute()

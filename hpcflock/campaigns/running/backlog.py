@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from hpcflock.campaigns.index import run_directory
 from hpcflock.campaigns.protocols.grid import Grid, Run
-from hpcflock.campaigns.survey import run_state
+from hpcflock.campaigns.stored.index import run_directory
+from hpcflock.campaigns.stored.status import run_state
 
 _BATCH_SECONDS = 1.0
 # Until runs have been timed.

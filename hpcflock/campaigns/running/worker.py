@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from distributed import Status, get_worker
 
-from hpcflock.campaigns.index import run_directory
-from hpcflock.campaigns.plan import Point, job_key
-from hpcflock.campaigns.sweep import with_settings
+from hpcflock.campaigns.planning.plan import Point, job_key
+from hpcflock.campaigns.planning.sweep import with_settings
+from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.job import load_job, resolve_job
 from hpcflock.parallel.communicator import Communicator

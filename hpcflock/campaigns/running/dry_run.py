@@ -5,9 +5,9 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from hpcflock.campaigns.backlog import SECONDS_PER_RUN, Backlog
-from hpcflock.campaigns.plan import Point
+from hpcflock.campaigns.planning.plan import Point
 from hpcflock.campaigns.pools import Pool
+from hpcflock.campaigns.running.backlog import SECONDS_PER_RUN, Backlog
 from hpcflock.job import Job
 from hpcflock.job.resources import in_units
 from hpcflock.parallel.communicator import Communicator

@@ -11,10 +11,10 @@ from typing import Any
 
 from distributed import KilledWorker
 
-from hpcflock.campaigns.backlog import Backlog
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.grid import Run
-from hpcflock.campaigns.tasks import Report, Setting, run_batch
+from hpcflock.campaigns.running.backlog import Backlog
+from hpcflock.campaigns.running.worker import Report, Setting, run_batch
 from hpcflock.errors import HpcflockError
 from hpcflock.runs.failures import record_failure
 

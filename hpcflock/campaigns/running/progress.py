@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-from hpcflock.campaigns.backlog import Backlog
-from hpcflock.campaigns.index import write_index
-from hpcflock.campaigns.indexing import make_index
-from hpcflock.campaigns.plan import describe
+from hpcflock.campaigns.planning.plan import describe
+from hpcflock.campaigns.running.backlog import Backlog
+from hpcflock.campaigns.running.bookkeeping import make_index
+from hpcflock.campaigns.stored.index import write_index
 from hpcflock.errors import HpcflockError
 from hpcflock.progress import Progress, clock
 from hpcflock.storage.claim import Claim

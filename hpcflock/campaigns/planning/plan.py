@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcflock.campaigns.schema import Additions
-from hpcflock.campaigns.sweep import Axis, check_key, read_axes, with_settings
+from hpcflock.campaigns.planning.schema import Additions
+from hpcflock.campaigns.planning.sweep import Axis, check_key, read_axes, with_settings
 from hpcflock.errors import InputError
 from hpcflock.job import Job, read_document, resolve_job, validate
 from hpcflock.job.limits import MAX_RUNS

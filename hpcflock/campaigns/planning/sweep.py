@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from hpcflock.campaigns.schema import Range
+from hpcflock.campaigns.planning.schema import Range
 from hpcflock.errors import InputError
 from hpcflock.job import validate
 from hpcflock.job.limits import MAX_RUNS

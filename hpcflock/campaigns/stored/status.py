@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcflock.campaigns.index import is_campaign, read_index, run_directory
+from hpcflock.campaigns.stored.index import is_campaign, read_index, run_directory
 from hpcflock.errors import HpcflockError
 from hpcflock.storage.claim import writer_progress
 from hpcflock.storage.manifest import FAILURE, MANIFEST, names_in, packed_step, read_manifest

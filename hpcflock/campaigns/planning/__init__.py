@@ -1,0 +1,1 @@
+"""From a job file to a grid of checked points. Nothing here runs or writes."""
