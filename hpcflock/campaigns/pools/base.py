@@ -1,5 +1,9 @@
 """The workers of a dask client that someone else manages."""
 
+import math
+import secrets
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,21 +28,36 @@ _LOG_LINES = 12
 
 
 class Pool:
+    """A task makes serial runs, or one run on several MPI ranks. Counters of tasks go by their ranks."""
+
     def __init__(self, client: Any = None) -> None:
         self.client = client
+        # How many tasks to have under way. `maintain` sets it.
+        self.places = Counter[int]()
         # For the progress line.
         self.remark = ""
-
-    def check_fits(self, largest: Job) -> None:
-        """Raise InputError if a worker cannot hold this run."""
-
-    def describe(self) -> str:
-        """For a dry run."""
-        return ""
 
     @property
     def cores(self) -> int:
         return max(1, sum(self.client.nthreads().values()))
+
+    @property
+    def most_ranks(self) -> int:
+        """That "auto" may give one run. Ranks start on their worker's host, which dask picks."""
+        hosts = {address.rpartition(":")[0] for address in self.client.nthreads()}
+        return self.cores if len(hosts) == 1 else 1
+
+    @property
+    def memory_per_core(self) -> float:
+        """The bytes that a run may take for each of its ranks, above the interpreters' own."""
+        return math.inf
+
+    def check_fits(self, job: Job, ranks: int) -> None:
+        """Raise InputError if this run cannot be made on so many ranks."""
+
+    def describe(self) -> str:
+        """For a dry run."""
+        return ""
 
     def check_usable(self) -> None:
         """Raise the cause if no worker could be started."""
@@ -46,14 +65,22 @@ class Pool:
     def start(self) -> None:
         pass
 
-    def maintain(self, runs: int) -> int:
-        """Keep workers for this many runs. Gives the number of tasks to have under way."""
+    def maintain(self, demand: Counter[int]) -> None:
+        """Keep workers for the runs that are waiting or under way."""
         if self.client.status != "running":
             raise HpcflockError(f"the dask client is {self.client.status}: its scheduler is lost or closed")
         threads = sum(self.client.nthreads().values())
         self.remark = "" if threads else "waiting for workers"
         # An adaptive cluster grows only if it sees more tasks than it has threads for.
-        return threads + 1 + threads // 4
+        cores = threads + 1 + threads // 4 if set(demand) == {1} else max([threads, *demand])
+        self.places = share_cores(cores, demand)
+
+    def has_room(self, ranks: int, under_way: Counter[int]) -> bool:
+        return under_way[ranks] < self.places[ranks]
+
+    def submit(self, task: Callable[[], Any], ranks: int, **options: Any) -> Any:
+        """Gives dask's future. `options` are those of `Client.submit`."""
+        return self.client.submit(task, key=f"hpcflock-{secrets.token_hex(8)}", **options)
 
     def heard_from(self, worker: str, has_worked: bool, has_expired: bool) -> None:
         if has_expired:
@@ -61,6 +88,19 @@ class Pool:
 
     def close(self) -> None:
         pass
+
+
+def share_cores(cores: int, demand: Counter[int]) -> Counter[int]:
+    """The widest runs come first, or narrow ones would take each core as it fell free."""
+    places = Counter[int]()
+    for ranks in sorted(demand, reverse=True):
+        places[ranks] = min(demand[ranks], cores // ranks)
+        cores -= ranks * places[ranks]
+    return places
+
+
+def cores_of(tasks: Counter[int]) -> int:
+    return sum(ranks * count for ranks, count in tasks.items())
 
 
 def end_of_log(path: Path) -> str:

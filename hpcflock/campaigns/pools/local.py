@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,7 +19,9 @@ from hpcflock.campaigns.pools.base import (
     WORKER_ENVIRONMENT,
     WORKER_OPTIONS,
     Pool,
+    cores_of,
     end_of_log,
+    share_cores,
 )
 from hpcflock.campaigns.pools.keys import key_options, make_keys
 from hpcflock.errors import HpcflockError, InputError
@@ -40,12 +43,12 @@ class LocalPool(Pool):
         self._most = workers or CPU_COUNT
         self._processes: dict[str, subprocess.Popen] = {}
         self._connected: set[str] = set()
-        self._launched = self._false_starts = 0
+        self._launched = self._present = self._false_starts = 0
         self._cleanup = ExitStack()
 
-    def check_fits(self, largest: Job) -> None:
-        check_resources(largest, 1, 1, None)
-        self._most = max(1, min(self._most, available_memory() // (memory_needed(largest) + _WORKER_BYTES)))
+    def check_fits(self, job: Job, ranks: int) -> None:
+        check_resources(job, ranks, ranks, None)
+        self._most = max(1, min(self._most, available_memory() // (memory_needed(job) + _WORKER_BYTES)))
 
     @property
     def cores(self) -> int:
@@ -69,7 +72,7 @@ class LocalPool(Pool):
         self.client = self._cleanup.enter_context(Client(self._cluster, set_as_default=False))
         self._cleanup.callback(self._end_workers)
 
-    def maintain(self, runs: int) -> int:
+    def maintain(self, demand: Counter[int]) -> None:
         present = {worker.name for worker in list(self._cluster.scheduler.workers.values())}
         self._connected |= present
         for name in [name for name, process in self._processes.items() if process.poll() is not None]:
@@ -77,9 +80,14 @@ class LocalPool(Pool):
             self._false_starts = 0 if name in self._connected else self._false_starts + 1
             if self._false_starts >= _MOST_FALSE_STARTS:
                 raise HpcflockError(f"the workers do not start:\n{end_of_log(self._scratch / name)}")
-        while len(self._processes) < min(self._most, runs):
+        while len(self._processes) < min(self._most, demand.total()):
             self._launch()
-        return len(present)
+        self.places = share_cores(self._most, demand)
+        self._present = len(present)
+
+    def has_room(self, ranks: int, under_way: Counter[int]) -> bool:
+        is_free = under_way.total() < self._present and cores_of(under_way) + ranks <= self._most
+        return is_free and super().has_room(ranks, under_way)
 
     def close(self) -> None:
         self._cleanup.close()

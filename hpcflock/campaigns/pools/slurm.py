@@ -8,6 +8,7 @@ import math
 import shutil
 import time
 import warnings
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,7 +51,7 @@ class SlurmPool(Pool):
         self._started = self._answered = time.monotonic()
         self._next_look = 0.0
 
-    def check_fits(self, largest: Job) -> None:
+    def check_fits(self, largest: Job, ranks: int) -> None:
         site = self._site
         if memory_needed(largest) > site.memory_bytes / site.cores:
             raise InputError(
@@ -94,7 +95,7 @@ class SlurmPool(Pool):
         self._site.check_interface()
         commands.check_accepted(self.describe())
 
-    def maintain(self, runs: int) -> int:
+    def maintain(self, demand: Counter[int]) -> None:
         now, workers = time.monotonic(), list(self._cluster.scheduler.workers.values())
         busy = {job_of_worker(worker.name) for worker in workers if worker.processing}
         present = {job_of_worker(worker.name) for worker in workers}
@@ -104,8 +105,8 @@ class SlurmPool(Pool):
             # Often at first, and then seldom: the controller serves the whole cluster.
             self._next_look = now + min(max(_FIRST_PAUSE, (now - self._started) / 20), _LONGEST_PAUSE)
             if self._look_at_queue(now):
-                self._resize(min(self._site.jobs, math.ceil(runs / self._site.cores)), busy)
-        return len(workers)
+                self._resize(min(self._site.jobs, math.ceil(demand[1] / self._site.cores)), busy)
+        self.places = Counter({1: len(workers)})
 
     def heard_from(self, worker: str, has_worked: bool, has_expired: bool) -> None:
         known = self._cluster.scheduler.workers.get(worker)

@@ -26,7 +26,7 @@ def prepare(plan: Plan, directory: Path, pool: Pool, progress: Progress) -> Back
     if backlog:
         from hpcflock.engine import compile_kernels, once_each
 
-        pool.check_fits(plan.largest)
+        pool.check_fits(plan.largest, 1)
         disk_bytes = sum(point.disk_bytes for point in backlog.protocol.expected_points())
         warn_of_full_disk(disk_bytes * plan.additions.replicas, directory)
         notify = once_each(progress.say)

@@ -1,7 +1,6 @@
 """Handing a backlog to a pool of dask workers, one task for each thread."""
 
 import queue
-import secrets
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -38,13 +37,15 @@ class Driver:
         return list(self._in_flight.values())
 
     def drive(self, should_stop: Callable[[], bool], on_tick: Callable[[], None]) -> None:
-        last_tick, threads = 0.0, 0
+        last_tick = 0.0
         while (self._backlog or self._in_flight or self._suspects) and not should_stop():
             if time.monotonic() - last_tick >= _TICK:
-                threads = self._pool.maintain(len(self._backlog) + len(self._in_flight) + len(self._suspects))
+                runs = len(self._backlog) + len(self._in_flight) + len(self._suspects)
+                self._pool.maintain(Counter({1: runs}))
                 on_tick()
                 last_tick = time.monotonic()
-            while len(self._in_flight) < threads:
+            threads = self._pool.places[1]
+            while self._pool.has_room(1, Counter({1: len(self._in_flight)})):
                 batch = [self._suspects.pop()] if self._suspects else self._backlog.take_batch(threads)
                 if not batch:
                     break
@@ -64,7 +65,7 @@ class Driver:
         runs = [(self._backlog.protocol.point(run.cell), run.replica) for run in batch]
         # Bound beforehand, so that dask does not search the arguments for tasks of its own.
         task = partial(run_batch, self._setting, runs)
-        future = self._pool.client.submit(task, key=f"hpcflock-{secrets.token_hex(8)}")
+        future = self._pool.submit(task, 1)
         self._in_flight[future] = batch
         future.add_done_callback(self._returned.put)
 
