@@ -3,9 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
+
+from hpcflock.stats.sampling import Replica, interval_of, slots_of
 
 FEWEST_SAMPLES = 8
+# With fewer effective samples than this, an error is too small more often than not.
+ENOUGH_INDEPENDENT = 50
+_WINDOW_MARGIN = 1.75
+_LONG_GAP = 16
 
 
 class Memory(NamedTuple):
@@ -14,56 +20,103 @@ class Memory(NamedTuple):
     long_run_variance: float
     # Degrees of freedom of that estimate.
     freedom: float
+    # The usual steps between two samples, and the correlation over so many.
+    interval: float
+    first_correlation: float
+    # 1/2 + Σρ(t) in steps, with gaps or without.
+    tau: float
 
     @property
-    def tau(self) -> float:
-        """1/2 + Σρ(t), in samples."""
-        return self.long_run_variance / (2 * self.variance) if self.variance > 0 else 0.5
+    def redundancy(self) -> float:
+        """How many samples are worth one independent one."""
+        return self.long_run_variance / self.variance if self.variance > 0 else 1.0
 
 
-def memory(replicas: list[np.ndarray]) -> Memory:
+def memory(replicas: list[Replica]) -> Memory:
     """Pool the autocovariances of independent series, each about its own mean."""
-    longest, samples = max(map(len, replicas)), sum(map(len, replicas))
-    lags = max(2, longest // 2)
-    padded = fft.next_fast_len(longest + lags, real=True)
-    power = np.zeros(padded // 2 + 1)
-    for series in replicas:
-        spectrum = fft.rfft(series - series.mean(), padded)
-        power += spectrum.real**2 + spectrum.imag**2
-    covariance = fft.irfft(power, padded)[:lags] / samples
+    interval = interval_of(max((one.steps for one in replicas), key=len))
+    slots = [slots_of(one.steps, interval) for one in replicas]
+    deviations = [one.values - one.values.mean() for one in replicas]
+    samples, lengths = sum(map(len, slots)), np.array([each[-1] + 1 for each in slots])
+    lags = max(2, lengths.max() // 2)
+    variance = sum((each**2).sum() for each in deviations) / samples
+    covariance = _lagged_products(list(map(np.bincount, slots, deviations)), lags) / samples
     sums = 2 * np.cumsum(covariance) - covariance[0]
-    window = _window(sums, samples)
+    # The length that has data: a long gap adds nothing to it.
+    span = sum(1 + np.minimum(np.diff(each), _LONG_GAP).sum() for each in slots)
+    window = _window(sums, span)
     width = 2 * window + 1
     # Subtracting a replica's own mean lowers every covariance by the variance of that mean.
-    restored = sums[window] * (1 + width * len(replicas) / samples)
+    restoring = 1 + width * len(replicas) / span
     # Anticorrelation is believed only so far: a chance dip must not promise a vanishing error.
-    return Memory(covariance[0], max(restored, covariance[0] / 4), max(1.0, samples / width))
+    long_run_variance = max(sums[window] * restoring, variance / 4)
+
+    whole = covariance[: max(window, 1) + 1]
+    if any(
+        len(each) != length or not np.diff(each).all() for each, length in zip(slots, lengths, strict=True)
+    ):
+        whole = _without_gaps(whole * samples, slots, variance)
+    correlation = whole / variance if variance > 0 else np.eye(len(whole))[0]
+    tau = max((correlation[: window + 1].sum() - 0.5) * restoring, 1 / 8) if variance > 0 else 0.5
+    freedom = max(1.0, span / width)
+    return Memory(variance, long_run_variance, freedom, interval, correlation[1], tau * interval)
 
 
-def scatter(replicas: list[np.ndarray]) -> float:
+def scatter(replicas: list[Replica]) -> float:
     """The long-run variance that would explain the differences between the replicas' means."""
-    lengths = np.array([len(series) for series in replicas])
-    means = np.array([series.mean() for series in replicas])
+    lengths = np.array([len(one.values) for one in replicas])
+    means = np.array([one.values.mean() for one in replicas])
     return lengths @ (means - np.average(means, weights=lengths)) ** 2 / max(1, len(replicas) - 1)
 
 
-def mean_with_error(replicas: list[np.ndarray]) -> tuple[float, float]:
-    """Of the finite samples. NaN for what there are too few samples to tell."""
-    replicas = [finite for series in replicas if len(finite := series[np.isfinite(series)])]
+def error_of_mean(replicas: list[Replica], noise: Memory) -> float:
+    """Widened as Student's t is, since an error that is itself uncertain would cover less than 68%."""
+    widening = special.stdtrit(max(noise.freedom, 2), special.ndtr(1))
+    variance = max(noise.long_run_variance * widening**2, scatter(replicas))
+    return np.sqrt(variance / sum(len(one.values) for one in replicas))
+
+
+def mean_with_error(replicas: list[Replica]) -> tuple[float, float, Memory | None]:
+    """Of the finite samples. NaN and None for what there are too few samples to tell."""
+    replicas = [known for one in replicas if len((known := one.finite()).values)]
     if not replicas:
-        return np.nan, np.nan
-    values = np.concatenate(replicas)
-    if max(map(len, replicas)) < FEWEST_SAMPLES:
-        return values.mean(), np.nan
-    return values.mean(), np.sqrt(max(memory(replicas).long_run_variance, scatter(replicas)) / len(values))
+        return np.nan, np.nan, None
+    mean = np.concatenate([one.values for one in replicas]).mean()
+    if max(len(one.values) for one in replicas) < FEWEST_SAMPLES:
+        return mean, np.nan, None
+    noise = memory(replicas)
+    return mean, error_of_mean(replicas, noise), noise
+
+
+def _lagged_products(rows: list[np.ndarray], lags: int) -> np.ndarray:
+    padded = fft.next_fast_len(max(map(len, rows)) + lags, real=True)
+    power = np.zeros(padded // 2 + 1)
+    for row in rows:
+        spectrum = fft.rfft(row, padded)
+        power += spectrum.real**2 + spectrum.imag**2
+    return fft.irfft(power, padded)[:lags]
+
+
+def _without_gaps(products: np.ndarray, slots: list[np.ndarray], variance: float) -> np.ndarray:
+    """The autocovariance that a full series would show: each lag's products over the pairs that it has."""
+    lags = np.arange(len(products))
+    pairs = _lagged_products([np.bincount(each) for each in slots], len(lags))
+    means = np.append(variance, products[1:] / np.maximum(pairs[1:], 1))
+    seen = pairs > 0.5
+    return np.interp(lags, lags[seen], means[seen])
 
 
 def _window(sums: np.ndarray, samples: int) -> int:
-    """A little beyond the first lag where doubling the window adds less than half of what chance could.
+    """Well beyond the first lag where doubling the window adds less than half of what chance could.
 
     Stopping at a multiple of tau, or at the first negative covariance, misses a weak slow mode under fast
-    noise, and such a mode can dominate the error.
+    noise, and such a mode can dominate the error. So does stopping at an early pause that is only chance:
+    the search begins at the last short lag where doubling plainly adds something.
     """
     lags = np.arange(1, (len(sums) + 1) // 2)
-    spent = np.flatnonzero(sums[2 * lags] <= sums[lags] * (1 + np.sqrt(lags / samples)))
-    return int(1.5 * lags[spent[0]]) if len(spent) else int(np.argmax(sums))
+    gains, chance = sums[2 * lags] - sums[lags], 2 * np.sqrt(lags / samples)
+    # Further out a false alarm would cost much precision.
+    is_short = lags <= np.sqrt(samples) / 2
+    plain = is_short & (gains > 2 * chance * np.maximum.accumulate(sums)[lags])
+    spent = lags[(gains <= chance / 2 * sums[lags]) & (lags >= lags[plain].max(initial=0))]
+    return int(_WINDOW_MARGIN * spent[0]) if len(spent) else int(np.argmax(sums))

@@ -36,7 +36,10 @@ def band_profile(data: xr.Dataset, axis: str | None = None, *, cell: float | Non
 
     items = grid.each_frame(measure, {"offset": 2 * cells + 2})
     parts = {"density": slice(cells), "momentum": slice(cells, -2), "bands": -2, "contrast": -1}
-    result = xr.merge([averaged(items.isel(offset=part), name) for name, part in parts.items()])
+    means = [averaged(items.isel(offset=part), name) for name, part in parts.items()]
+    result = xr.merge([each.drop_vars("too_short") for each in means]).assign(
+        too_short=averaged(items, "all")["too_short"]
+    )
     offset = (np.arange(cells) - cells // 2) * grid.widths[along]
     return result.assign_coords(offset=offset).assign_attrs(axis=axis)
 

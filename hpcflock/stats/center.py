@@ -5,6 +5,7 @@ import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats.autocorrelation import mean_with_error
+from hpcflock.stats.sampling import Replica
 from hpcflock.stats.transient import check_series, whole_points
 
 _LAGS_PER_DECADE = 8
@@ -25,7 +26,15 @@ def center_of_mass_displacement(center_of_mass: xr.DataArray, discard: float = 0
     def at_point(paths: np.ndarray) -> tuple[np.ndarray, ...]:
         lengths = np.isfinite(paths[..., 0]).sum(axis=1)
         means, errors = np.transpose(
-            [mean_with_error(list(((paths[:, lag:] - paths[:, :-lag]) ** 2).sum(axis=2))) for lag in lags]
+            [
+                mean_with_error(
+                    [
+                        Replica(series["step"].values[lag:], row)
+                        for row in ((paths[:, lag:] - paths[:, :-lag]) ** 2).sum(axis=2)
+                    ]
+                )[:2]
+                for lag in lags
+            ]
         )
         return means, np.where((lengths // lags[:, None]).sum(axis=1) >= _SPANS_FOR_AN_ERROR, errors, np.nan)
 

@@ -9,7 +9,8 @@ from scipy import ndimage, special
 
 from hpcflock.errors import InputError
 from hpcflock.stats.autocorrelation import FEWEST_SAMPLES, memory
-from hpcflock.stats.transient import Discard, Replica, check_series, named, reduce_points
+from hpcflock.stats.sampling import Replica
+from hpcflock.stats.transient import Discard, check_series, named, reduce_points
 
 _TAUS_PER_BLOCK = 10
 _MOST_BLOCKS = 200
@@ -143,7 +144,7 @@ def _blocks(replicas: list[Replica]) -> list[np.ndarray]:
     series = [one.values for one in replicas]
     if max(map(len, series)) < FEWEST_SAMPLES:
         return series
-    length = max(_TAUS_PER_BLOCK * memory(series).tau, sum(map(len, series)) / _MOST_BLOCKS)
+    length = max(_TAUS_PER_BLOCK * memory(replicas).redundancy / 2, sum(map(len, series)) / _MOST_BLOCKS)
     return [block for values in series for block in np.array_split(values, max(1, int(len(values) / length)))]
 
 

@@ -7,9 +7,12 @@ import xarray as xr
 from scipy.spatial import cKDTree
 
 from hpcflock.errors import InputError
-from hpcflock.stats.autocorrelation import mean_with_error
+from hpcflock.stats.autocorrelation import ENOUGH_INDEPENDENT, mean_with_error
+from hpcflock.stats.sampling import Replica
 
 PARTICLES = ["particle", "axis"]
+# In standard errors.
+_PLAINLY_CORRELATED = 4
 
 
 def recorded(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -74,17 +77,27 @@ def each_frame(
 
 
 def averaged(values: xr.DataArray, name: str) -> xr.Dataset:
-    """The mean over frames, and an error that allows for their correlation."""
-    mean, error = xr.apply_ufunc(
-        lambda series: mean_with_error([series]),
+    """The mean over frames, an error that allows for their correlation, and whether they are `too_short`."""
+    times = values["frame"].values
+
+    def at_bin(series: np.ndarray) -> tuple[float, float, int, bool]:
+        mean, error, noise = mean_with_error([Replica(times, series)])
+        frames = int(np.isfinite(series).sum())
+        # Among many bins some seem slow by chance, so the correlation itself must be plain too.
+        is_slow = noise is not None and noise.first_correlation * np.sqrt(frames) > _PLAINLY_CORRELATED
+        return mean, error, frames, bool(noise and is_slow and frames < ENOUGH_INDEPENDENT * noise.redundancy)
+
+    mean, error, frames, too_slow = xr.apply_ufunc(
+        at_bin,
         values.chunk(frame=-1) if values.chunks else values,
         input_core_dims=[["frame"]],
-        output_core_dims=[[], []],
+        output_core_dims=[[], [], [], []],
         vectorize=True,
         dask="parallelized",
-        output_dtypes=[float, float],
+        output_dtypes=[float, float, int, bool],
     )
-    return xr.Dataset({name: mean, f"{name}_error": error})
+    too_short = (frames < ENOUGH_INDEPENDENT).all() | too_slow.any()
+    return xr.Dataset({name: mean, f"{name}_error": error, "too_short": too_short})
 
 
 def require_positive(**arguments: float | None) -> None:

@@ -5,10 +5,13 @@ import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats.distributions import two_peaks
-from hpcflock.stats.transient import Discard, Replica, named, reduce_points
+from hpcflock.stats.sampling import Replica, interval_of
+from hpcflock.stats.transient import Discard, named, reduce_points
 
 _NAMES = ("low_time", "low_time_error", "high_time", "high_time_error", "switches")
 _FEWEST_EXITS = 3
+# In sampling intervals. Nobody knows what the series did in a longer gap.
+_LONGEST_BRIDGED_GAP = 5
 
 
 def residence_times(
@@ -35,7 +38,8 @@ def _at_point(replicas: list[Replica], thresholds: tuple[float, float] | None) -
         if found is None:
             return np.full(len(_NAMES), np.nan)
         thresholds = found[0].low, found[0].high
-    lengths, is_high, ended = np.concatenate([_stays(one, *thresholds) for one in replicas], axis=1)
+    stretches = [stretch for one in replicas for stretch in _between_gaps(one)]
+    lengths, is_high, ended = np.concatenate([_stays(one, *thresholds) for one in stretches], axis=1)
     results = []
     for state in (0, 1):
         stays, exits = lengths[is_high == state], ended[is_high == state]
@@ -46,6 +50,11 @@ def _at_point(replicas: list[Replica], thresholds: tuple[float, float] | None) -
         observed_error = np.sqrt(((stays - time * exits) ** 2).sum()) / exits.sum()
         results += [time, max(observed_error, time / np.sqrt(exits.sum()))]
     return np.array([*results, ended.sum()])
+
+
+def _between_gaps(replica: Replica) -> list[Replica]:
+    cuts = 1 + np.flatnonzero(np.diff(replica.steps) > _LONGEST_BRIDGED_GAP * interval_of(replica.steps))
+    return list(map(Replica, np.split(replica.steps, cuts), np.split(replica.values, cuts)))
 
 
 def _stays(replica: Replica, low: float, high: float) -> np.ndarray:

@@ -4,17 +4,26 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from hpcflock.stats.autocorrelation import FEWEST_SAMPLES, Memory, memory, scatter
-from hpcflock.stats.transient import Discard, Replica, named, reduce_points
+from hpcflock.stats.autocorrelation import (
+    ENOUGH_INDEPENDENT,
+    FEWEST_SAMPLES,
+    Memory,
+    error_of_mean,
+    memory,
+    scatter,
+)
+from hpcflock.stats.sampling import Replica
+from hpcflock.stats.transient import Discard, named, reduce_points
 
 _NUMBERS = (
     *("mean", "mean_error", "variance", "variance_error", "binder", "binder_error"),
     *("tau", "effective_samples", "discarded", "replicas"),
 )
-_FLAGS = ("too_short", "drifting", "replicas_disagree")
+_FLAGS = ("too_short", "drifting", "replicas_disagree", "tau_is_upper_bound")
 _FALSE_ALARMS = 5e-4
-_INDEPENDENT_SAMPLES = 50
 _INDEPENDENT_SAMPLES_PER_REPLICA = 10
+# Below so many sampling intervals, tau says more about the sampling than about the series.
+_RESOLVED_TAU = 1.5
 # Headings are single precision, so relative changes below this are rounding.
 _ROUNDING = 1e-7
 
@@ -24,6 +33,7 @@ def summarize(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
 
     Gives `mean`, `variance`, `susceptibility` (particles × variance) and `binder`, each with its `_error`;
     `tau` in steps; and `equilibrated`, which is False if `too_short`, `drifting` or `replicas_disagree`.
+    `tau_is_upper_bound` says that the samples lie too far apart to resolve tau.
     Samples before step `discard` are left out; "auto" finds the transient of each replica.
     """
     names = _NUMBERS + _FLAGS
@@ -59,33 +69,34 @@ def _summarize_point(replicas: list[Replica]) -> np.ndarray:
     if lengths.max() < FEWEST_SAMPLES:
         return np.array(list(found.values()))
 
-    memories, scatters = {}, {}
+    memories = {}
     for name, influence in influences.items():
-        parts = np.split(influence, np.cumsum(lengths)[:-1])
-        memories[name], scatters[name] = memory(parts), scatter(parts)
-        found[f"{name}_error"] = np.sqrt(max(memories[name].long_run_variance, scatters[name]) / len(values))
+        split = np.split(influence, np.cumsum(lengths)[:-1])
+        parts = [Replica(one.steps, part) for one, part in zip(replicas, split, strict=True)]
+        memories[name] = memory(parts)
+        found[f"{name}_error"] = error_of_mean(parts, memories[name])
 
-    constant = found["variance"] <= (_ROUNDING * mean) ** 2
-    tau = 0.5 if constant else memories["mean"].tau
-    independent = len(values) / (2 * tau)
-    needed = max(_INDEPENDENT_SAMPLES, _INDEPENDENT_SAMPLES_PER_REPLICA * len(replicas))
+    noise, constant = memories["mean"], found["variance"] <= (_ROUNDING * mean) ** 2
+    tau = noise.interval / 2 if constant else noise.tau
+    independent = len(values) / (1 if constant else noise.redundancy)
+    has_every_step = noise.interval == 1 and replicas[0].steps.dtype.kind != "f"
     found.update(
-        tau=tau * np.median(np.diff(replicas[lengths.argmax()].steps)),
+        tau=tau,
+        tau_is_upper_bound=tau < _RESOLVED_TAU * noise.interval and not has_every_step,
         effective_samples=independent,
-        too_short=independent < needed,
+        too_short=independent < max(ENOUGH_INDEPENDENT, _INDEPENDENT_SAMPLES_PER_REPLICA * len(replicas)),
         drifting=not constant and _drifts(replicas),
-        replicas_disagree=not constant
-        and _exceeds_chance(scatters["mean"], len(replicas) - 1, memories["mean"]),
+        replicas_disagree=not constant and _exceeds_chance(scatter(replicas), len(replicas) - 1, noise),
     )
     return np.array(list(found.values()))
 
 
 def _drifts(replicas: list[Replica]) -> bool:
     """Whether the replicas share a slope that the noise about that slope cannot explain."""
-    times = [np.arange(len(one.values)) - (len(one.values) - 1) / 2 for one in replicas]
-    leverage = sum((time**2).sum() for time in times)
-    slope = sum((time * one.values).sum() for time, one in zip(times, replicas, strict=True)) / leverage
-    noise = memory([one.values - slope * time for time, one in zip(times, replicas, strict=True)])
+    timed = [(one.steps - one.steps.mean(dtype=float), one) for one in replicas]
+    leverage = sum((time**2).sum() for time, _ in timed)
+    slope = sum((time * (one.values - one.values.mean())).sum() for time, one in timed) / leverage
+    noise = memory([Replica(one.steps, one.values - slope * time) for time, one in timed])
     return _exceeds_chance(slope**2 * leverage, 1, noise)
 
 

@@ -2,25 +2,17 @@
 
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats.autocorrelation import FEWEST_SAMPLES
+from hpcflock.stats.sampling import Replica, check_times
 
 Discard = float | Literal["auto"]
 _PLAINLY_APART = 4
-
-
-class Replica(NamedTuple):
-    steps: np.ndarray
-    values: np.ndarray
-
-    def since(self, step: float) -> "Replica":
-        first = np.searchsorted(self.steps, step)
-        return Replica(self.steps[first:], self.values[first:])
 
 
 def reduce_points(
@@ -62,45 +54,49 @@ def check_series(series: xr.DataArray, discard: Discard) -> None:
     if not isinstance(series, xr.DataArray):
         raise InputError(f"expected one observable, such as ds.polarization, not a {type(series).__name__}")
     if "step" not in series.dims:
-        raise InputError(f"{series.name or 'the series'} has no dimension step, only {list(series.dims)}")
+        raise InputError(
+            f"{series.name or 'the series'} has no dimension step, only {list(series.dims)}; "
+            "rename the one that is time, as in .rename(frame='step')"
+        )
     steps = series["step"].values
     if series.size == 0:
         raise InputError(f"{series.name or 'the series'} has no samples yet")
-    if (steps[1:] <= steps[:-1]).any():
-        raise InputError("the steps of the series must increase; use sortby('step')")
+    check_times(steps, "step")
     if isinstance(discard, str) and discard == "auto":
         return
     if not isinstance(discard, numbers.Real) or not float(discard) >= 0:
         raise InputError(f'discard must be "auto" or a number of steps from 0 up, not {discard!r}')
-    if discard > steps[-1]:
+    if discard and discard > steps[-1]:
         raise InputError(f"discard = {discard} leaves nothing: the series ends at step {steps[-1]}")
 
 
 def _settled(values: np.ndarray, steps: np.ndarray, discard: Discard) -> list[Replica]:
-    replicas = [
-        Replica(steps[recorded], row[recorded].astype(np.float64, copy=False))
-        for row, recorded in zip(values, np.isfinite(values), strict=True)
-        if recorded.any()
-    ]
+    rows = (Replica(steps, row.astype(np.float64, copy=False)).finite() for row in values)
+    replicas = [one for one in rows if len(one.values)]
     if not replicas:
         return []
     if discard == "auto":
-        shared = _shared_transient(replicas)
+        shared = _shared_transient(replicas, steps)
         replicas = [one.since(max(shared, _own_transient(one))) for one in replicas]
-    else:
+    elif discard:
         replicas = [one.since(discard) for one in replicas]
     # A replica that has barely begun has no mean to speak of, unless there is nothing better.
     enough = np.clip(max(len(one.values) for one in replicas), 1, FEWEST_SAMPLES)
     return [one for one in replicas if len(one.values) >= enough]
 
 
-def _shared_transient(replicas: list[Replica]) -> float:
+def _shared_transient(replicas: list[Replica], steps: np.ndarray) -> float:
     """A transient too faint to see in any one replica still biases their mean, and shows there."""
     longest = max(len(one.values) for one in replicas)
     advanced = [one for one in replicas if 2 * len(one.values) >= longest]
-    common = min(len(one.values) for one in advanced)
-    total = np.sum([one.values[:common] for one in advanced], axis=0)
-    return advanced[0].steps[_transient(total)]
+    totals, counts = np.zeros((2, len(steps)))
+    for one in advanced:
+        # About its own level, so that a gap in one replica is no jump in the mean.
+        places = np.searchsorted(steps, one.steps)
+        totals[places] += one.values - one.values[len(one.values) // 2 :].mean()
+        counts[places] += 1
+    shared = (counts > 0) & (steps <= min(one.steps[-1] for one in advanced))
+    return steps[shared][_transient(totals[shared] / counts[shared])]
 
 
 def _own_transient(replica: Replica) -> float:

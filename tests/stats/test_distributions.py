@@ -79,3 +79,11 @@ def test_a_series_that_hardly_switches_has_no_residence_time(rng):
     assert not residence_times(as_series(ar1(rng, (3000,), 5)))["found"]
     with pytest.raises(InputError, match="low below high"):
         residence_times(as_series(np.ones(10)), thresholds=(0.8, 0.2))
+
+
+def test_a_gap_is_no_stay(rng):
+    values = telegraph(rng, (4, 60_000), 100, 50)
+    values[:, np.arange(60_000) % 1000 >= 400] = np.nan
+    found = residence_times(as_series(values), thresholds=(0.2, 0.8))
+    assert found["low_time"] == pytest.approx(100, rel=0.12)
+    assert found["high_time"] == pytest.approx(50, rel=0.12)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dask.callbacks import Callback
+from scipy import special
 
 from hpcflock.errors import InputError
 from hpcflock.stats import summarize
@@ -33,10 +34,55 @@ def test_errors_hold_for_a_series_that_jumps_between_two_states(rng):
     assert_honest(summary, {"mean": 0.25, "susceptibility": 100 * 0.25 * 0.75, "binder": 1 - 1 / (3 * 0.25)})
 
 
-def test_a_weak_slow_mode_under_fast_noise_is_not_missed(rng):
-    # It holds 4% of the variance and 80% of the squared error.
-    values = rng.standard_normal((300, 1, 8000)) + 0.2 * ar1(rng, (300, 1, 8000), 50)
-    assert_honest(summarize(as_series(values)), {"mean": 0})
+@pytest.mark.parametrize("share", [0.02, 0.01])
+def test_a_weak_slow_mode_under_fast_noise_is_not_missed(rng, share):
+    # It holds most of the squared error. Stopping the sum at the first pause covers 0.61 and 0.54.
+    shape = (300, 1, 10_000)
+    values = np.sqrt(1 - share) * rng.standard_normal(shape) + np.sqrt(share) * ar1(rng, shape, 100)
+    ratios = summarize(as_series(values))["mean_error"] / np.sqrt((1 + 197 * share) / 10_000)
+    assert special.erf(ratios / np.sqrt(2)).mean() == pytest.approx(0.68, abs=0.025)
+
+
+KEEP = -1 / np.log(0.9)
+GAPS = {
+    "scattered": lambda rng, step: rng.random(len(step)) < 0.45,
+    "most": lambda rng, step: rng.random(len(step)) < 0.85,
+    "in blocks": lambda rng, step: step % 20 >= 6,
+    "one long": lambda rng, step: (step > 1000) & (step < 150_000),
+}
+
+
+@pytest.mark.parametrize("gaps", GAPS)
+def test_gaps_do_not_shorten_tau(rng, gaps):
+    values = ar1(rng, (4, 200_000), KEEP)
+    for row in values:
+        row[GAPS[gaps](rng, np.arange(len(row)))] = np.nan
+    summary = summarize(as_series(values))
+    assert summary["tau"] == pytest.approx(9.5, rel=0.1)
+    assert summary["equilibrated"] and not summary["tau_is_upper_bound"]
+
+
+def test_errors_hold_with_gaps(rng):
+    values = 2 + ar1(rng, (300, 2, 3000), KEEP)
+    values[rng.random(values.shape) < 0.45] = np.nan
+    assert_honest(summarize(as_series(values)), gaussian_truth(2, 1))
+
+
+def test_times_may_be_real_and_uneven(rng):
+    values = ar1(rng, 1_000_000, 100)
+    kept = np.flatnonzero(rng.random(len(values)) < 0.1)
+    summary = summarize(xr.DataArray(values[kept], coords={"step": 0.001 * kept - 5}), discard=0)
+    assert summary["tau"] == pytest.approx(0.1, rel=0.15)
+    assert summary["discarded"] < -4.9
+
+
+def test_a_tau_below_the_sampling_interval_is_an_upper_bound(rng):
+    series = as_series(ar1(rng, 1_000_000, KEEP))
+    for every, is_bound in [(1000, True), (20, True), (2, False)]:
+        summary = summarize(series[::every])
+        assert summary["tau_is_upper_bound"] == is_bound
+        assert summary["tau"] > 9 and summary["equilibrated"]
+    assert not summarize(as_series(rng.random(1000)))["tau_is_upper_bound"]
 
 
 def test_errors_hold_after_a_transient(rng):

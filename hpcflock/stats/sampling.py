@@ -1,0 +1,91 @@
+"""Samples in time: evenly spaced or not, at whole steps or real times, with gaps or without."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcflock.errors import InputError
+
+_MOST_SLOTS_PER_SAMPLE = 32
+_LAGS_PER_DECADE = 8
+# Between uneven times, a pair may miss its lag by this share. A mean square then errs by under 1%.
+_LAG_TOLERANCE = 0.1
+
+
+class Replica(NamedTuple):
+    steps: np.ndarray
+    values: np.ndarray
+
+    def part(self, chosen: slice | np.ndarray) -> "Replica":
+        return Replica(self.steps[chosen], self.values[chosen])
+
+    def since(self, step: float) -> "Replica":
+        return self.part(slice(np.searchsorted(self.steps, step), None))
+
+    def finite(self) -> "Replica":
+        return self.part(np.isfinite(self.values))
+
+
+def check_times(times: np.ndarray, dim: str) -> None:
+    if times.dtype.kind not in "iuf":
+        raise InputError(
+            f"the coordinate {dim} must hold numbers, such as steps or seconds, not {times.dtype}"
+        )
+    if not (times[1:] > times[:-1]).all():
+        raise InputError(f"the {dim}s must increase; use sortby('{dim}') and drop_duplicates('{dim}')")
+
+
+def interval_of(times: np.ndarray) -> float:
+    """The usual time between samples, of which most may be missing."""
+    gaps = np.diff(times)
+    return np.quantile(gaps, 0.25, method="lower") if len(gaps) else 1
+
+
+def slots_of(times: np.ndarray, interval: float) -> np.ndarray:
+    """The place of each sample on an even grid. Very long gaps are shortened, to bound the grid."""
+    gaps = np.diff(times, prepend=times[0]) / interval
+    # A clock that jitters or is rounded still ticks once for each sample.
+    gaps = np.where(abs(gaps - np.rint(gaps)) < 0.25, np.rint(gaps), gaps)
+    while gaps.sum() > _MOST_SLOTS_PER_SAMPLE * len(gaps):
+        gaps = np.minimum(gaps, gaps.max() // 2)
+    return np.rint(np.cumsum(gaps)).astype(np.intp)
+
+
+class Lags:
+    """Lags that are evenly spaced in the logarithm, up to half the series."""
+
+    def __init__(self, times: np.ndarray, what: str) -> None:
+        if len(times) < 3:
+            raise InputError(f"a displacement needs at least 3 {what}, and there are {len(times)}")
+        self._times = times = times.astype(float if times.dtype.kind == "f" else np.int64)
+        interval = interval_of(times)
+        ticks = np.diff(times) / interval
+        is_grid = (abs(ticks - np.rint(ticks)) < 0.01).all() and ticks.min() > 0.5
+        if is_grid and times.dtype.kind == "f":
+            interval = np.ptp(times) / np.rint(ticks).sum()
+        longest = max(1, round(np.ptp(times) / interval + 1) // 2)
+        counts = np.geomspace(1, longest, 1 + int(np.ceil(_LAGS_PER_DECADE * np.log10(longest))))
+        self.wanted = np.unique(counts.round().astype(int)) * interval
+        self._tolerances = (
+            np.full(len(self.wanted), interval / 4) if is_grid else _LAG_TOLERANCE * self.wanted
+        )
+
+    def ends(self, origins: np.ndarray, lag: int) -> np.ndarray:
+        """For each origin the sample that follows it by the lag of this index, or -1 if there is none."""
+        times, targets = self._times, self._times[origins] + self.wanted[lag]
+        after = np.searchsorted(times, targets).clip(1, len(times) - 1)
+        nearest = after - (targets - times[after - 1] < times[after] - targets)
+        return np.where(abs(times[nearest] - targets) <= self._tolerances[lag], nearest, -1)
+
+    def measured(self, origins: np.ndarray) -> dict[int, float]:
+        """By the index of each lag that some origin has, the mean time between its pairs."""
+        found = {}
+        for lag in range(len(self.wanted)):
+            ends = self.ends(origins, lag)
+            spans = (self._times[ends] - self._times[origins])[ends >= 0]
+            if len(spans):
+                is_exact = np.allclose(spans, self.wanted[lag], rtol=1e-9, atol=0)
+                found[lag] = self.wanted[lag] if is_exact else spans.mean()
+        if not found:
+            raise InputError("the times are too irregular: no two lie a usual interval apart")
+        return found
