@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcflock.engine.clusters import Clusters, find_clusters
+from hpcflock.engine.gathering import gathered
 from hpcflock.engine.probes import Distances, Probe, ProbeRule, Separation
 from hpcflock.engine.records import column
 from hpcflock.engine.swarm import Swarm
@@ -53,7 +54,7 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 class Measurement:
     def __init__(self, job: Job, swarm: Swarm, probes: dict[str, Probe]) -> None:
         self._model, self._swarm, self._probes = job.model, swarm, probes
-        self._records = swarm.records()
+        self._records, self._definitions = swarm.records(), job.definitions
 
     def stored(self, name: str) -> np.ndarray:
         return column(self._swarm.layout, self._records, name)
@@ -134,8 +135,11 @@ class Measurement:
 
     @cached_property
     def _offsets(self) -> np.ndarray:
-        units = self._swarm.space.unwrapped(self.stored("position"))
-        return (units - self._mean(units)) * self._swarm.space.unit
+        space = self._swarm.space
+        units = space.unwrapped(self.stored("position"))
+        if space.box and self._definitions >= 2:
+            units = gathered(self._swarm.comm, units, self.stored("id"), space.period)
+        return (units - self._mean(units)) * space.unit
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return exact_sum(self._swarm.comm, values) / self._swarm.particles

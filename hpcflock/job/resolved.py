@@ -26,6 +26,8 @@ class Job:
     model_name: str
     # Of the values in a start file, whatever its format.
     start_digest: str | None
+    # The edition of the observables' definitions. A resumed run sets the one that it began with.
+    definitions: int = 2
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables that `load_job` turns into the same job, from any working directory."""

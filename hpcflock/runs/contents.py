@@ -25,7 +25,13 @@ def new_manifest(job: Job, stream: bytes, engine: Engine, series: Series) -> Man
         variables["momentum"] = Variable(["field_frame", *axes, "axis"], "<f4", [*cells, len(axes)])
     coordinates = {dim: values.tolist() for dim, values in engine.coordinates.items()}
     return Manifest(
-        job.to_dict(), job.identity(), stream.hex(), engine.constant_speed, coordinates, variables
+        job.to_dict(),
+        job.identity(),
+        stream.hex(),
+        engine.constant_speed,
+        coordinates,
+        variables,
+        definitions=job.definitions,
     )
 
 

@@ -19,6 +19,7 @@ from hpcflock.runs.contents import new_manifest
 from hpcflock.runs.resuming import create_directory, stored_run, usable_checkpoints
 from hpcflock.storage.atomic import failures_name
 from hpcflock.storage.claim import Claim, InUse
+from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import Manifest, Part
 from hpcflock.storage.merging import groups_to_merge
 from hpcflock.storage.reading import read_state
@@ -112,6 +113,8 @@ class Runner:
     def _resume(self, stored: Manifest) -> bool:
         """False if nothing is left to do. The directory may then be read-only."""
         job, comm = self._job, self._comm
+        if stored.step >= 0:
+            job = replace(job, definitions=stored.definitions)
         checkpoints = usable_checkpoints(self._directory, stored, comm)
         if checkpoints and checkpoints[-1].step == job.steps and self._is_tidy(stored):
             return False
@@ -121,8 +124,16 @@ class Runner:
             job, comm, checkpoint=state, stream=bytes.fromhex(stored.stream), notify=self._notify
         )
         self._open_writer(
-            replace(stored, job=job.to_dict(), identity=job.identity(), checkpoints=checkpoints)
+            replace(
+                stored,
+                job=job.to_dict(),
+                identity=job.identity(),
+                checkpoints=checkpoints,
+                definitions=job.definitions,
+            )
         )
+        if comm.rank == 0:
+            warn_if_outdated(self._directory, self._writer.manifest)
         self._keep(self._engine.take_series())
         self._record_frames()
         return True

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcflock.storage.checksums import opened
+from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import CHECKPOINT, Manifest
 from hpcflock.storage.reading import following_writer, latest_state
 
@@ -48,6 +49,7 @@ def unchunked_run(directory: Path) -> "xarray.Dataset":
         return manifest
 
     manifest = following_writer(directory, check_sizes)
+    warn_if_outdated(directory, manifest)
     steps = {
         dim: np.arange(manifest.rows(dim)) * manifest.job["record"][key]
         for dim, key in INTERVAL_OF_DIM.items()

@@ -64,6 +64,8 @@ class Manifest:
     checkpoints: list[Part] = field(default_factory=list)
     format_version: int = documents.FORMAT_VERSION
     hpcflock_version: str = ""
+    # The edition of the observables' definitions. Manifests of the first have no such key.
+    definitions: int = 1
 
     @property
     def files(self) -> set[str]:
@@ -145,7 +147,9 @@ def _decode(text: bytes, path: Path) -> Manifest:
     content["variables"] = {name: Variable(**each) for name, each in content["variables"].items()}
     for key in ("parts", "checkpoints"):
         content[key] = [Part(**each) for each in content[key]]
-    manifest = Manifest(**{each.name: content[each.name] for each in fields(Manifest)})
+    manifest = Manifest(
+        **{each.name: content[each.name] for each in fields(Manifest) if each.name in content}
+    )
     if not all(map(OWN_FILE.fullmatch, manifest.files)):
         raise StorageError(f"{path}: lists a file that is not one of a run's own")
     return manifest

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from tests.reference import neighbors
-from tests.support.engines import engine_for, series_of, state_of
+from tests.support.engines import engine_for, engine_on, job_on, series_of, state_of
 
 INSTANT = [
     "polarization",
@@ -35,6 +35,14 @@ def in_space(vectors):
 
 def size(vectors):
     return np.linalg.norm(vectors, axis=-1)
+
+
+def most_compact(position, box):
+    """Along each axis the images of least variance, of 1024 cuts that are counted from particle 0."""
+    ahead = (position - position[0]) % box
+    slices, cuts = np.floor(ahead / box * 1024), np.arange(1024)[:, None, None]
+    best = (slices - 1024 * (slices > cuts)).var(axis=1).argmin(axis=0)
+    return ahead - box * (slices > best)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +83,8 @@ def test_observables_of_one_step(model, box, find):
 
     position, heading, v = state["position"], state["heading"], velocities(engine, state)
     unwrapped = position + state["image"] * box if box else position
-    x, drift = in_space(unwrapped - unwrapped.mean(axis=0)), in_space(v.mean(axis=0, keepdims=True))[0]
+    whole = most_compact(position, box) if box else position
+    x, drift = in_space(whole - whole.mean(axis=0)), in_space(v.mean(axis=0, keepdims=True))[0]
     momenta = np.cross(x, in_space(v) - drift)
     table = find(position, box)
     others = table.sum(axis=1) - 1
@@ -107,6 +116,28 @@ def test_observables_of_one_step(model, box, find):
     for name, values in [("speed", size(v)), ("angular_momentum", momenta[:, 2])]:
         nearest_bin = abs(values[:, None] - engine.coordinates[f"{name}_bin"]).argmin(axis=1)
         np.testing.assert_array_equal(measured[f"{name}_histogram"], np.bincount(nearest_bin, minlength=50))
+
+
+@pytest.mark.parametrize("stretch", [1, 6], ids=["disc", "nearly as long as the box"])
+@pytest.mark.parametrize("center", [(20, 20), (0, 0), (39, 17)])
+def test_the_shape_of_a_flock_is_that_in_open_space_wherever_it_lies(center, stretch):
+    rng = np.random.default_rng(1)
+    turn = np.exp(2j * np.pi * rng.random(300))
+    disc, heading = 3 * np.sqrt(rng.random(300)) * turn, np.exp(1j * np.angle(1j * turn + 0.3))
+    offsets, heading = (np.column_stack([z.real, z.imag]) for z in (disc, heading))
+    offsets[:, 0] *= stretch
+    names = ["angular_momentum", "dispersion_parallel", "dispersion_perpendicular"]
+    record = {"observables": names, "observables_every": 1, "costly_every": 1}
+
+    def measured(box, **state):
+        job = job_on(VICSEK | {"radius": 0.05, "speed": 0.01, "eta": 0}, offsets, box, record=record)
+        engine = engine_on(job, state | {"heading": heading})
+        engine.advance(1)
+        return [values[-1] for name, values in series_of(engine).items() if name in names]
+
+    # The images are those of a flock that has gathered from all over.
+    in_box = measured([40, 40], position=(offsets + center) % 40, image=rng.integers(-3, 4, offsets.shape))
+    np.testing.assert_allclose(in_box, measured(None, position=offsets), rtol=1e-5)
 
 
 def test_the_center_of_mass_is_unwrapped():

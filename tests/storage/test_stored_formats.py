@@ -1,8 +1,10 @@
 """What each format version stored. Never change these files: every release must open them."""
 
 import shutil
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray
 
@@ -47,3 +49,20 @@ def test_both_are_extended_as_if_made_today(tmp_path, name, make):
     longer.write_text((STORED / f"{name}.toml").read_text().replace("steps = 20", "steps = 40"))
     shutil.copytree(STORED / name, tmp_path / "old")
     xarray.testing.assert_equal(make(longer, tmp_path / "old"), make(longer, tmp_path / "new"))
+
+
+def test_a_run_keeps_the_definitions_that_it_began_with_and_says_so(tmp_path):
+    longer = tmp_path / "longer.toml"
+    longer.write_text((STORED / "shapes.toml").read_text().replace("steps = 20", "steps = 40"))
+    shutil.copytree(STORED / "shapes", tmp_path / "old")
+    with pytest.warns(UserWarning, match="keeps its definition of dispersion_parallel"):
+        hpcflock.run(longer, tmp_path / "old")
+    with pytest.warns(UserWarning, match="keeps its definition of dispersion_parallel"):
+        old = hpcflock.open_run(tmp_path / "old").load()
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        new = hpcflock.run(longer, tmp_path / "new").load()
+
+    unwrapped, drift = old.position + 4 * old.image, old.velocity.mean("particle")
+    along = (unwrapped - unwrapped.mean("particle")).dot(drift, "axis") ** 2 / drift.dot(drift, "axis")
+    np.testing.assert_allclose(old.dispersion_parallel.dropna("step"), along.mean("particle"), rtol=1e-5)
+    assert (new.dispersion_parallel[-1] < old.dispersion_parallel[-1]) and new.position.equals(old.position)
