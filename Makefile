@@ -20,7 +20,7 @@ help:
 install: $(VENV)/.has-mpich
 
 demo: install
-	$(BIN)/mpiexec -n 2 $(BIN)/hpcflock run jobs/million.toml -o out/million
+	$(BIN)/hpcflock run jobs/million.toml -o out/million --ranks 2
 	$(BIN)/hpcflock plot out/million -o out/million.png
 
 test: install $(VENV)/.has-test

@@ -15,3 +15,7 @@ class StorageError(HpcflockError):
 
 class SimulationError(HpcflockError):
     """A running model left the range that the number formats can hold."""
+
+
+class RanksLost(HpcflockError):
+    """A rank, its node or the launcher died with no error of its own. The run resumes from its checkpoint."""

@@ -1,4 +1,4 @@
-"""Progress on standard error: a live bar on a terminal, plain lines anywhere else."""
+"""Progress on standard error: a live bar on a terminal or in a notebook, plain lines anywhere else."""
 
 import sys
 import time
@@ -6,6 +6,7 @@ from typing import Any, Self
 
 _BAR_CELLS = 20
 _FIRST_PAUSE, _LONGEST_PAUSE = 3.0, 300.0
+_REDRAW_PAUSE = 0.25
 
 
 def clock(seconds: float) -> str:
@@ -15,21 +16,34 @@ def clock(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def is_watched() -> bool:
+    """Whether standard error can show a live bar."""
+    return sys.stderr.isatty() or _in_notebook()
+
+
+def _in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
+
+
 class Progress:
     def __init__(self, shown: bool = True) -> None:
         self._shown, self._bar = shown, None
-        self._started = self._last_line = 0.0
+        self._started = self._last_line = self._redrawn = 0.0
+        # Of the bar that a notebook is showing.
+        self._width = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._erase()
         if self._bar:
             self._bar.stop()
             self._bar = None
 
     def say(self, line: str) -> None:
         if self._shown:
+            self._erase()
             print(line, file=sys.stderr, flush=True)
 
     def update(self, fraction: float, text: str) -> bool:
@@ -40,12 +54,26 @@ class Progress:
         is_due = now - self._last_line >= min(max(_FIRST_PAUSE, (now - self._started) / 10), _LONGEST_PAUSE)
         if is_due:
             self._last_line = now
-        if self._shown and sys.stderr.isatty():
+        line = f"[{'#' * int(fraction * _BAR_CELLS):<{_BAR_CELLS}}] {fraction:4.0%} {text}"
+        if self._shown and _in_notebook():
+            self._redraw(line, now)
+        elif self._shown and sys.stderr.isatty():
             bar = self._live_bar()
             bar.update(bar.task_ids[0], completed=fraction, description=text)
         elif is_due:
-            self.say(f"[{'#' * int(fraction * _BAR_CELLS):<{_BAR_CELLS}}] {fraction:4.0%} {text}")
+            self.say(line)
         return is_due
+
+    def _redraw(self, line: str, now: float) -> None:
+        # Every notebook obeys a carriage return, where rich's bar would need ipywidgets.
+        if now - self._redrawn >= _REDRAW_PAUSE:
+            print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
+            self._redrawn, self._width = now, max(self._width, len(line))
+
+    def _erase(self) -> None:
+        if self._width:
+            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+            self._width = 0
 
     def _live_bar(self) -> Any:
         if self._bar is None:

@@ -8,7 +8,6 @@ from types import FrameType
 from typing import Any, Self
 
 EXIT_STOPPED = 75
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # Launchers pass on a signal that the terminal has delivered already.
 _ECHO_SECONDS = 1.0
 
@@ -27,7 +26,8 @@ class StopRequest:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._replaced = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+            self._replaced = {number: signal.signal(number, self._note) for number in numbers}
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -8,6 +8,7 @@ import typer
 
 import hpcflock
 from hpcflock.cli.reporting import reported_failures
+from hpcflock.host import check_supported
 
 COMMANDS = ("run", "submit", "campaign", "status", "report", "plot", "export", "models", "doctor")
 
@@ -53,6 +54,7 @@ def main() -> None:
     gc.set_threshold(50_000)
     try:
         with reported_failures():
+            check_supported()
             app(prog_name="hpcflock")
     finally:
         gc.freeze()

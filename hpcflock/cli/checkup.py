@@ -11,7 +11,7 @@ from pathlib import Path
 
 import hpcflock
 from hpcflock.errors import InputError
-from hpcflock.job.memory import available_memory
+from hpcflock.host import available_memory
 from hpcflock.job.resources import in_units
 from hpcflock.parallel.launcher import library_name, load_mpi
 

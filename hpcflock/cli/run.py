@@ -1,5 +1,7 @@
 """hpcflock run"""
 
+from typing import Annotated
+
 import typer
 
 from hpcflock.cli.options import JobFile, MaxTime, Output, Overrides, Quiet, in_seconds
@@ -7,9 +9,17 @@ from hpcflock.stopping import EXIT_STOPPED, StopRequest
 
 
 def command(
-    job: JobFile, output: Output, overrides: Overrides = None, max_time: MaxTime = None, quiet: Quiet = False
+    job: JobFile,
+    output: Output,
+    ranks: Annotated[
+        str | None,
+        typer.Option(metavar="N", help="Launch N MPI ranks; auto takes as many as pay on this machine."),
+    ] = None,
+    overrides: Overrides = None,
+    max_time: MaxTime = None,
+    quiet: Quiet = False,
 ) -> None:
-    """Make one run. The same line works under mpirun and srun.
+    """Make one run, on one process or with --ranks on many. It also works under mpirun and srun.
 
     Running it again resumes, and a larger steps extends.
     Ctrl-C, SIGTERM and SIGUSR1 stop it with a checkpoint.
@@ -18,6 +28,7 @@ def command(
         from hpcflock.parallel.launcher import launched_communicator
         from hpcflock.runs.watched import run_watched
 
-        finished = run_watched(job, overrides or (), output, launched_communicator(), stop, not quiet)
+        count = int(ranks) if ranks and ranks.isdecimal() else ranks
+        finished = run_watched(job, overrides or (), output, launched_communicator(), count, stop, not quiet)
     if not finished:
         raise typer.Exit(EXIT_STOPPED)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcflock.errors import InputError
-from hpcflock.job.memory import available_memory
+from hpcflock.host import available_memory
 from hpcflock.job.resolved import Job
 from hpcflock.models.layout import bytes_per_particle, job_layout
 from hpcflock.rules.neighborhoods import Nearest, RandomOthers

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from hpcflock.errors import HpcflockError, InputError
+from hpcflock.host import usable_cores
 from hpcflock.parallel.communicator import Communicator, MpiCommunicator
 
 # The innermost launcher comes first: mpirun may start its ranks through srun. SLURM_NTASKS is
@@ -26,6 +27,15 @@ _LAUNCHERS = (
     ("a PMIx launcher", "PMIX_RANK", ""),
     ("Cray's mpiexec", "PALS_RANKID", ""),
 )
+INSTALL_MPI = (
+    "On a cluster, load the site's MPI module and `pip install mpi4py`; elsewhere `pip install mpi4py mpich`"
+)
+_OF_A_LAUNCH = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "PALS_", "HPCFLOCK_SERIAL")
+
+
+def without_launch() -> dict[str, str]:
+    """The environment for a program that is no part of any launch around this process."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(_OF_A_LAUNCH)}
 
 
 class Launch(NamedTuple):
@@ -58,7 +68,7 @@ def launched_communicator() -> Communicator:
     if not library.Is_initialized():
         if _would_abort(library):
             raise _mismatch(launch, library)
-        if int(os.environ.get("MPI_LOCALNRANKS", 0)) > (os.cpu_count() or 1):
+        if int(os.environ.get("MPI_LOCALNRANKS", 0)) > usable_cores():
             # MPICH waits by spinning, which starves the others when ranks outnumber cores.
             os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
         library.Init_thread()
@@ -98,10 +108,7 @@ def load_mpi() -> Any:
             warnings.filterwarnings("ignore", "suspicious MPI execution environment")
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"MPI is not available ({str(error).splitlines()[0]}). On a cluster, load the site's MPI module "
-            "and `pip install mpi4py`; elsewhere `pip install mpi4py mpich`"
-        ) from None
+        raise InputError(f"MPI is not available ({str(error).splitlines()[0]}). {INSTALL_MPI}") from None
     return MPI
 
 

@@ -5,13 +5,22 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 import hpcflock
 from hpcflock.job import Job
+from hpcflock.parallel.communicator import Communicator
 from hpcflock.progress import Progress, clock
 from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.runner import Listener, Outcome
 
 LOG = "run.log"
+
+
+def joint_outcome(own: Outcome, comm: Communicator) -> Outcome:
+    """With the mean timings of all ranks."""
+    totals = comm.sum(np.array(list(own.timings.values()), float))
+    return own._replace(timings=dict(zip(own.timings, (totals / comm.size).tolist(), strict=True)))
 
 
 class Journal(Listener):
@@ -45,9 +54,8 @@ class Journal(Listener):
         if self._started is not None:
             self._log(f"failed: {record_failure(self._directory, error)}")
 
-    def summarize(self, outcomes: list[Outcome]) -> None:
-        """From the outcome of each rank."""
-        first_step, step, finished, timings = outcomes[0]
+    def summarize(self, outcome: Outcome) -> None:
+        first_step, step, finished, timings = outcome
         if self._started is None:
             self._progress.say(
                 f"{self._directory} is finished already, at step {step:,}. A larger steps extends it."
@@ -58,8 +66,7 @@ class Journal(Listener):
             f"{'finished' if finished else 'stopped'} at step {step:,}: {step - first_step:,} steps in "
             f"{clock(seconds)}, {self._rate((step - first_step) / seconds)}"
         )
-        means = {name: sum(each.timings[name] for each in outcomes) / len(outcomes) for name in timings}
-        self._tell("time per rank: " + ", ".join(f"{name} {clock(mean)}" for name, mean in means.items()))
+        self._tell("time per rank: " + ", ".join(f"{name} {clock(mean)}" for name, mean in timings.items()))
         remark = "results are in" if finished else "run the same command again to resume"
         self._progress.say(f"{remark} {self._directory}")
 

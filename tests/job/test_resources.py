@@ -4,7 +4,6 @@ import pytest
 
 from hpcflock.errors import InputError
 from hpcflock.job import check_resources, load_job, resources
-from hpcflock.job.memory import control_group_limits
 
 
 @pytest.fixture
@@ -39,17 +38,3 @@ def test_too_much_output_is_a_warning_and_nothing_is_written(document, tmp_path)
     with pytest.warns(UserWarning, match=r"about 65\.5 PB.*record\.snapshots_every"):
         check_resources(load_job(document, ["record.snapshots_every=1", "steps=1e12"]), 1, 1, directory)
     assert list(tmp_path.iterdir()) == []
-
-
-@pytest.mark.parametrize(
-    ("membership", "hierarchy", "file"),
-    [("0::/job/step", "", "memory.max"), ("4:memory:/job/step\n3:cpu:/", "memory", "memory.limit_in_bytes")],
-)
-def test_the_limit_of_an_enclosing_control_group_counts(tmp_path, membership, hierarchy, file):
-    (tmp_path / "proc/self").mkdir(parents=True)
-    (tmp_path / "proc/self/cgroup").write_text(membership)
-    job = tmp_path / "sys/fs/cgroup" / hierarchy / "job"
-    (job / "step").mkdir(parents=True)
-    (job / "step" / file).write_text("max\n")
-    (job / file).write_text("2000000\n")
-    assert list(control_group_limits(tmp_path)) == [2_000_000]

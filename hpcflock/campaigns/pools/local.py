@@ -25,8 +25,8 @@ from hpcflock.campaigns.pools.base import (
 )
 from hpcflock.campaigns.pools.keys import key_options, make_keys
 from hpcflock.errors import HpcflockError, InputError
+from hpcflock.host import available_memory
 from hpcflock.job import Job, check_resources
-from hpcflock.job.memory import available_memory
 from hpcflock.job.resources import memory_needed
 
 _WORKER_BYTES = 300 << 20
