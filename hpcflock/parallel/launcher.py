@@ -5,58 +5,36 @@ environment is asked first.
 """
 
 import os
+import subprocess
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import usable_cores
 from hpcflock.parallel.communicator import Communicator, MpiCommunicator
+from hpcflock.parallel.detection import Launch, detect_launch
 
-# The innermost launcher comes first: mpirun may start its ranks through srun. SLURM_NTASKS is
-# no sign of a launch, because a batch script has it too.
-_LAUNCHERS = (
-    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("MVAPICH's mpirun", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
-    ("a PMI launcher (MPICH, Intel MPI or srun)", "PMI_RANK", "PMI_SIZE"),
-    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-    ("a PMIx launcher", "PMIX_RANK", ""),
-    ("Cray's mpiexec", "PALS_RANKID", ""),
-)
 INSTALL_MPI = (
     "On a cluster, load the site's MPI module and `pip install mpi4py`; elsewhere `pip install mpi4py mpich`"
 )
-_OF_A_LAUNCH = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "PALS_", "HPCFLOCK_SERIAL")
-
-
-def without_launch() -> dict[str, str]:
-    """The environment for a program that is no part of any launch around this process."""
-    return {name: value for name, value in os.environ.items() if not name.startswith(_OF_A_LAUNCH)}
-
-
-class Launch(NamedTuple):
-    launcher: str
-    rank: int
-    # None where the launcher does not tell.
-    size: int | None
-
-
-def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
-    """How this process was started as one of several ranks, or None if it is alone."""
-    if environment.get("HPCFLOCK_SERIAL", "0") not in ("", "0") or _in_dask_worker():
-        return None
-    for launcher, rank, size in _LAUNCHERS:
-        if rank in environment and (not size or size in environment):
-            # "srun -n 4 --pty bash" holds four tasks but gives one shell.
-            if launcher == "srun" and "SLURM_PTY_PORT" in environment:
-                return None
-            launch = Launch(launcher, int(environment[rank]), int(environment[size]) if size else None)
-            return None if launch.size == 1 else launch
-    return None
+# Seconds until rank 0 says that it is waiting, and until all give up. Thousands of ranks may take minutes.
+_REMARK_AFTER, _GIVE_UP_AFTER = 15, 600
+# MPI_Init holds the GIL, so another process has to keep the time. It leaves at the end of its input.
+_TIMEKEEPER = """
+import os, select, sys
+rank = os.getppid()
+for seconds, words in zip(sys.argv[1::2], sys.argv[2::2]):
+    if select.select([0], [], [], float(seconds))[0]:
+        sys.exit()
+    sys.stderr.write(words)
+    sys.stderr.flush()
+os.kill(rank, 9)
+"""
 
 
 def launched_communicator() -> Communicator:
@@ -64,6 +42,8 @@ def launched_communicator() -> Communicator:
     launch = detect_launch()
     if launch is None:
         return Communicator()
+    for name in launch.stale:
+        os.environ.pop(name, None)
     library = load_mpi()
     if not library.Is_initialized():
         if _would_abort(library):
@@ -71,11 +51,28 @@ def launched_communicator() -> Communicator:
         if int(os.environ.get("MPI_LOCALNRANKS", 0)) > usable_cores():
             # MPICH waits by spinning, which starves the others when ranks outnumber cores.
             os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
-        library.Init_thread()
+        with _never_silent(launch):
+            library.Init_thread()
     world = library.COMM_WORLD
     if world.Get_rank() != launch.rank or launch.size not in (None, world.Get_size()):
         raise _mismatch(launch, library)
     return MpiCommunicator(world) if world.Get_size() > 1 else Communicator()
+
+
+@contextmanager
+def _never_silent(launch: Launch) -> Iterator[None]:
+    cause = (
+        f"the other ranks that {launch.launcher} is said to have started. "
+        "If this process is meant to run alone, set HPCFLOCK_SERIAL=1\n"
+    )
+    remark = f"warning: still waiting for {cause}" if launch.rank == 0 else ""
+    verdict = f"error: rank {launch.rank} gave up waiting for {cause}"
+    plan = map(str, (_REMARK_AFTER, remark, _GIVE_UP_AFTER - _REMARK_AFTER, verdict))
+    command = [sys.executable, "-I", "-S", "-c", _TIMEKEEPER, *plan]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as timekeeper:
+        yield
+        # The library may have forked a helper that holds the pipe open.
+        timekeeper.kill()
 
 
 @contextmanager
@@ -117,17 +114,8 @@ def library_name(library: Any) -> str:
     return f"{vendor} {'.'.join(map(str, version))}"
 
 
-def srun_plugin(library: Any) -> str:
-    return "pmix" if library_name(library).startswith("Open MPI") else "pmi2"
-
-
-def _in_dask_worker() -> bool:
-    """A worker inherits the variables of whatever launched it, but works alone."""
-    distributed = sys.modules.get("distributed")
-    try:
-        return distributed is not None and distributed.get_worker() is not None
-    except ValueError:
-        return False
+def srun_plugin(vendor: str) -> str:
+    return "pmix" if vendor.startswith("Open MPI") else "pmi2"
 
 
 def _would_abort(library: Any) -> bool:
@@ -142,7 +130,7 @@ def _mismatch(launch: Launch, library: Any) -> InputError:
     return InputError(
         f"the launcher does not match the MPI library: {launch.launcher} started "
         f"{launch.size or 'several'} processes, which {name} cannot join into one run. "
-        f"Use the mpiexec that came with {name} (`hpcflock doctor` looks for it) or `srun "
-        f"--mpi={srun_plugin(library)}`, "
+        f"Use --ranks in place of a launcher, the mpiexec that came with {name}, or `srun "
+        f"--mpi={srun_plugin(name)}`, "
         "or install mpi4py against the launcher's MPI. For separate serial runs set HPCFLOCK_SERIAL=1"
     )

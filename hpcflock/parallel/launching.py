@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpcflock.errors import InputError
-from hpcflock.parallel.launcher import INSTALL_MPI, without_launch
+from hpcflock.parallel.detection import without_launch
+from hpcflock.parallel.launcher import INSTALL_MPI, srun_plugin
 
 # A command to which `-n RANKS PROGRAM` is added. It must pass standard input on to rank 0.
 LAUNCHER = "HPCFLOCK_LAUNCHER"
@@ -60,7 +61,7 @@ def users_launcher(ranks: int) -> Launcher:
         return default_launcher()
     # An interactive shell is a step too, and may hold all the cores.
     spread = ("--overlap", "--cpus-per-task=1", f"--nodes={min(ranks, len(nodes))}")
-    return Launcher((*SRUN, f"--mpi={srun_plugin()}", *spread), False)
+    return Launcher((*SRUN, srun_mpi_option(), *spread), False)
 
 
 @cache
@@ -100,8 +101,8 @@ def mpi_vendor() -> str:
     return answer.stdout.strip().splitlines()[-1]
 
 
-def srun_plugin() -> str:
-    return "pmix" if mpi_vendor() == "Open MPI" else "pmi2"
+def srun_mpi_option() -> str:
+    return f"--mpi={srun_plugin(mpi_vendor())}"
 
 
 def _ask(*command: str) -> subprocess.CompletedProcess[str]:

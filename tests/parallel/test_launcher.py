@@ -1,11 +1,16 @@
 import os
+import pty
+import select
+import shlex
+import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
-from hpcflock.parallel.launcher import detect_launch
-from tests.support.mpi import mpirun
+from hpcflock.parallel.detection import detect_launch
+from tests.support.mpi import mpirun, mpirun_command
 
 # Each line is one write, so that the lines of several ranks do not mix.
 PROBE = """
@@ -57,6 +62,8 @@ def assert_refused_once(result, tmp_path, cause="does not match the MPI library"
         (SRUN | HYDRA, (1, 2)),
         (SRUN | {"OMPI_COMM_WORLD_RANK": "5", "OMPI_COMM_WORLD_SIZE": "8"}, (5, 8)),
         ({"PMIX_RANK": "3"}, (3, None)),
+        ({"PMI_ID": "1", "PMI_PORT": "here:1"}, (1, None)),
+        (HYDRA | {"PMI_FD": "999"}, None),
         (HYDRA | {"HPCFLOCK_SERIAL": "1"}, None),
     ],
 )
@@ -113,3 +120,83 @@ def test_srun_with_the_wrong_plugin_is_refused(run_command, tmp_path, plugin):
     result = call("srun", f"--mpi={plugin}", "-n", "2", *run_command)
     assert_refused_once(result, tmp_path)
     assert "--mpi=pmi2" in result.stderr
+
+
+@pytest.mark.mpi
+def test_a_launcher_that_gives_only_a_port(probe):
+    launcher, *count = mpirun_command(2)
+    assert sorted(call(launcher, "-pmi-port", *count, *probe).stdout.split()) == ["0/2:mpi", "1/2:mpi"]
+
+
+@pytest.mark.mpi
+def test_a_wrapper_passes_its_rank_on_and_a_rank_does_not(probe):
+    assert sorted(mpirun(2, "sh", "-c", '"$@"; true', "sh", *probe).stdout.split()) == ["0/2:mpi", "1/2:mpi"]
+    parent = f"from mpi4py import MPI; import os; os.system({shlex.join(probe)!r})"
+    assert mpirun(2, sys.executable, "-c", parent).stdout.split() == ["0/1:plain"] * 2
+
+
+@pytest.mark.mpi
+def test_waiting_for_ranks_that_never_come_is_told_and_ends():
+    script = """
+from hpcflock.parallel import launcher
+launcher._REMARK_AFTER, launcher._GIVE_UP_AFTER = 0.1, 0.3
+launcher.launched_communicator()
+"""
+    ours, silent = socket.socketpair()
+    with ours, silent:
+        variables = {"PMI_RANK": "0", "PMI_SIZE": "2", "PMI_FD": str(ours.fileno())}
+        result = call(sys.executable, "-c", script, env=os.environ | variables, pass_fds=[ours.fileno()])
+    assert result.returncode
+    assert "warning: still waiting for the other ranks" in result.stderr
+    assert "error: rank 0 gave up" in result.stderr
+
+
+def type_into(shell, lines):
+    screen, terminal = pty.openpty()
+    with subprocess.Popen(
+        ["setsid", "--ctty", *shell], stdin=terminal, stdout=terminal, stderr=terminal
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        try:
+            while b"ready>" not in shown and select.select([screen], [], [], 60)[0]:
+                shown += os.read(screen, 4096)
+            os.write(screen, f"{'; '.join(lines)}; exit\n".encode())
+            with suppress(OSError):
+                while select.select([screen], [], [], 60)[0]:
+                    shown += os.read(screen, 4096)
+        finally:
+            process.kill()
+            os.close(screen)
+    return shown.decode()
+
+
+@pytest.mark.cluster
+@pytest.mark.parametrize(
+    "shell",
+    [
+        "salloc -n 2 srun --interactive --preserve-env --pty",
+        "srun --mpi=pmi2 -n 2 --pty",
+        "srun --mpi=pmix -n 2 --pty",
+        "srun --mpi=pmi2 -c 2 --pty",
+    ],
+)
+def test_an_interactive_shell_neither_fakes_a_launch_nor_hides_one(probe, tmp_path, shell):
+    (tmp_path / "rc").write_text(f"PS1='ready>'; unset HISTFILE; cd {tmp_path}")
+    program = shlex.join(probe)
+    srun = f"srun --overlap --mpi=pmi2 -n 2 -c 1 {program}"
+    lines = {
+        "typed": (program, ["0/1:plain"]),
+        "srun": (srun, ["0/2:mpi", "1/2:mpi"]),
+        "mpiexec": (f"{shlex.join(mpirun_command(2))} -launcher fork {program}", ["0/2:mpi", "1/2:mpi"]),
+        "sbatch": (
+            f"sbatch -Q --wait -n 2 -c 1 -o sbatch --wrap {shlex.quote(f'{program}; {srun}')}",
+            ["0/1:plain", "0/2:mpi", "1/2:mpi"],
+        ),
+    }
+    shown = type_into(
+        [*shell.split(), "bash", "--rcfile", tmp_path / "rc"],
+        [f"{line} >>{name}" for name, (line, _) in lines.items()],
+    )
+    found = {name: sorted((tmp_path / name).read_text().split()) for name in lines}
+    assert found == {name: expected for name, (_, expected) in lines.items()}, shown

@@ -11,7 +11,7 @@ from hpcflock.campaigns.slurm import commands
 from hpcflock.campaigns.slurm.directives import site_directives, stop_time
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.errors import InputError
-from hpcflock.parallel.launcher import load_mpi, srun_plugin
+from hpcflock.parallel.launching import srun_mpi_option
 from hpcflock.stopping import EXIT_STOPPED
 from hpcflock.storage.atomic import failures_name, replacing
 
@@ -33,7 +33,7 @@ exit "$status"
 def mpi_run_script(site: Site, job_file: Path, directory: Path) -> str:
     options = site.srun_options
     if options is None:
-        options = (f"--mpi={srun_plugin(load_mpi())}",) if site.nodes * site.cores > 1 else ()
+        options = (srun_mpi_option(),) if site.nodes * site.cores > 1 else ()
     # Status 75 must not have the other ranks killed, but a dead rank must not leave them waiting.
     command = [
         "srun",
