@@ -96,6 +96,23 @@ def test_h5md_keeps_full_precision_images_and_the_job(tmp_path):
         assert file["parameters"].attrs["job"] == run.attrs["job"]
 
 
+def test_h5md_has_units_as_its_units_module_specifies(tmp_path):
+    export(directory_of("plane"), tmp_path / "run.h5md")
+    with h5py.File(tmp_path / "run.h5md") as file:
+        assert list(file["h5md/modules/units"].attrs["version"]) == [1, 0]
+        for path, name, text in [
+            ("h5md/modules/units", "system", b"SI"),
+            ("h5md/creator", "name", b"hpcflock"),
+            ("particles/trajectory/position/value", "unit", b"0.1 nm"),
+            ("particles/trajectory/box/edges/value", "unit", b"0.1 nm"),
+            ("particles/trajectory/velocity/value", "unit", b"0.1 nm ps-1"),
+            ("observables/polarization/time", "unit", b"ps"),
+        ]:
+            attribute = file[path].attrs.get_id(name)
+            assert h5py.check_string_dtype(attribute.dtype) == ("ascii", len(text))
+            assert attribute.shape == () and file[path].attrs[name] == text
+
+
 def test_without_snapshots_the_last_checkpoint_is_exported(tmp_path):
     with pytest.warns(UserWarning, match="only its last checkpoint"):
         export(directory_of("bare"), tmp_path / "run.gsd")
