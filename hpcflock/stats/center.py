@@ -5,10 +5,9 @@ import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats.autocorrelation import mean_with_error
-from hpcflock.stats.sampling import Replica
+from hpcflock.stats.sampling import Lags, Replica, interval_of
 from hpcflock.stats.transient import check_series, whole_points
 
-_LAGS_PER_DECADE = 8
 # A displacement over more than this share of a run is measured too few times to have an error.
 _SPANS_FOR_AN_ERROR = 8
 
@@ -20,23 +19,22 @@ def center_of_mass_displacement(center_of_mass: xr.DataArray, discard: float = 0
     check_series(center_of_mass, discard)
     if "axis" not in center_of_mass.dims:
         raise InputError("expected the observable center_of_mass, which has a dimension axis")
-    series = whole_points(center_of_mass.sel(step=slice(discard, None)))
-    lags, interval = spaced_lags(series["step"].values, "samples")
+    series = whole_points(center_of_mass.sel(step=slice(discard or None, None)))
+    steps, everywhere = series["step"].values, np.arange(series.sizes["step"])
+    spacing = Lags(steps, "samples")
+    lags = spacing.measured(everywhere)
+
+    def at_lag(paths: np.ndarray, lag: int) -> tuple[float, float]:
+        ends = spacing.ends(everywhere, lag)
+        origins = np.flatnonzero(ends >= 0)
+        squares = ((paths[:, ends[origins]] - paths[:, origins]) ** 2).sum(axis=2)
+        mean, error, _ = mean_with_error([Replica(steps[origins], row) for row in squares])
+        seen = (steps[row] for row in np.isfinite(paths[..., 0]))
+        spans = sum(int(len(each) * interval_of(each) / lags[lag] + 1e-9) for each in seen)
+        return mean, error if spans >= _SPANS_FOR_AN_ERROR else np.nan
 
     def at_point(paths: np.ndarray) -> tuple[np.ndarray, ...]:
-        lengths = np.isfinite(paths[..., 0]).sum(axis=1)
-        means, errors = np.transpose(
-            [
-                mean_with_error(
-                    [
-                        Replica(series["step"].values[lag:], row)
-                        for row in ((paths[:, lag:] - paths[:, :-lag]) ** 2).sum(axis=2)
-                    ]
-                )[:2]
-                for lag in lags
-            ]
-        )
-        return means, np.where((lengths // lags[:, None]).sum(axis=1) >= _SPANS_FOR_AN_ERROR, errors, np.nan)
+        return tuple(np.transpose([at_lag(paths, lag) for lag in lags]))
 
     mean, error = xr.apply_ufunc(
         at_point,
@@ -49,16 +47,6 @@ def center_of_mass_displacement(center_of_mass: xr.DataArray, discard: float = 0
         dask_gufunc_kwargs={"output_sizes": {"lag": len(lags)}},
         keep_attrs=False,
     )
-    return xr.Dataset({"mean_square": mean, "mean_square_error": error}).assign_coords(lag=lags * interval)
-
-
-def spaced_lags(steps: np.ndarray, what: str) -> tuple[np.ndarray, int]:
-    """Lags in samples, evenly spaced in the logarithm up to half the series, and the steps in a sample."""
-    if len(steps) < 3:
-        raise InputError(f"a displacement needs at least 3 {what}, and there are {len(steps)}")
-    intervals = np.diff(steps)
-    if not (intervals == intervals[0]).all() or intervals[0] <= 0:
-        raise InputError(f"a displacement needs evenly spaced {what} in increasing order")
-    longest = len(steps) // 2
-    lags = np.geomspace(1, longest, 1 + int(np.ceil(_LAGS_PER_DECADE * np.log10(longest))))
-    return np.unique(lags.round().astype(int)), intervals[0]
+    return xr.Dataset({"mean_square": mean, "mean_square_error": error}).assign_coords(
+        lag=list(lags.values())
+    )

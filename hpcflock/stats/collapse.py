@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.interpolate import BSpline
 
 from hpcflock.errors import InputError
-from hpcflock.stats.curves import columns, dimension_of, each_curve, with_errors
+from hpcflock.stats.curves import columns, dimension_of, each_curve, numbers_of, with_errors
 from hpcflock.stats.fits import QUALITY, least_squares, residual_scales
 
 _FEWEST_SIZES = 3
@@ -24,9 +24,9 @@ def fit_collapse(summary: xr.Dataset, along: str, *, size: str = "box", quantity
     """
     table, dim = columns(summary, along, quantity)
     size_dim = dimension_of(summary, size)
-    if size_dim == dim or summary[size].dtype.kind not in "iuf" or not (summary[size] > 0).all():
+    sizes = numbers_of(summary, size).astype(float)
+    if size_dim == dim or not (sizes > 0).all():
         raise InputError(f"{size} must be a positive number, swept apart from {along}")
-    sizes = summary[size].astype(float)
     result = each_curve(
         table,
         [size_dim, dim],

@@ -4,7 +4,16 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.curves import SIGNIFICANT, Curve, columns, curve_of, dimension_of, each_curve, with_errors
+from hpcflock.stats.curves import (
+    SIGNIFICANT,
+    Curve,
+    columns,
+    curve_of,
+    dimension_of,
+    each_curve,
+    numbers_of,
+    with_errors,
+)
 
 
 def threshold_crossing(
@@ -23,12 +32,16 @@ def binder_crossing(summary: xr.Dataset, along: str, *, size: str = "box") -> xr
     size_dim = dimension_of(summary, size)
     if summary.sizes[size_dim] < 2 or size_dim == dim:
         raise InputError(f"a Binder crossing needs at least two values of {size}, swept apart from {along}")
-    table = table.sortby(summary[size])
+    sizes = numbers_of(summary, size).values
+    order = np.argsort(sizes)
+    if np.isclose(sizes[order][1:], sizes[order][:-1], rtol=1e-12).any():
+        raise InputError(f"two values of {size} are equally large: select one of each size, with .sel()")
+    table = table.isel({size_dim: order})
     larger = table.isel({size_dim: slice(1, None)})
     smaller = table.isel({size_dim: slice(-1)})
     smaller = larger.copy(data={name: smaller[name].data for name in larger.data_vars})
     pairs = xr.concat([smaller, larger], "pair").assign_coords(
-        {f"smaller_{size}": (size_dim, np.sort(summary[size].values)[:-1])}
+        {f"smaller_{size}": (size_dim, summary[size].values[order][:-1])}
     )
     return each_curve(pairs, ["pair", dim], with_errors("location", "value"), _binder_crossing)
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
+from hpcflock.stats.sizes import as_numbers
 
 # A feature must stand out by this many errors to count.
 SIGNIFICANT = 3
@@ -51,11 +52,16 @@ def columns(data: xr.Dataset, along: str, quantity: str) -> tuple[xr.Dataset, st
             "unequilibrated": data["equilibrated"] == 0 if "equilibrated" in data else False,
         }
     ).compute()
-    if data[along].dtype.kind not in "iuf":
-        raise InputError(f"{along} is not numeric")
-    table["x"] = data[along].variable.compute().astype(float)
+    table["x"] = numbers_of(data, along).variable.compute().astype(float)
     (table,) = xr.broadcast(table)
     return table, dim
+
+
+def numbers_of(data: xr.Dataset, coordinate: str) -> xr.DataArray:
+    numbers = as_numbers(data[coordinate])
+    if numbers is None:
+        raise InputError(f"{coordinate} is not numeric: it holds neither numbers nor boxes such as '64x16'")
+    return numbers
 
 
 def dimension_of(data: xr.Dataset, coordinate: str) -> str:

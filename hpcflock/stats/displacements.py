@@ -1,7 +1,6 @@
 """How particles move within a flock, and apart from each other."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import dask
@@ -11,8 +10,10 @@ import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats import flock
-from hpcflock.stats.center import spaced_lags
-from hpcflock.stats.frames import box_of, nearest_image, recorded, require_positive, tree_of
+from hpcflock.stats.frames import recorded, require_counts, require_positive
+from hpcflock.stats.sampling import Lags
+from hpcflock.stats.space import nearest_image, periods_of, tree_of
+from hpcflock.stats.unwrapping import unwrapped
 
 _FEWEST_INDEPENDENT_ORIGINS = 3
 
@@ -25,8 +26,7 @@ def particle_displacement(
     It is averaged over `origins` starting frames. With `cluster_radius`, only particles count that are in the
     largest cluster both at the start and after the lag.
     """
-    start = partial(_start_particles, cluster_radius=cluster_radius)
-    result = _over_origins(snapshots, origins, cluster_radius, start, _spread, ["all"])
+    result = _over_origins(snapshots, [], origins, cluster_radius, _start_particles, _spread, ["all"])
     return result.isel(sector=0, lag=slice(1, None), drop=True)
 
 
@@ -38,8 +38,13 @@ def pair_separation(
     `sector` is where the particle was then: "all", "core", "head", "tail" or "sides". An empty one gives NaN.
     `origins` and `cluster_radius` are as for `particle_displacement`.
     """
-    start = partial(_start_pairs, cluster_radius=cluster_radius)
-    return _over_origins(snapshots, origins, cluster_radius, start, _separation, flock.SECTORS)
+    position = recorded(snapshots, "position")
+    # With no known motion there is no head or tail, but still a core.
+    moves = "velocity" in snapshots or "heading" in snapshots
+    velocity = recorded(snapshots, "velocity") if moves else xr.zeros_like(position)
+    return _over_origins(
+        snapshots, [velocity], origins, cluster_radius, _start_pairs, _separation, flock.SECTORS
+    )
 
 
 class _Particles(NamedTuple):
@@ -49,16 +54,16 @@ class _Particles(NamedTuple):
 
 class _Pairs(NamedTuple):
     partners: np.ndarray
-    # Whole boxes between the partners' unwrapped positions at the start.
+    # Whole periods between the partners' unwrapped positions at the start.
     images: np.ndarray
-    box: np.ndarray | float
+    periods: np.ndarray | float
     sectors: np.ndarray
 
 
 def _start_particles(
-    position: np.ndarray, velocity: np.ndarray, box: np.ndarray | None, cluster_radius: float | None
+    position: np.ndarray, periods: np.ndarray | None, cluster_radius: float | None
 ) -> _Particles:
-    return _Particles(position.copy(), flock.members(position, box, cluster_radius))
+    return _Particles(position.copy(), flock.members(position, periods, cluster_radius))
 
 
 def _spread(start: _Particles, position: np.ndarray, members: np.ndarray) -> list[float]:
@@ -67,24 +72,29 @@ def _spread(start: _Particles, position: np.ndarray, members: np.ndarray) -> lis
 
 
 def _start_pairs(
-    position: np.ndarray, velocity: np.ndarray, box: np.ndarray | None, cluster_radius: float | None
+    position: np.ndarray, periods: np.ndarray | None, cluster_radius: float | None, velocity: np.ndarray
 ) -> _Pairs:
-    everyone = np.arange(len(position))
-    members = flock.members(position, box, cluster_radius)
-    nearest = tree_of(position, box).query(position, 2)[1]
-    # Of two coincident particles, either may come first.
-    partners = np.where(nearest[:, 0] == everyone, nearest[:, 1], nearest[:, 0]).astype(np.int32)
-    offsets = position[partners] - position
-    sides = 1.0 if box is None else box
-    sectors = np.zeros((len(flock.SECTORS), len(position)), bool)
-    sectors[:, members] = flock.sectors(position[members], velocity[members], box)
-    return _Pairs(
-        partners, np.rint((offsets - nearest_image(offsets, box)) / sides).astype(np.int32), sides, sectors
+    seen, members = (
+        np.flatnonzero(flock.members(position, periods, None)),
+        flock.members(position, periods, cluster_radius),
     )
+    partners = np.arange(len(position), dtype=np.int32)
+    images, sectors = np.zeros(position.shape, np.int32), np.zeros((len(flock.SECTORS), len(position)), bool)
+    if len(seen) > 1:
+        nearest = seen[tree_of(position[seen], periods).query(position[seen], 2)[1]]
+        # Of two coincident particles, either may come first.
+        partners[seen] = np.where(nearest[:, 0] == seen, nearest[:, 1], nearest[:, 0])
+        sectors[:, members] = flock.sectors(position[members], velocity[members], periods)
+    if periods is not None:
+        offsets = position[partners[seen]] - position[seen]
+        images[seen] = np.rint(
+            (offsets - nearest_image(offsets, periods)) / np.where(periods > 0, periods, 1)
+        )
+    return _Pairs(partners, images, 0.0 if periods is None else periods, sectors)
 
 
 def _separation(start: _Pairs, position: np.ndarray, members: np.ndarray) -> list[float]:
-    offsets = position.take(start.partners, axis=0) - position - start.images * start.box
+    offsets = position.take(start.partners, axis=0) - position - start.images * start.periods
     squares = np.einsum("ij,ij->i", offsets, offsets)
     counted = start.sectors & members & members[start.partners]
     return [squares[sector].mean() if sector.any() else np.nan for sector in counted]
@@ -92,6 +102,7 @@ def _separation(start: _Pairs, position: np.ndarray, members: np.ndarray) -> lis
 
 def _over_origins(
     snapshots: xr.Dataset,
+    at_start: list[xr.DataArray],
     count: int,
     cluster_radius: float | None,
     start: Callable[..., Any],
@@ -99,41 +110,45 @@ def _over_origins(
     sectors: list[str],
 ) -> xr.Dataset:
     """One task for each frame, which it compares with the origins, so that only those stay in memory."""
-    require_positive(origins=count, cluster_radius=cluster_radius)
-    position, box = recorded(snapshots, "position"), box_of(snapshots)
-    lags, interval = spaced_lags(position["frame"].values, "snapshots")
-    if position.sizes["particle"] < 2:
+    require_counts(origins=count)
+    require_positive(cluster_radius=cluster_radius)
+    times, periods = recorded(snapshots, "position")["frame"].values, periods_of(snapshots)
+    spacing = Lags(times, "snapshots")
+    if snapshots.sizes["particle"] < 2:
         raise InputError("motion within a flock needs at least two particles")
-    lags = np.append(0, lags)
-    origins = np.unique(np.linspace(0, position.sizes["frame"] - 1 - lags[-1], count).round().astype(int))
-    frames = np.unique(origins[:, None] + lags)
-    if box is not None:
-        position = position + recorded(snapshots, "image") * box
+    position = unwrapped(snapshots)
+    origins = spacing.origins(count)
+    measured = spacing.measured(origins)
+    lags = np.array([0, *measured.values()])
+    # On (origin, lag).
+    ends = np.transpose([origins, *(spacing.ends(origins, lag) for lag in measured)])
+    frames = np.unique(ends[ends >= 0])
+
+    def begin(position: np.ndarray, *more: np.ndarray) -> Any:
+        return start(position[0], periods, cluster_radius, *(each[0] for each in more))
 
     def compare(frame: int, position: np.ndarray, *starts: Any) -> np.ndarray:
-        members = flock.members(position[0], box, cluster_radius)
+        members = flock.members(position[0], periods, cluster_radius)
         values = np.full((len(origins), len(sectors)), np.nan)
-        for place in np.flatnonzero(np.isin(frame - origins, lags)):
+        for place in np.flatnonzero((ends == frame).any(axis=1)):
             values[place] = measure(starts[place], position[0], members)
         return values
 
     def summary(*compared: np.ndarray) -> np.ndarray:
-        values = np.array(compared)[
-            np.searchsorted(frames, origins[:, None] + lags), np.arange(len(origins))[:, None]
-        ]
-        return _mean_over_origins(values, 1 + np.ptp(origins) / np.maximum(lags, 1))
+        values = np.array(compared)[np.searchsorted(frames, ends), np.arange(len(origins))[:, None]]
+        values[ends < 0] = np.nan
+        return _mean_over_origins(values, 1 + np.ptp(times[origins]) / np.maximum(lags, lags[1]))
 
-    positions, velocities = _frame_tasks(position), _frame_tasks(recorded(snapshots, "velocity"))
-    begin = dask.delayed(lambda position, velocity: start(position[0], velocity[0], box))
-    starts = [begin(positions[origin], velocities[origin]) for origin in origins]
+    tasks = [_frame_tasks(variable) for variable in (position, *at_start)]
+    starts = [dask.delayed(begin)(*(each[origin] for each in tasks)) for origin in origins]
     task = dask.delayed(summary)(
-        *(dask.delayed(compare)(frame, positions[frame], *starts) for frame in frames)
+        *(dask.delayed(compare)(frame, tasks[0][frame], *starts) for frame in frames)
     )
     mean, error = dask.array.from_delayed(task, (2, len(lags), len(sectors)), float)
     dims = ("lag", "sector")
     result = xr.Dataset(
         {"mean_square": (dims, mean), "mean_square_error": (dims, error)},
-        coords={"lag": lags * interval, "sector": sectors},
+        coords={"lag": lags, "sector": sectors},
     )
     return result if position.chunks else result.compute()
 

@@ -3,32 +3,33 @@
 import numpy as np
 from scipy import sparse
 
-from hpcflock.stats.frames import nearest_image, tree_of
+from hpcflock.stats.space import nearest_image, tree_of
 
 SECTORS = ["all", "core", "head", "tail", "sides"]
 _HALF_OPENING = np.pi / 8
 
 
-def members(position: np.ndarray, box: np.ndarray | None, cluster_radius: float | None) -> np.ndarray:
-    """A mask of the largest cluster, or of everyone if there is no radius."""
-    if cluster_radius is None:
-        return np.ones(len(position), bool)
-    pairs = tree_of(position, box).query_pairs(cluster_radius, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(position),) * 2)
-    _, labels = sparse.csgraph.connected_components(links, directed=False)
-    return labels == np.bincount(labels).argmax()
+def members(position: np.ndarray, periods: np.ndarray | None, cluster_radius: float | None) -> np.ndarray:
+    """A mask of the largest cluster, or of everyone who is seen if there is no radius."""
+    mask = np.isfinite(position).all(axis=1)
+    if cluster_radius is not None and mask.any():
+        pairs = tree_of(position[mask], periods).query_pairs(cluster_radius, output_type="ndarray")
+        links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(mask.sum(),) * 2)
+        _, labels = sparse.csgraph.connected_components(links, directed=False)
+        mask[np.flatnonzero(mask)] = labels == np.bincount(labels).argmax()
+    return mask
 
 
-def sectors(position: np.ndarray, velocity: np.ndarray, box: np.ndarray | None) -> np.ndarray:
+def sectors(position: np.ndarray, velocity: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
     """A mask for each of SECTORS, after Fig. 4 of Grégoire, Chaté and Tu."""
-    if box is not None:
+    if periods is not None:
         # The circular mean lies inside a flock that straddles a side; the plain mean does not.
-        anchor = np.angle(np.exp(2j * np.pi * position / box).mean(axis=0)) * box / (2 * np.pi)
-        position = nearest_image(position - anchor, box)
+        waves = np.exp(2j * np.pi * position / np.where(periods > 0, periods, 1))
+        position = nearest_image(position - np.angle(waves.mean(axis=0)) * periods / (2 * np.pi), periods)
     offsets = position - position.mean(axis=0)
     distances = np.linalg.norm(offsets, axis=1)
     radius = np.sqrt((distances**2).mean())
-    motion = velocity.mean(axis=0, dtype=float)
+    motion = np.nansum(velocity, axis=0, dtype=float)
     outer = (distances > radius) & motion.any()
     ahead = offsets @ motion / (np.linalg.norm(motion) or 1)
     return np.array(

@@ -7,6 +7,7 @@ from scipy import ndimage
 from hpcflock.errors import InputError
 from hpcflock.stats.frames import averaged
 from hpcflock.stats.grids import grid_of
+from hpcflock.stats.space import walled_axes
 
 _WINDOWS = 12
 
@@ -22,12 +23,20 @@ def number_fluctuations(data: xr.Dataset, *, cell: float | None = None) -> xr.Da
         raise InputError(f"number fluctuations need four cells along each side, and the box has {grid.shape}")
     windows = np.unique(np.geomspace(1, widest, _WINDOWS).round().astype(int))
     volumes = grid.widths.prod() * windows ** len(grid.shape)
+    walled = walled_axes(data)
 
     def measure(density: np.ndarray) -> np.ndarray:
-        # Every placement of the window counts, across the periodic sides too.
-        spreads = [ndimage.uniform_filter(density, window, float, mode="wrap").var() for window in windows]
-        return volumes**2 * spreads
+        return volumes**2 * [_placements(density, window, walled).var() for window in windows]
 
     return averaged(grid.each_frame(measure, {"number": len(windows)}), "variance").assign_coords(
         number=volumes * grid.particles / grid.box.prod(), window=("number", volumes ** (1 / len(grid.shape)))
     )
+
+
+def _placements(density: np.ndarray, window: int, walled: np.ndarray) -> np.ndarray:
+    """The mean density in every placement of the window: across periodic sides too, but not through walls."""
+    within = (
+        slice(window // 2, cells - (window - 1) // 2) if has_walls else slice(None)
+        for cells, has_walls in zip(density.shape, walled, strict=True)
+    )
+    return ndimage.uniform_filter(density, window, float, mode="wrap")[tuple(within)]

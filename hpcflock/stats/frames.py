@@ -1,10 +1,10 @@
 """Reducing snapshots and fields one frame at a time."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import cKDTree
 
 from hpcflock.errors import InputError
 from hpcflock.stats.autocorrelation import ENOUGH_INDEPENDENT, mean_with_error
@@ -16,43 +16,80 @@ _PLAINLY_CORRELATED = 4
 
 
 def recorded(data: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable of a run or a state, with its snapshots or fields along `frame`."""
+    """A variable of a run, a state or tracks, with its snapshots or fields along `frame`."""
     if not isinstance(data, xr.Dataset):
-        raise InputError(f"expected a Dataset from open_run() or load_state(), not a {type(data).__name__}")
+        raise InputError(
+            f"expected a Dataset from open_run, load_state or open_trajectory, not a {type(data).__name__}"
+        )
     is_field = name in ("density", "momentum")
+    if name == "velocity" and name not in data and "heading" in data:
+        return recorded(data.assign(velocity=data["heading"] * data.get("speed", 1)), name)
     if name not in data.data_vars:
         key = "fields_every" if is_field else "snapshots_every"
-        raise InputError(f"{name} was not recorded; set record.{key} in the job file")
+        remedy = f"set record.{key} in the job file"
+        if name == "velocity" and "position" in data:
+            remedy = "hpcflock.open_trajectory finds it from two or more frames of positions"
+        raise InputError(f"{name} was not recorded; {remedy}")
     variable, dim = data[name], "field_frame" if is_field else "frame"
     steps = np.atleast_1d(variable[dim].values) if dim in variable.coords or dim in variable.dims else [0]
     variable = variable.reset_coords(drop=True)
     if dim not in variable.dims:
         variable = variable.expand_dims(dim)
+    within = [axis for axis in ("x", "y", "z", "axis") if axis in variable.dims] if is_field else PARTICLES
+    if set(variable.dims) != {dim, *within}:
+        expected = "x, y, z, axis" if is_field else "particle, axis"
+        raise InputError(f"{name} must be on ({dim}, {expected}), not on {data[name].dims}")
     if not variable.sizes[dim]:
         raise InputError(f"there are no frames of {name}, in the run so far or in this selection")
-    variable = variable.rename({dim: "frame"} if is_field else {}).assign_coords(frame=steps)
-    return variable.transpose("frame", ...) if is_field else variable.transpose("frame", *PARTICLES)
+    warn_if_selected_elsewhere(data, dim)
+    return (
+        variable.rename({dim: "frame"} if is_field else {})
+        .assign_coords(frame=steps)
+        .transpose("frame", *within)
+    )
 
 
-def box_of(data: xr.Dataset) -> np.ndarray | None:
-    box = data.attrs.get("box")
-    return None if box is None else np.atleast_1d(np.asarray(box, float))
+def warn_if_selected_elsewhere(data: xr.Dataset, used: str) -> None:
+    """All of a run's clocks begin at step 0. Cutting the transient from one leaves it in the others."""
+    starts = {
+        dim: data[dim].values.min()
+        for dim in ("step", "frame", "field_frame")
+        if dim in data.coords and data[dim].size
+    }
+    if "job" in data.attrs and starts.get(used) == 0 and (cut := [dim for dim in starts if starts[dim] > 0]):
+        warnings.warn(
+            f"{cut[0]} is selected from {starts[cut[0]]} on, but this uses {used}, which still begins at 0: "
+            f"select {used} too",
+            stacklevel=4,
+        )
 
 
-def periodic_box(data: xr.Dataset, purpose: str) -> np.ndarray:
-    box = box_of(data)
-    if box is None:
-        raise InputError(f"{purpose} needs a periodic box, and this run is in open space")
-    return box
+def present(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Arrays on (particle, axis), without the particles that have a gap in any of them."""
+    if all(np.isfinite(array).all() for array in arrays):
+        return arrays
+    known = np.logical_and.reduce([np.isfinite(array).all(axis=1) for array in arrays])
+    return tuple(array[known] for array in arrays)
 
 
-def nearest_image(offsets: np.ndarray, box: np.ndarray | None) -> np.ndarray:
-    return offsets if box is None else offsets - box * np.rint(offsets / box)
+def mean_count(data: xr.Dataset) -> float:
+    """Particles in a frame. Only a run is known to have no gaps; other data is read once to count."""
+    position = recorded(data, "position")
+    if "job" in data.attrs and "image" in data and data["image"].dtype.kind == "i":
+        return position.sizes["particle"]
+    count = float(position.notnull().all("axis").sum()) / position.sizes["frame"]
+    if not count:
+        raise InputError("no frame holds a particle: every position is NaN")
+    return count
 
 
-def tree_of(position: np.ndarray, box: np.ndarray | None) -> cKDTree:
-    # Twice, because a tiny negative position wraps to the side itself, which the tree refuses.
-    return cKDTree(position if box is None else position % box % box, boxsize=box, balanced_tree=False)
+def last_seen(position: xr.DataArray) -> np.ndarray:
+    """The last frame that holds two particles apart, without its gaps."""
+    for index in reversed(range(position.sizes["frame"])):
+        (seen,) = present(position[index].values)
+        if len(seen) > 1 and np.ptp(seen, axis=0).any():
+            return seen
+    raise InputError("this needs at least two particles, at different places in one frame")
 
 
 def each_frame(
@@ -79,6 +116,9 @@ def each_frame(
 def averaged(values: xr.DataArray, name: str) -> xr.Dataset:
     """The mean over frames, an error that allows for their correlation, and whether they are `too_short`."""
     times = values["frame"].values
+    if times.dtype.kind not in "iuf" or not (times[1:] > times[:-1]).all():
+        # Such as the frames of several runs, joined. Their order is all that is known.
+        times = np.arange(len(times))
 
     def at_bin(series: np.ndarray) -> tuple[float, float, int, bool]:
         mean, error, noise = mean_with_error([Replica(times, series)])
@@ -104,3 +144,9 @@ def require_positive(**arguments: float | None) -> None:
     for name, value in arguments.items():
         if value is not None and not 0 < value < np.inf:
             raise InputError(f"{name} must be positive, not {value}")
+
+
+def require_counts(**arguments: int) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, int | np.integer) or value < 1:
+            raise InputError(f"{name} must be a whole number from 1 up, not {value!r}")

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import each_frame, periodic_box, recorded, require_positive
+from hpcflock.stats.frames import each_frame, mean_count, recorded, require_positive
+from hpcflock.stats.space import periods_of, require_box, wrapped
 
 _MOST_CELLS = 20_000_000
 
@@ -27,9 +28,6 @@ class Grid(NamedTuple):
     def each_frame(self, measure: Callable[..., np.ndarray], sizes: dict[str, int]) -> xr.DataArray:
         return each_frame(lambda *frame: measure(*self.fields(*frame)), self.inputs, sizes)
 
-    def last_frame(self) -> tuple[np.ndarray, ...]:
-        return self.fields(*(array[-1].values for array in self.inputs))
-
 
 def has_fields_only(data: xr.Dataset) -> bool:
     return isinstance(data, xr.Dataset) and "density" in data.data_vars and "position" not in data.data_vars
@@ -40,27 +38,33 @@ def grid_of(data: xr.Dataset, cell: float | None, purpose: str, with_momentum: b
     require_positive(cell=cell)
     if cell is None and isinstance(data, xr.Dataset) and "density" in data.data_vars:
         inputs = [recorded(data, name) for name in ["density", "momentum"][: 1 + with_momentum]]
-        box = periodic_box(data, purpose)
+        box = require_box(data, purpose)
         particles = data.attrs.get("particles") or float(inputs[0][-1].mean()) * box.prod()
         return Grid(box, inputs[0].shape[1:], particles, inputs, lambda *fields: fields)
 
     inputs = [recorded(data, name) for name in ["position", "velocity"][: 1 + with_momentum]]
-    box, particles = periodic_box(data, purpose), inputs[0].sizes["particle"]
+    box, periods, particles = require_box(data, purpose), periods_of(data), mean_count(data)
     cell = cell or (box.prod() / particles) ** (1 / len(box))
     if (box / cell).prod() > _MOST_CELLS:
         raise InputError(f"cell = {cell:g} makes more than {_MOST_CELLS:,} cells; raise it")
     shape = tuple(max(1, round(side / cell)) for side in box)
 
     def deposit(position: np.ndarray, velocity: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
-        cells = np.ravel_multi_index(
-            tuple(np.floor(position * (shape / box)).astype(int).T), shape, mode="wrap"
-        )
+        seen = np.isfinite(position).all(axis=1)
+        along = np.floor(wrapped(position[seen], periods) * (shape / box)).astype(int)
+        cells = np.ravel_multi_index(tuple(along.T), shape, mode="clip")
 
-        def per_volume(weights: np.ndarray | None) -> np.ndarray:
-            return np.bincount(cells, weights, np.prod(shape)).reshape(shape) * (shape / box).prod()
+        def per_volume(weights: np.ndarray | None, share: float = 1) -> np.ndarray:
+            sums = np.bincount(cells, weights, np.prod(shape)).reshape(shape)
+            # A frame in which nobody is seen is a gap, and no empty box.
+            return sums * ((shape / box).prod() / share if len(cells) and share else np.nan)
 
         if velocity is None:
             return (per_volume(None),)
-        return per_volume(None), np.stack([per_volume(component) for component in velocity.T], axis=-1)
+        known = np.isfinite(velocity[seen]).all(axis=1)
+        # Those whose velocity is known stand for the rest.
+        share = known.sum() / max(1, len(known))
+        components = np.where(known[:, None], velocity[seen], 0).T
+        return per_volume(None), np.stack([per_volume(each, share) for each in components], axis=-1)
 
     return Grid(box, shape, particles, inputs, deposit)

@@ -1,5 +1,7 @@
 """Correlations between pairs of particles, by their distance."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -7,14 +9,15 @@ from scipy import special
 from hpcflock.errors import InputError
 from hpcflock.stats.frames import (
     averaged,
-    box_of,
     each_frame,
-    nearest_image,
-    periodic_box,
+    last_seen,
+    mean_count,
+    present,
     recorded,
+    require_counts,
     require_positive,
-    tree_of,
 )
+from hpcflock.stats.space import box_of, nearest_image, periods_of, require_box, tree_of, walled_axes
 
 _MAX_PAIRS = 2_000_000
 _SCOUTS = 200
@@ -29,17 +32,26 @@ def pair_correlation(
     A frame with more than `max_pairs` pairs in range is thinned at random, which adds noise but no bias.
     """
     position = recorded(snapshots, "position")
-    box = periodic_box(snapshots, "the pair correlation")
-    spacing = (box.prod() / position.sizes["particle"]) ** (1 / len(box))
-    reach = min(10 * spacing, box.min() / 2) if max_distance is None else max_distance
+    box, periods = require_box(snapshots, "the pair correlation"), periods_of(snapshots)
+    walls = np.where(walled_axes(snapshots), box, np.inf)
+    reach, has_walls = max_distance, np.isfinite(walls).any()
+    if reach is None:
+        reach = min(10 * (box.prod() / mean_count(snapshots)) ** (1 / len(box)), box.min() / 2)
     edges = _edges(position, box, reach, bins, max_pairs)
     unit_ball = np.pi ** (len(box) / 2) / special.gamma(len(box) / 2 + 1)
     shell_shares = unit_ball * np.diff(edges ** len(box)) / box.prod()
 
-    def measure(position: np.ndarray, step: int) -> np.ndarray:
-        chosen = _thinned(position, box, reach, max_pairs, step)
-        counts, _ = _pair_sums(position[chosen], None, box, edges)
-        return counts / (shell_shares * len(chosen) * (len(chosen) - 1) / 2)
+    def weights(one: np.ndarray, other: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        # Between walls an offset fits in only a part of the box.
+        return 1 / np.maximum(1 - abs(offsets) / walls, 0.5).prod(axis=1)
+
+    def measure(frame: np.ndarray, step: float) -> np.ndarray:
+        (position,) = present(frame)
+        if len(position) < 2:
+            return np.full(bins, np.nan)
+        chosen = _thinned(position, periods, edges[-1], max_pairs, step)
+        counts, sums = _pair_sums(position[chosen], periods, edges, weights if has_walls else None)
+        return (sums if has_walls else counts) / (shell_shares * len(chosen) * (len(chosen) - 1) / 2)
 
     values = each_frame(measure, [position, position["frame"]], {"distance": bins})
     return averaged(values, "pair_correlation").assign_coords(distance=(edges[:-1] + edges[1:]) / 2)
@@ -53,21 +65,26 @@ def velocity_correlation(
     It is ⟨δv_i·δv_j⟩/⟨δv²⟩, with δv a velocity less the frame's mean. It reaches to half the box by default,
     or in open space to twice the last frame's radius of gyration. `found` is False if it has no zero there.
     """
-    position, velocity, box = (
-        recorded(snapshots, "position"),
-        recorded(snapshots, "velocity"),
-        box_of(snapshots),
-    )
+    position, velocity = recorded(snapshots, "position"), recorded(snapshots, "velocity")
+    box, periods = box_of(snapshots), periods_of(snapshots)
     if max_distance is None:
-        max_distance = 2 * np.sqrt(position[-1].values.var(axis=0).sum()) if box is None else box.min() / 2
-    edges = _edges(position, box, max_distance, bins, max_pairs)
+        max_distance = 2 * np.sqrt(last_seen(position).var(axis=0).sum()) if box is None else box.min() / 2
+    edges = _edges(position, periods, max_distance, bins, max_pairs)
     distance = (edges[:-1] + edges[1:]) / 2
 
-    def measure(position: np.ndarray, velocity: np.ndarray, step: int) -> np.ndarray:
+    def measure(position: np.ndarray, velocity: np.ndarray, step: float) -> np.ndarray:
+        position, velocity = present(position, velocity)
+        if len(position) < 2:
+            return np.full(bins, np.nan)
         fluctuation = velocity - velocity.mean(axis=0, dtype=float)
         variance = (fluctuation**2).sum(axis=1).mean()
-        chosen = _thinned(position, box, edges[-1], max_pairs, step)
-        counts, products = _pair_sums(position[chosen], fluctuation[chosen], box, edges)
+        chosen = _thinned(position, periods, edges[-1], max_pairs, step)
+        vectors = fluctuation[chosen]
+
+        def dots(one: np.ndarray, other: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+            return np.einsum("ij,ij->i", vectors.take(one, axis=0), vectors.take(other, axis=0))
+
+        counts, products = _pair_sums(position[chosen], periods, edges, dots)
         return np.divide(products, counts * variance, out=np.full(bins, np.nan), where=counts * variance > 0)
 
     values = each_frame(measure, [position, velocity, position["frame"]], {"distance": bins})
@@ -102,22 +119,23 @@ def _edges(
 ) -> np.ndarray:
     if position.sizes["particle"] < 2:
         raise InputError("a correlation between pairs needs at least two particles")
-    require_positive(max_distance=reach, bins=bins, max_pairs=max_pairs)
-    if box is not None and reach > box.min() / 2:
-        raise InputError(f"max_distance = {reach:g} is beyond half the box, {box.min() / 2:g}")
+    require_counts(bins=bins)
+    require_positive(max_distance=reach, max_pairs=max_pairs)
+    if box is not None and reach > (half := box[box > 0].min() / 2):
+        raise InputError(f"max_distance = {reach:g} is beyond half the box, {half:g}")
     return np.linspace(0, reach, bins + 1)
 
 
 def _thinned(
-    position: np.ndarray, box: np.ndarray | None, reach: float, max_pairs: int, step: int
+    position: np.ndarray, periods: np.ndarray | None, reach: float, max_pairs: int, step: float
 ) -> np.ndarray:
     """A random subset with about `max_pairs` pairs in range. Each frame draws its own."""
     everyone = np.arange(len(position))
     if len(position) ** 2 <= 2 * max_pairs:
         return everyone
-    rng = np.random.default_rng(int(step))
+    rng = np.random.default_rng(abs(hash(step)))
     scouts = position[rng.choice(everyone, _SCOUTS)]
-    neighbors = tree_of(position, box).query_ball_point(scouts, reach, return_length=True).mean() - 1
+    neighbors = tree_of(position, periods).query_ball_point(scouts, reach, return_length=True).mean() - 1
     pairs = len(position) * neighbors / 2
     if pairs <= max_pairs:
         return everyone
@@ -125,20 +143,22 @@ def _thinned(
 
 
 def _pair_sums(
-    position: np.ndarray, vectors: np.ndarray | None, box: np.ndarray | None, edges: np.ndarray
+    position: np.ndarray,
+    periods: np.ndarray | None,
+    edges: np.ndarray,
+    term: Callable[..., np.ndarray] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In each bin, the number of pairs and the sum of their vectors' dot products."""
+    """In each bin, the number of pairs and the sum of `term(one, other, offsets)` over them."""
     bins = len(edges) - 1
-    pairs = tree_of(position, box).query_pairs(edges[-1], output_type="ndarray")
-    counts, products = np.zeros(bins), np.zeros(bins)
+    pairs = tree_of(position, periods).query_pairs(edges[-1], output_type="ndarray")
+    counts, sums = np.zeros(bins), np.zeros(bins)
     for start in range(0, len(pairs), _BATCH):
         one, other = pairs[start : start + _BATCH].T
-        offsets = nearest_image(position.take(one, axis=0) - position.take(other, axis=0), box)
+        offsets = nearest_image(position.take(one, axis=0) - position.take(other, axis=0), periods)
         shells = np.minimum(
             (np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) / edges[1]).astype(int), bins - 1
         )
         counts += np.bincount(shells, minlength=bins)
-        if vectors is not None:
-            dots = np.einsum("ij,ij->i", vectors.take(one, axis=0), vectors.take(other, axis=0))
-            products += np.bincount(shells, dots, bins)
-    return counts, products
+        if term:
+            sums += np.bincount(shells, term(one, other, offsets), bins)
+    return counts, sums

@@ -8,7 +8,7 @@ from hpcflock.errors import InputError
 
 _MOST_SLOTS_PER_SAMPLE = 32
 _LAGS_PER_DECADE = 8
-# Between uneven times, a pair may miss its lag by this share. A mean square then errs by under 1%.
+# Between uneven times, a pair may miss its lag by this share.
 _LAG_TOLERANCE = 0.1
 
 
@@ -57,6 +57,7 @@ class Lags:
     def __init__(self, times: np.ndarray, what: str) -> None:
         if len(times) < 3:
             raise InputError(f"a displacement needs at least 3 {what}, and there are {len(times)}")
+        check_times(times, "frame")
         self._times = times = times.astype(float if times.dtype.kind == "f" else np.int64)
         interval = interval_of(times)
         ticks = np.diff(times) / interval
@@ -69,6 +70,13 @@ class Lags:
         self._tolerances = (
             np.full(len(self.wanted), interval / 4) if is_grid else _LAG_TOLERANCE * self.wanted
         )
+
+    def origins(self, count: int) -> np.ndarray:
+        """Up to so many samples, evenly chosen among those that the longest lag follows."""
+        last = (
+            np.searchsorted(self._times, self._times[-1] - self.wanted[-1] + self._tolerances[0], "right") - 1
+        )
+        return np.unique(np.linspace(0, max(last, 0), count).round().astype(int))
 
     def ends(self, origins: np.ndarray, lag: int) -> np.ndarray:
         """For each origin the sample that follows it by the lag of this index, or -1 if there is none."""

@@ -5,8 +5,9 @@ import xarray as xr
 from scipy import fft
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import averaged, each_frame, periodic_box, recorded, require_positive
+from hpcflock.stats.frames import averaged, each_frame, last_seen, present, recorded, require_positive
 from hpcflock.stats.grids import has_fields_only
+from hpcflock.stats.space import box_of, require_box
 
 _DEFAULT_SHELLS = {1: 128, 2: 32, 3: 10}
 _MOST_MODES = 4_000_000
@@ -17,10 +18,13 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
     """S(k) = |Σ exp(ik·x)|²/N as `structure_factor` on `wavenumber`, in shells 2π/L wide.
 
     It is exact for snapshots. A run with fields alone uses its density, up to the cells' Nyquist wavenumber.
+    In open space L is the longest extent of the last frame, and the lowest shells show the flock's outline.
     """
     from_fields = has_fields_only(data)
     source = recorded(data, "density" if from_fields else "position")
-    box = periodic_box(data, "the structure factor")
+    box = require_box(data, "the structure factor of fields") if from_fields else box_of(data)
+    if box is None:
+        box = np.full(source.sizes["axis"], np.ptp(last_seen(source), axis=0).max())
     require_positive(max_wavenumber=max_wavenumber)
     width = 2 * np.pi / box.max()
     reach = width * _DEFAULT_SHELLS[len(box)] if max_wavenumber is None else max_wavenumber
@@ -48,7 +52,8 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
 
     def measure(frame: np.ndarray) -> np.ndarray:
         if not from_fields:
-            return shell_means(abs(_amplitudes(frame / box, orders)) ** 2 / len(frame))
+            (position,) = present(frame)
+            return shell_means(abs(_amplitudes(position / box, orders)) ** 2 / (len(position) or np.nan))
         counts = frame.astype(float) * (box.prod() / frame.size)
         return shell_means(abs(fft.fftn(counts)[np.ix_(*orders)]) ** 2 / counts.sum())
 

@@ -90,9 +90,11 @@ def test_bad_input_is_refused(rng):
     snapshots = as_snapshots(rng.random((6, 10, 2)), box=(1, 1))
     with pytest.raises(InputError, match="at least 3 snapshots"):
         stats.particle_displacement(snapshots.isel(frame=0))
-    with pytest.raises(InputError, match="evenly spaced"):
-        stats.pair_separation(snapshots.isel(frame=[0, 1, 3]))
-    with pytest.raises(InputError, match="image was not recorded"):
+    with pytest.raises(InputError, match="frames must increase"):
+        stats.pair_separation(snapshots.isel(frame=[0, 3, 1]))
+    with pytest.raises(InputError, match="origins must be a whole number"):
+        stats.pair_separation(snapshots, origins=2.5)
+    with pytest.raises(InputError, match="cannot be followed"):
         stats.particle_displacement(snapshots.drop_vars("image"))
     with pytest.raises(InputError, match="dimension axis"):
         stats.center_of_mass_displacement(xr.DataArray(np.ones(10), dims="step"))

@@ -134,6 +134,50 @@ def test_a_travelling_band_keeps_its_sharp_front_and_long_tail(rng, axis, sense,
     np.testing.assert_allclose(result["momentum"], 0.5 * (result["density"] - vapor), atol=0.05)
 
 
+def banded(rng, crests, frames=10):
+    """Fields of Gaussian bands in a gas of density 1, which move along x."""
+    x = np.arange(256) + 0.5 - 11.3 * np.arange(frames)[:, None]
+    excess = sum(4 * np.exp(-(((x - crest + 128) % 256 - 128) ** 2) / 50) for crest in crests)
+    density = rng.poisson(4 * (1 + excess + 0 * x)[..., None], (frames, 256, 32)) / 4
+    momentum = np.stack([0.5 * density, 0 * density], axis=-1)
+    dims = ("field_frame", "x", "y", "axis")
+    return xr.Dataset(
+        {"density": (dims[:3], density), "momentum": (dims, momentum)}, attrs={"box": [256, 32]}
+    )
+
+
+@pytest.mark.parametrize("crests", [[40], [40, 110], [10, 60, 200], []])
+def test_the_profile_is_that_of_one_band_however_bands_are_spaced(rng, crests):
+    result = stats.band_profile(banded(rng, crests))
+    truth = 1 + 4 * bool(crests) * np.exp(-(result["offset"] ** 2) / 50)
+    np.testing.assert_allclose(result["density"], truth, atol=0.25)
+    assert result["bands"] == len(crests)
+
+
+def test_bands_are_taken_along_the_axis_of_most_frames(rng):
+    fields = banded(rng, [40])
+    fields["momentum"][-1] = 100 * fields["momentum"][-1].values[..., ::-1]
+    assert stats.band_profile(fields).attrs["axis"] == "x"
+
+
+@pytest.mark.parametrize(
+    "measure", [stats.structure_factor, stats.pair_correlation, stats.number_fluctuations]
+)
+def test_frames_that_span_few_correlation_times_are_too_short(rng, measure):
+    def is_flagged(frames, stride):
+        walks = gas(rng, 1, 100, (10, 10)) + stride * rng.standard_normal((frames, 100, 2)).cumsum(axis=0)
+        return bool(measure(as_snapshots(walks, box=(10, 10)))["too_short"])
+
+    assert [is_flagged(150, 0.02), is_flagged(20, 10), is_flagged(100, 10)] == [True, True, False]
+
+
+def test_a_transient_that_was_cut_from_the_wrong_dimension_is_pointed_out(rng):
+    snapshots = as_snapshots(gas(rng, 4, 100, (10, 10)), box=(10, 10))
+    run = snapshots.merge(with_fields(snapshots, (10, 10))).assign_attrs(job="{}")
+    with pytest.warns(UserWarning, match="frame is selected from 20 on, but this uses field_frame"):
+        stats.number_fluctuations(run.sel(frame=slice(20, None)))
+
+
 MEASURES = [
     stats.pair_correlation,
     stats.velocity_correlation,
@@ -148,6 +192,7 @@ MEASURES = [
 @pytest.mark.parametrize("measure", MEASURES)
 def test_nothing_is_computed_until_asked(rng, measure):
     snapshots = as_snapshots(gas(rng, 10, 100, (10, 10)), rng.random((10, 100, 2)), (10, 10))
+    snapshots.attrs["job"] = "{}"
     started = []
     with Callback(start=started.append):
         lazy = measure(snapshots.chunk(frame=3))
@@ -168,7 +213,7 @@ def test_what_was_not_recorded_is_named(rng, measure):
     ("measure", "box", "message"),
     [
         (stats.pair_correlation, None, "open space"),
-        (stats.structure_factor, None, "open space"),
+        (stats.number_fluctuations, None, "open space"),
         (stats.band_profile, None, "open space"),
         (lambda data: stats.pair_correlation(data, 6), (10, 10), "half the box"),
         (lambda data: stats.pair_correlation(data, bins=0), (10, 10), "bins must"),

@@ -73,6 +73,30 @@ def test_binder_curves_cross_at_the_planted_point(rng):
     assert result["smaller_box"].values.tolist() == [16, 32]
 
 
+@pytest.mark.parametrize("labels", [["8x4", "16x8", "128x64"], ["8", "32x8", "128"]])
+def test_boxes_that_are_labelled_with_text_are_ordered_by_size(rng, labels):
+    binder = (1 + fall((ETA - 0.45) * BOX / 4)) / 3
+    summary = measured(rng, binder, 0.001, quantity="binder").assign_coords(box=labels).isel(box=[1, 2, 0])
+    result = stats.binder_crossing(summary, "eta")
+    np.testing.assert_allclose(result["location"], 0.45, atol=0.003)
+    assert [result["smaller_box"].values.tolist(), result["box"].values.tolist()] == [labels[:2], labels[1:]]
+
+
+def test_a_box_of_unequal_sides_counts_as_the_square_of_its_area():
+    peaks = xr.Dataset({"value": ("box", [8.0, 16, 128])}, {"box": ["16x4", "32x8", "256x64"]})
+    fit = stats.fit_power_law(peaks, "box", quantity="value")
+    assert [fit["exponent"], fit["amplitude"]] == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"), [(["8x4", "4x8", "9"], "equally large"), (list("abc"), "not numeric")]
+)
+def test_sizes_that_have_no_order_are_refused(rng, labels, message):
+    summary = measured(rng, ETA * BOX, 0.001, quantity="binder").assign_coords(box=labels)
+    with pytest.raises(InputError, match=message):
+        stats.binder_crossing(summary, "eta")
+
+
 def test_the_crossing_beyond_a_dip_is_passed_over(rng):
     x = (ETA - 0.35) * BOX / 3
     binder = (1 + fall(x)) / 3 - 0.3 * np.exp(-((x - 2.5) ** 2) * 2)
