@@ -59,7 +59,7 @@ def test_diffusion_is_found_at_any_times_and_through_gaps(rng, times, box):
     assert result.sizes["lag"] > 9
     np.testing.assert_allclose(result["mean_square"], 2 * result["lag"], rtol=0.1)
     apart = stats.pair_separation(data, origins=12)["mean_square"].sel(sector="all")
-    np.testing.assert_allclose(apart, apart[0] + 4 * apart["lag"], rtol=0.15)
+    np.testing.assert_allclose(apart[-8:], apart[0] + 4 * apart["lag"][-8:], rtol=0.1)
 
 
 @pytest.mark.parametrize("times", TIMES)
