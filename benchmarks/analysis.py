@@ -1,13 +1,14 @@
-"""How long a large campaign takes to summarise, and how much memory a large trajectory takes to reduce."""
+"""How long a large campaign takes to summarise, and how much memory a large run takes to reduce and draw."""
 
 import argparse
 import multiprocessing
+import shutil
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dask
-from stopwatch import VICSEK, row, seconds, table
+from stopwatch import HPCFLOCK, VICSEK, row, seconds, spent_by, table
 
 import hpcflock
 from hpcflock import stats
@@ -15,6 +16,7 @@ from hpcflock import stats
 CORES = 2
 POINTS, REPLICAS, SAMPLES = 500, 20, 10_000
 PARTICLES, FRAMES = 500_000, 250
+DRAWN_PARTICLES = 10**8
 REDUCTIONS = [
     "band_profile",
     "number_fluctuations",
@@ -70,6 +72,28 @@ def reducing(directory: Path, size: float) -> None:
             row(name, frames, gigabytes, *process.submit(reduce, directory, name).result())
 
 
+def drawing(directory: Path, size: float) -> None:
+    """The run itself needs about 10 GB of memory and 8 GB of disk at full size."""
+    particles = round(size * DRAWN_PARTICLES)
+    table("Particles", "Recorded", "Command", "Seconds", "Peak memory, MB")
+    for recorded, record in [
+        ("nothing", {}),
+        ("frames", {"snapshots_every": 2, "fields_every": 1, "field_cell": 1}),
+    ]:
+        job = {
+            "steps": 1,
+            "model": VICSEK,
+            "system": {"particles": particles, "density": 2},
+            "record": record,
+        }
+        hpcflock.run(job, directory)
+        commands = [("plot", "run.png"), ("report", "run.html")] + [("plot", "run.gif")] * bool(record)
+        for command, file in commands:
+            spent = spent_by(*HPCFLOCK, command, directory, "-o", directory.with_name(file))
+            row(particles, recorded, f"{command} -o {file}", spent.seconds, round(spent.peak_bytes / 1e6))
+        shutil.rmtree(directory)
+
+
 def reduce(directory: Path, name: str) -> tuple[float, int]:
     with dask.config.set(num_workers=CORES):
         time = seconds(lambda: getattr(stats, name)(hpcflock.open_run(directory)).compute())
@@ -79,9 +103,11 @@ def reduce(directory: Path, name: str) -> tuple[float, int]:
 
 
 if __name__ == "__main__":
-    parts = {"campaign": summarizing, "trajectory": reducing}
+    parts = {"campaign": summarizing, "trajectory": reducing, "pictures": drawing}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("size", type=float, nargs="?", default=1.0, help="1 is 10,000 runs and 4 GB")
+    parser.add_argument(
+        "size", type=float, nargs="?", default=1.0, help="1 is 10,000 runs, 4 GB, 10^8 particles"
+    )
     parser.add_argument("--only", choices=list(parts))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, dask.config.set(num_workers=CORES):

@@ -19,7 +19,7 @@ _DATASETS = {".nc": write_netcdf, ".csv": write_csv}
 
 def export(directory: str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
     """Write a run as .gsd, .h5md, .nc or .csv, or a campaign as .nc or .csv."""
-    directory, path = Path(directory), Path(path)
+    directory, path = Path(directory).expanduser(), Path(path).expanduser()
     suffix, writers = path.suffix.lower(), _TRAJECTORIES | _DATASETS
     if suffix not in writers:
         raise InputError(f"{path}: the name must end in one of {', '.join(writers)}")

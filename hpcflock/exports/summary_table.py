@@ -11,6 +11,7 @@ import xarray as xr
 from hpcflock.errors import InputError
 from hpcflock.stats import summarize
 
+_OF_POINTS = ("bracket_low", "bracket_high", "converged", "unconverged_reason")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -36,7 +37,7 @@ def _summaries(data: xr.Dataset) -> xr.Dataset:
         raise InputError("no observables are stored yet: wait for the first checkpoint")
     if not series:
         raise InputError('there is no observable to summarise: add "polarization" to record.observables')
-    columns = {name: data[name] for name in ("bracket_low", "bracket_high") if name in data}
+    columns = {name: data[name] for name in _OF_POINTS if name in data}
     for name, values in series.items():
         summary = summarize(values).compute()
         # A point that has not run has no flags either.

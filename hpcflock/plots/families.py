@@ -5,10 +5,12 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from hpcflock.plots.canvas import evenly_chosen, line_colors
 from hpcflock.plots.labels import point_label
+from hpcflock.stats.sizes import as_numbers
 
 _MOST_LINES = 12
 
@@ -29,15 +31,21 @@ def is_numeric(values: xr.DataArray) -> bool:
     return values.dtype.kind in "iuf"
 
 
+def order_of(labels: xr.DataArray) -> np.ndarray:
+    """Numbers and boxes by size, and other text as it stands."""
+    numbers = as_numbers(labels)
+    return np.arange(labels.size) if numbers is None else numbers.values.argsort(kind="stable")
+
+
 def family_over(data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Family:
     varied = [dim for dim in dims if data.sizes[dim] > 1]
-    orders = [data[dim].values.argsort() if is_numeric(data[dim]) else range(data.sizes[dim]) for dim in dims]
+    orders = [order_of(data[dim]) for dim in dims]
     total = math.prod(data.sizes[dim] for dim in dims)
     combinations = list(itertools.product(*orders))
     chosen = [
         dict(zip(dims, combinations[index], strict=True)) for index in evenly_chosen(total, _MOST_LINES)
     ]
-    colors = line_colors(len(chosen), ordered=len(varied) == 1 and is_numeric(data[varied[0]]))
+    colors = line_colors(len(chosen), ordered=len(varied) == 1 and as_numbers(data[varied[0]]) is not None)
     lines = [
         Line(where, point_label({dim: data[dim].values[where[dim]] for dim in varied}), color)
         for where, color in zip(chosen, colors, strict=True)

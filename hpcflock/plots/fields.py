@@ -9,8 +9,10 @@ from matplotlib.colors import Normalize, PowerNorm
 
 from hpcflock.errors import InputError
 from hpcflock.plots.canvas import DENSITY_COLORS, add_colorbar, axes_or_new, label_chart, line_colors
-from hpcflock.plots.frames import box_of, coarse_grained, extent_of, has_frames, last_fields, step_of
-from hpcflock.plots.labels import axis_label, step_label
+from hpcflock.plots.coarsening import coarsened
+from hpcflock.plots.frames import bounds_of, coarse_grained, extent_of, has_frames, last_fields, seen, step_of
+from hpcflock.plots.labels import axis_label, clock_name, step_label
+from hpcflock.stats.frames import require_positive, warn_if_selected_elsewhere
 
 _ARROWS = 250
 _MOST_PIXELS_ACROSS = 1200
@@ -22,23 +24,23 @@ def density_field(data: xr.Dataset, *, highest: float | None = None, ax: Axes | 
 
     A 3D box is averaged over z. The colour scale ends at the density `highest`.
     """
+    require_positive(highest=highest)
     fields = last_fields(data)
     ax = axes_or_new(ax)
     ax.set_title(step_label(step_of(fields)))
     label = axis_label("density") + (", mean over z" if fields.attrs.get("dimensions") == 3 else "")
+    density = _in_plane(fields.density).values
     if "y" not in fields.dims:
         color = line_colors(1, ordered=False)[0]
-        edges = np.linspace(*extent_of(fields, "x"), fields.sizes["x"] + 1)
-        ax.stairs(fields.density.values, edges, fill=True, color=color)
+        edges = np.linspace(*extent_of(fields, "x"), len(density) + 1)
+        ax.stairs(density, edges, fill=True, color=color)
         ax.set(xlim=(edges[0], edges[-1]), ylim=(0, highest))
         label_chart(ax, "x", label)
         return ax
     extent = (*extent_of(fields, "x"), *extent_of(fields, "y"))
-    plane = _in_plane(fields).compute()
-    density = plane.density.transpose("y", "x").values
     _show_density(ax, density, extent, Normalize(0, highest or _usual_highest(density)), label)
-    if "momentum" in plane:
-        _show_flow(ax, plane.momentum, extent)
+    if "momentum" in fields:
+        _show_flow(ax, fields.momentum, extent)
     ax.set(xlabel="x", ylabel="y", aspect="equal", xlim=extent[:2], ylim=extent[2:])
     return ax
 
@@ -46,36 +48,59 @@ def density_field(data: xr.Dataset, *, highest: float | None = None, ax: Axes | 
 def space_time(run: xr.Dataset, *, along: str = "x", ax: Axes | None = None) -> Axes:
     """The density against position and step, averaged over the other axes. Flocks are slanted lines."""
     if has_frames(run, "field_frame"):
+        warn_if_selected_elsewhere(run, "field_frame")
         frames = run[["density"]].isel(field_frame=_stride(run.sizes["field_frame"], _MOST_PIXELS_ACROSS))
-    elif has_frames(run, "frame") and box_of(run) is not None:
-        steps = run.frame.values[_stride(run.sizes["frame"], _MOST_SNAPSHOTS)]
-        rows = [coarse_grained(run[["position", "velocity"]].sel(frame=step)) for step in steps]
-        frames = xr.concat([row[["density"]] for row in rows], "field_frame").assign_coords(field_frame=steps)
+    elif has_frames(run, "frame"):
+        warn_if_selected_elsewhere(run, "frame")
+        frames = _densities(run.isel(frame=_stride(run.sizes["frame"], _MOST_SNAPSHOTS)))
     else:
-        raise InputError("a space-time plot needs frames of a periodic box: set record.fields_every")
+        raise InputError("a space-time plot needs frames: set record.fields_every")
     axes = [name for name in "xyz" if name in frames.dims]
     if along not in axes:
         raise InputError(f"along = {along!r}: choose from {', '.join(axes)}")
-    density = _coarsened(frames.density.mean([name for name in axes if name != along]), {along: None})
+    density = coarsened(frames.density, dict.fromkeys(axes, 1) | {along: _MOST_PIXELS_ACROSS})
     steps = frames.field_frame.values
-    half = (steps[1] - steps[0]) / 2 if len(steps) > 1 else 0.5
-    extent = (*extent_of(frames, along), steps[0] - half, steps[-1] + half)
+    values = density.transpose("field_frame", ...).values.reshape(len(steps), -1)
+    rows, span = _even_rows(steps)
     ax = axes_or_new(ax)
-    values = density.transpose("field_frame", along).values
     # On a line one flock gathers nearly everyone, and the small ones must still show beside it.
     scale = PowerNorm(0.5 if len(axes) == 1 else 1, 0, _usual_highest(values))
-    _show_density(ax, values, extent, scale, axis_label("density"))
-    ax.set(xlabel=along, ylabel="step")
+    _show_density(ax, values[rows], (*extent_of(frames, along), *span), scale, axis_label("density"))
+    ax.set(xlabel=along, ylabel=clock_name(steps))
     return ax
+
+
+def _densities(snapshots: xr.Dataset) -> xr.Dataset:
+    """All on the same cells, which in open space cover wherever the flock has been."""
+    indices = range(snapshots.sizes["frame"])
+    moments = (seen(snapshots.isel(frame=index)) for index in indices)
+    found = [(bounds_of(one), one.sizes["particle"]) for one in moments if one.sizes["particle"]]
+    if not found:
+        raise InputError("there is no particle to draw: every position is NaN")
+    each, counts = zip(*found, strict=True)
+    bounds = np.column_stack([np.min(each, axis=(0, 2)), np.max(each, axis=(0, 2))])
+    rows = [
+        coarse_grained(seen(snapshots.isel(frame=at)), bounds, max(counts))[["density"]] for at in indices
+    ]
+    return xr.concat(rows, "field_frame").assign_coords(field_frame=snapshots.frame.values)
+
+
+def _even_rows(times: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """The frame nearest to each row of an image, and the times of the image's edges."""
+    gaps = np.diff(times.astype(float))
+    count = len(times) if np.allclose(gaps, gaps[:1], rtol=0.01) else _MOST_PIXELS_ACROSS
+    half = np.ptp(times) / (count - 1) / 2 if count > 1 else 0.5
+    rows = np.searchsorted(times[:-1] + gaps / 2, np.linspace(times[0], times[-1], count))
+    return rows, (times[0] - half, times[-1] + half)
 
 
 def _usual_highest(density: np.ndarray) -> float:
     """A top for the colour scale that a few crowded cells do not set, and that leaves a gas looking even."""
-    return float(max(np.percentile(density, 99.7), 2 * density.mean())) or 1.0
+    return float(max(np.nanpercentile(density, 99.7), 2 * np.nanmean(density))) or 1.0
 
 
 def highest_in(data: xr.Dataset) -> float:
-    density = _in_plane(last_fields(data)).density.values
+    density = _in_plane(last_fields(data).density).values
     return _usual_highest(density) if density.ndim > 1 else 1.05 * float(density.max())
 
 
@@ -83,16 +108,12 @@ def _stride(count: int, most: int) -> slice:
     return slice(None, None, math.ceil(count / most))
 
 
-def _in_plane(fields: xr.Dataset) -> xr.Dataset:
-    flat = fields.mean("z") if "z" in fields.dims else fields
-    return flat.map(_coarsened, args=({name: None for name in "xy" if name in flat.dims},))
-
-
-def _coarsened(field: xr.DataArray, cells: dict[str, int | None]) -> xr.DataArray:
-    widths = {
-        name: math.ceil(field.sizes[name] / (most or _MOST_PIXELS_ACROSS)) for name, most in cells.items()
-    }
-    return field.coarsen(widths, boundary="pad").mean() if max(widths.values()) > 1 else field
+def _in_plane(
+    field: xr.DataArray, x: int = _MOST_PIXELS_ACROSS, y: int = _MOST_PIXELS_ACROSS
+) -> xr.DataArray:
+    """With at most so many cells, averaged over z, and laid out as an image is."""
+    plane = coarsened(field, {"x": x, "y": y, "z": 1}).isel(z=0, missing_dims="ignore")
+    return plane.transpose(..., "y", "x", missing_dims="ignore")
 
 
 def _show_density(
@@ -112,8 +133,8 @@ def _show_density(
 def _show_flow(ax: Axes, momentum: xr.DataArray, extent: tuple[float, ...]) -> None:
     sides = {"x": extent[1] - extent[0], "y": extent[3] - extent[2]}
     spacing = math.sqrt(sides["x"] * sides["y"] / _ARROWS)
-    flow = _coarsened(momentum, {name: max(1, round(side / spacing)) for name, side in sides.items()})
-    u, v = flow.transpose("axis", "y", "x").values[:2]
+    flow = _in_plane(momentum, **{name: max(1, round(side / spacing)) for name, side in sides.items()})
+    u, v = flow.values[:2]
     longest = np.percentile(np.hypot(u, v), 95)
     if longest > 0:
         # A few dense clumps would otherwise shrink all other arrows to dots.

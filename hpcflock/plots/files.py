@@ -14,6 +14,7 @@ from hpcflock.plots.movies import movie
 from hpcflock.plots.overviews import arranged, panels_for, title_of
 from hpcflock.plots.particles import MOST_DOTS
 from hpcflock.storage.atomic import replacing
+from hpcflock.storage.datasets import open_state
 
 _STILLS = (".png", ".pdf", ".svg")
 _DOTS_PER_INCH = 170
@@ -45,7 +46,7 @@ def last_checkpoint(directory: Path, data: xr.Dataset) -> xr.Dataset | None:
     if fields_are_current and data.attrs["particles"] > MOST_DOTS:
         return None
     try:
-        return hpcflock.load_state(directory)
+        return open_state(directory)
     except StorageError:
         # Only a run that has just begun has none; otherwise it is damaged, which must be said.
         if data.attrs["step"]:

@@ -20,11 +20,14 @@ def axis_label(name: Hashable) -> str:
     return plain(_NAMES.get(str(name), str(name or "").replace("_", " ")))
 
 
-def value_text(value: Any) -> str:
+def value_text(value: Any, figures: int = 12) -> str:
+    """By default with all the figures that a swept value has, so that two never look the same."""
     value = np.asarray(value).tolist()
     if isinstance(value, bool) or not isinstance(value, Real):
         return str(value)
-    return f"{value:,}" if isinstance(value, Integral) and abs(int(value)) >= 10_000 else f"{value:.6g}"
+    return (
+        f"{value:,}" if isinstance(value, Integral) and abs(int(value)) >= 10_000 else f"{value:.{figures}g}"
+    )
 
 
 def point_label(point: Mapping[Any, Any]) -> str:
@@ -42,4 +45,8 @@ def model_name(data: xr.Dataset) -> str:
 
 
 def step_label(step: Any) -> str:
-    return "" if step is None else f"step {value_text(step)}"
+    return "" if step is None else f"{clock_name(step)} {value_text(step, 7)}"
+
+
+def clock_name(steps: Any) -> str:
+    return "time" if np.asarray(steps).dtype.kind == "f" else "step"

@@ -17,9 +17,11 @@ from hpcflock.errors import InputError
 from hpcflock.plots.canvas import evenly_chosen
 from hpcflock.plots.encoders import encoder_for
 from hpcflock.plots.fields import density_field, highest_in
-from hpcflock.plots.frames import bounds_of, box_of, coarse_grained, has_frames, last_particles
+from hpcflock.plots.frames import bounds_of, coarse_grained, has_frames, motion_of, seen
 from hpcflock.plots.overviews import Panel, arranged, title_of
 from hpcflock.plots.particles import MOST_DOTS, draw_particles, projection_for
+from hpcflock.stats.frames import warn_if_selected_elsewhere
+from hpcflock.stats.space import box_of
 from hpcflock.storage.atomic import replacing
 
 _DOTS_PER_INCH = 130
@@ -33,7 +35,7 @@ class _Scene(NamedTuple):
 
 def movie(run: xr.Dataset, path: str | os.PathLike[str], *, fps: float = 20, frames: int = 300) -> None:
     """Write a .gif or .mp4 of a run's snapshots or fields. More than `frames` of them are thinned."""
-    path = Path(path)
+    path = Path(path).expanduser()
     encode = encoder_for(path)
     if not (0.1 <= fps <= 100 and frames >= 1):
         raise InputError(f"fps must be from 0.1 to 100 and frames at least 1, not {fps:g} and {frames}")
@@ -54,6 +56,7 @@ def _moments(run: xr.Dataset, most: int) -> list[xr.Dataset]:
         )
     few_particles = has_frames(run, "frame") and run.sizes["particle"] <= MOST_DOTS
     dim, count = ("frame", snapshots) if snapshots + few_particles > fields else ("field_frame", fields)
+    warn_if_selected_elsewhere(run, dim)
     # A whole stride keeps the motion even.
     stride = math.ceil(count / most)
     if stride > 1:
@@ -70,6 +73,8 @@ def _scene(moments: list[xr.Dataset]) -> _Scene:
     if "position" not in moments[0]:
         highest = max(map(highest_in, examples))
         return _Scene(lambda ax, moment: density_field(moment, highest=highest, ax=ax))
+    examples = [seen(moment) for moment in examples]
+    fullest = max(examples, key=lambda moment: moment.sizes["particle"])
     widest = max(np.ptp(bounds_of(moment)[0]) for moment in examples)
 
     def window(moment: xr.Dataset) -> np.ndarray:
@@ -78,18 +83,22 @@ def _scene(moments: list[xr.Dataset]) -> _Scene:
             return bounds_of(moment)
         return bounds_of(moment).mean(1, keepdims=True) + np.array([-widest, widest]) / 2
 
-    if moments[0].sizes["particle"] > MOST_DOTS:
-        highest = max(highest_in(coarse_grained(moment, window(moment))) for moment in examples)
-        return _Scene(lambda ax, now: density_field(coarse_grained(now, window(now)), highest=highest, ax=ax))
-    fastest = 1.1 * max(float(abs(moment.velocity).max()) for moment in examples) or 1.0
+    def fields(moment: xr.Dataset) -> xr.Dataset:
+        return coarse_grained(moment, window(moment), fullest.sizes["particle"])
+
+    if fullest.sizes["particle"] > MOST_DOTS:
+        highest = max(highest_in(fields(moment)) for moment in examples)
+        return _Scene(lambda ax, moment: density_field(fields(seen(moment)), highest=highest, ax=ax))
+    speeds = (abs(np.nan_to_num(motion_of(moment, "velocity"))).max(initial=0) for moment in examples)
+    fastest = 1.1 * float(max(speeds)) or 1.0
 
     def draw(ax: Axes, moment: xr.Dataset) -> None:
-        particles = last_particles(moment).compute()
+        particles = seen(moment).compute()
         draw_particles(ax, particles, window(particles))
         if particles.sizes["axis"] == 1:
             ax.set_ylim(-fastest, fastest)
 
-    return _Scene(draw, projection_for(moments[0]))
+    return _Scene(draw, projection_for(fullest))
 
 
 def _rendered(run: xr.Dataset, moments: list[xr.Dataset]) -> Iterator[np.ndarray]:

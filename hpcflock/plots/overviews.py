@@ -13,12 +13,13 @@ from hpcflock.errors import InputError
 from hpcflock.plots.bisection import brackets, draw_trials
 from hpcflock.plots.families import is_numeric
 from hpcflock.plots.fields import density_field, space_time
-from hpcflock.plots.frames import box_of, has_frames, step_of
+from hpcflock.plots.frames import has_frames, last_particles, step_of
 from hpcflock.plots.labels import model_name, plain, point_label
 from hpcflock.plots.particles import MOST_DOTS, projection_for, snapshot
 from hpcflock.plots.series import distribution, scalar_series, time_series
 from hpcflock.plots.sweeps import SIZES, curves, default_axis, phase_diagram
 from hpcflock.stats import summarize
+from hpcflock.stats.space import box_of
 
 _WIDE_BOX = 2.5
 _LEAST_FOR_DIAGRAM = 4
@@ -42,10 +43,12 @@ def overview(data: xr.Dataset, *, state: xr.Dataset | None = None, observable: s
 
 def panels_for(data: xr.Dataset, state: xr.Dataset | None, observable: str | None) -> list[Panel]:
     if "protocol" in data.attrs:
+        if state is not None:
+            raise InputError("a campaign has no one state to draw: give one of its runs, or leave state out")
         name = chosen_observable(data, observable)
         return campaign_panels(data, name, summarized(data, name))
     panels = [flock] if (flock := flock_panel(data, state)) else []
-    if data.sizes.get("step") and (observable or any("step" in values.dims for values in data.values())):
+    if observable or any("step" in values.dims and values.size for values in data.values()):
         panels.append(Panel(partial(time_series, data[chosen_observable(data, observable, vectors=True)])))
     if not panels:
         raise InputError("the run has stored nothing yet: wait for its first checkpoint")
@@ -95,8 +98,8 @@ def flock_panel(run: xr.Dataset, state: xr.Dataset | None) -> Panel | None:
     if box is not None and len(box) == 1 and frames > 1:
         return Panel(partial(space_time, run))
     aspect = box[0] / box[1] if box is not None and len(box) > 1 else 1.0
-    if particles is None and has_frames(run, "frame"):
-        particles = run.isel(frame=-1)
+    if particles is None and "position" in run and run.position.size:
+        particles = last_particles(run)
     if has_frames(run, "field_frame") and (
         particles is None
         or (particles.sizes["particle"] > MOST_DOTS and run.field_frame[-1] >= (step_of(particles) or 0))

@@ -11,13 +11,14 @@ from matplotlib.colors import Normalize
 
 from hpcflock.plots.canvas import HEADING_COLORS, add_colorbar, axes_or_new, label_chart
 from hpcflock.plots.fields import density_field
-from hpcflock.plots.frames import bounds_of, coarse_grained, last_particles, step_of
+from hpcflock.plots.frames import bounds_of, coarse_grained, last_particles, motion_of, positions_of, step_of
 from hpcflock.plots.labels import step_label
 
 # Beyond this, dots cover each other and the density says more.
 MOST_DOTS = 50_000
 _MOST_ARROWS = 5000
 _MOST_ARROWS_IN_3D = 1500
+_UNKNOWN_HEADING = (0.5, 0.5, 0.5, 1)
 
 
 def snapshot(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -39,14 +40,17 @@ def draw_particles(ax: Axes, particles: xr.Dataset, bounds: np.ndarray) -> None:
     if particles.sizes["particle"] > MOST_DOTS and ax.name != "3d":
         density_field(coarse_grained(particles, bounds), ax=ax)
         return
-    particles = particles.isel(particle=slice(None, None, math.ceil(particles.sizes["particle"] / MOST_DOTS)))
-    position, heading = particles.position.values, particles.heading.values
+    stride = max(1, math.ceil(particles.sizes["particle"] / MOST_DOTS))
+    particles = particles.isel(particle=slice(None, None, stride))
+    position, heading = positions_of(particles), motion_of(particles, "heading")
     ax.set_title(step_label(step_of(particles)))
     scale = ScalarMappable(Normalize(-math.pi, math.pi), HEADING_COLORS)
     colors = scale.to_rgba(np.arctan2(heading[:, 1] if len(bounds) > 1 else 0, heading[:, 0]))
+    colors[np.isnan(heading).any(axis=1)] = _UNKNOWN_HEADING
     if len(bounds) == 1:
         ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-        ax.scatter(position[:, 0], particles.velocity.values[:, 0], _dot_area(len(position)), colors, lw=0)
+        velocity = np.nan_to_num(motion_of(particles, "velocity"))
+        ax.scatter(position[:, 0], velocity[:, 0], _dot_area(len(position)), colors, lw=0)
         ax.set_xlim(*bounds[0])
         label_chart(ax, "x", "velocity")
         return
@@ -56,14 +60,14 @@ def draw_particles(ax: Axes, particles: xr.Dataset, bounds: np.ndarray) -> None:
 
 
 def _dot_area(count: int) -> float:
-    return float(np.clip(40_000 / count, 1, 12))
+    return float(np.clip(40_000 / max(count, 1), 1, 12))
 
 
 def _draw_in_plane(
     ax: Axes, position: np.ndarray, heading: np.ndarray, colors: np.ndarray, bounds: np.ndarray
 ) -> None:
     count, sides = len(position), np.diff(bounds[:2])[:, 0]
-    if count <= _MOST_ARROWS:
+    if 0 < count <= _MOST_ARROWS:
         length = min(1.1 * math.sqrt(sides.prod() / count), sides.max() / 28)
         ax.quiver(
             *position.T[:2],
@@ -78,6 +82,10 @@ def _draw_in_plane(
             headlength=4,
             headaxislength=3.5,
         )
+        if (unknown := np.isnan(heading).any(axis=1)).any():
+            ax.scatter(
+                position[unknown, 0], position[unknown, 1], _dot_area(count), colors[unknown], linewidths=0
+            )
     else:
         area = _dot_area(count) * math.sqrt(sides.min() / sides.max())
         ax.scatter(position[:, 0], position[:, 1], area, colors, linewidths=0, rasterized=True)
@@ -88,10 +96,10 @@ def _draw_in_space(
     ax: Any, position: np.ndarray, heading: np.ndarray, colors: np.ndarray, bounds: np.ndarray
 ) -> None:
     count, sides = len(position), np.diff(bounds)[:, 0]
-    if count <= _MOST_ARROWS_IN_3D:
+    if 0 < count <= _MOST_ARROWS_IN_3D:
         # Tails behind dots: arrowheads are unreadable in perspective.
         tails = {"length": sides.max() / 18, "pivot": "tip", "arrow_length_ratio": 0, "linewidths": 0.7}
-        ax.quiver(*position.T, *heading.T, colors=colors, **tails)
+        ax.quiver(*position.T, *np.nan_to_num(heading).T, colors=colors, **tails)
     ax.scatter(*position.T, s=0.6 * _dot_area(count), c=colors, linewidths=0)
     ax.set(xlim=bounds[0], ylim=bounds[1], zlim=bounds[2], xlabel="x", ylabel="y", zlabel="z")
     ax.set_box_aspect(sides, zoom=0.95)

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from hpcflock.errors import InputError
 from hpcflock.plots.canvas import DENSITY_COLORS, add_colorbar, add_legend, axes_or_new, label_chart
 from hpcflock.plots.families import family_over
-from hpcflock.plots.labels import axis_label
+from hpcflock.plots.labels import axis_label, clock_name
+from hpcflock.stats.frames import require_counts
+from hpcflock.stats.sampling import Replica, after_long_gaps
 
 _MOST_POINTS = 4000
 _MOST_REPLICAS = 12
@@ -35,7 +37,7 @@ def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
         chosen = series.isel(line.where).isel(replica=slice(_MOST_REPLICAS), missing_dims="ignore")
         rows = chosen.transpose(..., "step").values.reshape(-1, series.sizes["step"])
         for number, row in enumerate(rows):
-            steps, values = _outline(series.step.values, row)
+            steps, values = _line(*Replica(series.step.values, row).finite())
             ax.plot(
                 steps,
                 values,
@@ -48,17 +50,19 @@ def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     ax.margins(x=0.01)
     ax.locator_params(axis="x", nbins=6)
     show_whole_range(ax, series.name)
-    label_chart(ax, "step", axis_label(series.name))
+    label_chart(ax, clock_name(series.step), axis_label(series.name))
     add_legend(ax, family.note)
     return ax
 
 
 def distribution(
-    series: xr.DataArray, *, discard: int = 0, bins: int | None = None, ax: Axes | None = None
+    series: xr.DataArray, *, discard: float = 0, bins: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """The probability density of an observable from step `discard` on, with the replicas pooled."""
     _require_series(series)
-    kept = series.sel(step=slice(discard, None))
+    if bins is not None:
+        require_counts(bins=bins)
+    kept = series.sel(step=slice(discard or None, None))
     family = family_over(kept, [dim for dim in kept.dims if dim not in ("step", "replica")])
     samples = [kept.isel(line.where).values.ravel() for line in family.lines]
     samples = [values[np.isfinite(values)] for values in samples]
@@ -85,7 +89,7 @@ def histogram(counts: xr.DataArray, *, ax: Axes) -> None:
             widths = np.diff(mean[dim].values)
             mean = mean / xr.DataArray(np.append(widths, widths.max(initial=1)), dims=[dim])
             used = np.flatnonzero(mean.sum([other for other in mean.dims if other != dim]))
-            mean = mean.isel({dim: slice(used[-1] + 2)})
+            mean = mean.isel({dim: slice(used.max(initial=0) + 2)})
     labels = [axis_label(str(dim).removesuffix("_bin")) for dim in mean.dims]
     bins = [mean[dim].values for dim in mean.dims]
     if mean.ndim == 2:
@@ -130,10 +134,15 @@ def _edges(values: np.ndarray, bins: int) -> np.ndarray:
     return np.linspace(low, high, bins + 1)
 
 
+def _line(sampled: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points to join, with a NaN in each long gap."""
+    steps, values = _outline(sampled, values)
+    gaps = np.unique(np.searchsorted(steps, sampled[after_long_gaps(sampled)]))
+    return np.insert(steps, gaps, steps[gaps]), np.insert(values.astype(float), gaps, np.nan)
+
+
 def _outline(steps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The samples; of a long series only the extremes of each stretch, so that no spike is lost."""
-    sampled = np.isfinite(values)
-    steps, values = steps[sampled], values[sampled]
     if len(values) <= _MOST_POINTS:
         return steps, values
     width = math.ceil(2 * len(values) / _MOST_POINTS)

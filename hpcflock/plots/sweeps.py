@@ -18,7 +18,7 @@ from hpcflock.plots.canvas import (
     line_colors,
     use_log_scale,
 )
-from hpcflock.plots.families import family_over, is_numeric
+from hpcflock.plots.families import family_over, is_numeric, order_of
 from hpcflock.plots.labels import axis_label, plain, value_text
 from hpcflock.plots.series import show_whole_range
 
@@ -89,7 +89,9 @@ def phase_diagram(
     y = y or next(dim for dim in dims if dim != _dim_of(summary, x))
     if _dim_of(summary, x) == _dim_of(summary, y):
         raise InputError(f"{x} and {y} vary together: choose one of {' and one of '.join(dims)}")
-    summary = summary.sortby([name for name in (x, y) if is_numeric(summary[name])])
+    summary = summary.isel(
+        {_dim_of(summary, name): order_of(summary[name]) for name in (x, y) if summary[name].ndim == 1}
+    )
     summary = summary.transpose(_dim_of(summary, y), _dim_of(summary, x))
     ax = axes_or_new(ax)
     (columns, x_edges), (rows, y_edges) = _cells(ax, "x", summary[x]), _cells(ax, "y", summary[y])
@@ -125,8 +127,8 @@ def doubtful(summary: xr.Dataset) -> np.ndarray:
 def draw_curve(
     ax: Axes, curve: xr.Dataset, quantity: str, x: str, color: Any, label: str, **style: Any
 ) -> None:
+    curve = curve.isel({curve[x].dims[0]: order_of(curve[x])})
     if is_numeric(curve[x]):
-        curve = curve.sortby(x)
         places = curve[x].values
     else:
         places = np.arange(curve[x].size)

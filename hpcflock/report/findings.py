@@ -31,7 +31,11 @@ def description(data: xr.Dataset) -> str:
         box = " × ".join(map(value_text, data.attrs.get("box", [])))
         space = f"a periodic box of {box}" if box else f"open space ({data.attrs['dimensions']}D)"
         return f"A run of {model_name(data)} with {data.attrs['particles']:,} particles in {space}."
-    swept = [f"{dim} ({size})" for dim, size in data.sizes.items() if dim not in ("step", "axis", "replica")]
+    # What is recorded has the sweep's dimensions ahead of replica, and its own behind.
+    dims = next(
+        (values.dims for values in data.values() if "replica" in values.dims), (*data.dims, "replica")
+    )
+    swept = [f"{dim} ({data.sizes[dim]})" for dim in dims[: dims.index("replica")]]
     kind = "campaign" if data.attrs["protocol"] == "grid" else data.attrs["protocol"]
     over = f" over {' × '.join(swept)}" if swept else ""
     return f"A {kind} of {model_name(data)}{over}, with {_counted(data.sizes['replica'], 'replica')}."
@@ -54,6 +58,11 @@ def cautions(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr
     if progress["failed"]:
         listed = f" The first {_MOST_FAILURES} follow." if progress["failed"] > _MOST_FAILURES else ""
         found.append(f"{_counted(progress['failed'], 'run')} failed.{listed}")
+    if unconverged := progress.get("unconverged"):
+        count = _counted(len(unconverged), "point")
+        found.append(
+            f"{count} did not reach the precision that was asked for. The first table says which, and why."
+        )
     if progress["running"] or progress["waiting"]:
         found.append(f"The {progress['kind']} is not finished. This page shows what is stored so far.")
     if missing := [name for name in scalar_series(data) if name not in summaries]:

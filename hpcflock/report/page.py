@@ -23,8 +23,8 @@ _SUFFIXES = (".html", ".htm")
 
 def write_report(directory: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
     """Write the page to `path`, by default report.html in the directory, and return where it is."""
-    directory = Path(directory)
-    path = directory / "report.html" if path is None else Path(path)
+    directory = Path(directory).expanduser()
+    path = directory / "report.html" if path is None else Path(path).expanduser()
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path}: the name of a report must end in .html")
     page = _rendered(directory)
@@ -43,6 +43,8 @@ def _rendered(directory: Path) -> str:
         shown = pictures.of_campaign(data, varying)
         results = [tables.points(name, summary) for name, summary in summaries.items()]
         results = [tables.brackets(data), *results] if "bracket_low" in data else results
+        if progress.get("unconverged"):
+            results.insert(0, tables.unconverged(progress["unconverged"]))
     else:
         shown = pictures.of_run(data, last_checkpoint(directory, data), varying)
         results = [tables.observables(summaries)] if summaries else []

@@ -41,6 +41,12 @@ def points(name: str, summary: xr.Dataset) -> Table:
     return Table(name, [*labels, *_STATISTICS], rows, len(ran) - len(rows))
 
 
+def unconverged(points: list[dict[str, Any]]) -> Table:
+    rows = [[*map(value_text, each["point"].values()), each["reason"]] for each in points[:_MOST_ROWS]]
+    header = [*points[0]["point"], "why"]
+    return Table("Points that did not reach their precision", header, rows, len(points) - len(rows))
+
+
 def brackets(campaign: xr.Dataset) -> Table:
     found = campaign[["bracket_low", "bracket_high"]].compute()
     columns, labels = _columns(found), [*map(str, found.dims)]
@@ -98,7 +104,13 @@ def _statistics(columns: dict[str, np.ndarray], row: int) -> list[str]:
     ]
     doubts = ", ".join(flag.replace("_", " ") for flag in DOUBTS if columns[flag][row])
     tau, discarded = columns["tau"][row], columns["discarded"][row]
-    return [*estimates, _number(float(f"{tau:.2g}"), 9), _number(discarded, 15), doubts or "equilibrated"]
+    bound = "≤ " if columns["tau_is_upper_bound"][row] else ""
+    return [
+        *estimates,
+        bound + _number(float(f"{tau:.2g}"), 9),
+        _number(discarded, 15),
+        doubts or "equilibrated",
+    ]
 
 
 def _number(value: float, figures: int) -> str:

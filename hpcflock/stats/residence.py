@@ -5,13 +5,11 @@ import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats.distributions import two_peaks
-from hpcflock.stats.sampling import Replica, interval_of
+from hpcflock.stats.sampling import Replica, after_long_gaps
 from hpcflock.stats.transient import Discard, named, reduce_points
 
 _NAMES = ("low_time", "low_time_error", "high_time", "high_time_error", "switches")
 _FEWEST_EXITS = 3
-# In sampling intervals. Nobody knows what the series did in a longer gap.
-_LONGEST_BRIDGED_GAP = 5
 
 
 def residence_times(
@@ -53,7 +51,7 @@ def _at_point(replicas: list[Replica], thresholds: tuple[float, float] | None) -
 
 
 def _between_gaps(replica: Replica) -> list[Replica]:
-    cuts = 1 + np.flatnonzero(np.diff(replica.steps) > _LONGEST_BRIDGED_GAP * interval_of(replica.steps))
+    cuts = after_long_gaps(replica.steps)
     return list(map(Replica, np.split(replica.steps, cuts), np.split(replica.values, cuts)))
 
 

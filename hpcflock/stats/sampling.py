@@ -7,6 +7,8 @@ import numpy as np
 from hpcflock.errors import InputError
 
 _MOST_SLOTS_PER_SAMPLE = 32
+# In sampling intervals. Nobody knows what a series did in a longer gap.
+_LONGEST_BRIDGED_GAP = 5
 _LAGS_PER_DECADE = 8
 # Between uneven times, a pair may miss its lag by this share.
 _LAG_TOLERANCE = 0.1
@@ -39,6 +41,11 @@ def interval_of(times: np.ndarray) -> float:
     """The usual time between samples, of which most may be missing."""
     gaps = np.diff(times)
     return np.quantile(gaps, 0.25, method="lower") if len(gaps) else 1
+
+
+def after_long_gaps(times: np.ndarray) -> np.ndarray:
+    """The index of each sample that ends one."""
+    return 1 + np.flatnonzero(np.diff(times) > _LONGEST_BRIDGED_GAP * interval_of(times))
 
 
 def slots_of(times: np.ndarray, interval: float) -> np.ndarray:

@@ -11,11 +11,12 @@ import numpy as np
 from hpcflock.storage.checksums import opened
 from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import CHECKPOINT, Manifest
-from hpcflock.storage.reading import following_writer, latest_state
+from hpcflock.storage.reading import following_writer, latest_state, newest_intact, velocity
 
 if TYPE_CHECKING:
     import xarray
 
+_LOADED_AT_ONCE = 32 << 20
 INTERVAL_OF_DIM = {
     "step": "observables_every",
     "histogram_step": "histograms_every",
@@ -28,13 +29,33 @@ def open_run(directory: str | os.PathLike[str]) -> "xarray.Dataset":
     """All that a run has committed, backed by dask. Values are read, and checked, when they are used."""
     from hpcflock.storage.lazy import chunked
 
-    return chunked(unchunked_run(Path(directory).absolute()))
+    return chunked(unchunked_run(Path(directory).expanduser().absolute()))
 
 
 def load_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
     """The particles of a run's latest intact checkpoint. attrs["step"] is its step."""
-    manifest, step, arrays = latest_state(Path(directory), slice(None))
+    manifest, step, arrays = latest_state(Path(directory).expanduser(), slice(None))
     return state_dataset(arrays, manifest.job, step, manifest.constant_speed)
+
+
+def open_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
+    """As `load_state`, but a large one is backed by dask, and must be used before the run has replaced it."""
+    import xarray
+
+    from hpcflock.storage.lazy import RunArray, VelocityArray, chunked
+
+    path = Path(directory).expanduser().absolute()
+
+    def open_newest(manifest: Manifest) -> "xarray.Dataset":
+        checkpoint = newest_intact(path, manifest)
+        names = [name for name in checkpoint.extents if name.startswith(CHECKPOINT)]
+        arrays = {name.removeprefix(CHECKPOINT): RunArray(path, manifest, name, checkpoint) for name in names}
+        arrays["velocity"] = VelocityArray(path, manifest, CHECKPOINT + "heading", checkpoint)
+        state = xarray.Dataset({name: array.variable() for name, array in arrays.items() if _is_shown(name)})
+        state = _labelled(state, manifest.job, checkpoint.step, {})
+        return chunked(state) if checkpoint.size > _LOADED_AT_ONCE else state.load()
+
+    return following_writer(path, open_newest)
 
 
 def unchunked_run(directory: Path) -> "xarray.Dataset":
@@ -74,7 +95,7 @@ def state_dataset(
 ) -> "xarray.Dataset":
     import xarray
 
-    shown = {name: values for name, values in arrays.items() if not name.startswith("tracked_")}
+    shown = {name: values for name, values in arrays.items() if _is_shown(name)}
     shown["velocity"] = velocity(arrays["heading"], arrays.get("speed", constant_speed))
     variables = {name: (("particle", "axis")[: values.ndim], values) for name, values in shown.items()}
     return _labelled(xarray.Dataset(variables), job, step, {})
@@ -88,8 +109,8 @@ def series_dataset(
     return _labelled(xarray.Dataset(series).copy(deep=True), job, step, coordinates)
 
 
-def velocity(heading: np.ndarray, speed: Any) -> np.ndarray:
-    return heading * np.asarray(speed, heading.dtype)[..., None]
+def _is_shown(name: str) -> bool:
+    return not name.startswith("tracked_")
 
 
 def _labelled(

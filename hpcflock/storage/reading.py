@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,19 +30,34 @@ def following_writer(directory: Path, read: Callable[[Manifest], T], manifest: M
 
 
 def read_rows(
-    directory: Path, manifest: Manifest, name: str, rows: slice, parts: list[Part] | None = None
+    directory: Path,
+    manifest: Manifest,
+    name: str,
+    rows: slice,
+    parts: list[Part] | None = None,
+    within: slice | None = None,
 ) -> np.ndarray:
+    """`within` chooses along the second dimension, so that a piece of a large frame can be read alone."""
     variable, parts = manifest.variables[name], manifest.parts if parts is None else parts
     first, stop, _ = rows.indices(sum(part.rows(name) for part in parts))
-    result = np.empty((max(stop - first, 0), *variable.row_shape), variable.dtype)
+    shape, skipped = list(variable.row_shape), 0
+    if within is not None:
+        inner = range(shape[0])[within]
+        shape[0], skipped = len(inner), inner.start * variable.row_bytes // shape[0]
+    result = np.empty((max(stop - first, 0), *shape), variable.dtype)
     before = 0
     for part in parts:
         low, high = max(first, before), min(stop, before + part.rows(name))
-        if low < high:
-            offset = part.extents[name][0] + (low - before) * variable.row_bytes
-            read_into(directory, part, offset, result[low - first : high - first])
+        at_once = max(1, high - low) if shape == variable.row_shape else 1
+        for row in range(low, high, at_once):
+            offset = part.extents[name][0] + (row - before) * variable.row_bytes + skipped
+            read_into(directory, part, offset, result[row - first : row - first + at_once])
         before += part.rows(name)
     return result
+
+
+def velocity(heading: np.ndarray, speed: Any) -> np.ndarray:
+    return heading * np.asarray(speed, heading.dtype)[..., None]
 
 
 def read_state(directory: Path, manifest: Manifest, checkpoint: Part, rows: slice) -> Arrays:
@@ -69,21 +84,26 @@ def intact_checkpoints(
     return remaining, problems
 
 
+def newest_intact(directory: Path, manifest: Manifest) -> Part:
+    intact, problems = intact_checkpoints(directory, manifest, Communicator())
+    if not intact or (problems and read_manifest(directory) != manifest):
+        raise StorageError("; ".join(problems) or f"{directory}: the run has no checkpoint yet")
+    for problem in problems:
+        warnings.warn(f"{problem}; using the checkpoint of step {intact[-1].step}", stacklevel=6)
+    return intact[-1]
+
+
 def latest_state(directory: Path, rows: slice) -> tuple[Manifest, int, Arrays]:
     def read(manifest: Manifest) -> tuple[Manifest, int, Arrays]:
-        intact, problems = intact_checkpoints(directory, manifest, Communicator())
-        if not intact or (problems and read_manifest(directory) != manifest):
-            raise StorageError("; ".join(problems) or f"{directory}: the run has no checkpoint yet")
-        for problem in problems:
-            warnings.warn(f"{problem}; using the checkpoint of step {intact[-1].step}", stacklevel=5)
-        return manifest, intact[-1].step, read_state(directory, manifest, intact[-1], rows)
+        checkpoint = newest_intact(directory, manifest)
+        return manifest, checkpoint.step, read_state(directory, manifest, checkpoint, rows)
 
     return following_writer(directory, read)
 
 
 def read_checkpoint(directory: str | os.PathLike[str], rows: slice) -> tuple[int, Arrays]:
     """Some rows of the newest checkpoint, and its step. Only the blocks that are read are checked."""
-    path = Path(directory)
+    path = Path(directory).expanduser()
 
     def read(manifest: Manifest) -> tuple[int, Arrays]:
         if not manifest.checkpoints:

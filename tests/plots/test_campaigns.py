@@ -154,3 +154,18 @@ def test_each_protocol_is_drawn_from_its_directory(name, panels, tmp_path):
 def test_what_cannot_be_drawn_is_explained(draw, message):
     with pytest.raises(InputError, match=message):
         draw(planted(ETA))
+
+
+def test_boxes_with_text_labels_are_drawn_in_order_of_size(ax):
+    boxes = {"box": ["16x8", "128x64", "8x4"], "eta": [0.1, 0.2]}
+    summary = xr.Dataset({"mean": (("box", "eta"), [[2, 2], [3, 3], [1, 1.0]])}, boxes)
+    assert plots.curves(summary, ax=ax).get_legend_handles_labels()[1] == [
+        "L = 8x4",
+        "L = 16x8",
+        "L = 128x64",
+    ]
+    ax.clear()
+    assert list(plots.curves(summary.isel(eta=0), x="box", ax=ax).lines[0].get_ydata()) == [1, 2, 3]
+    ax.clear()
+    (mesh, _) = plots.phase_diagram(summary, ax=ax).collections
+    assert mesh.get_array()[:, 0].tolist() == [1, 2, 3]

@@ -8,7 +8,7 @@ import xarray
 from numpy.testing import assert_array_equal
 
 import hpcflock
-from hpcflock.storage import merging, writer
+from hpcflock.storage import datasets, lazy, merging, writer
 from tests.support.commands import assert_same_run, small_job
 
 
@@ -40,6 +40,34 @@ def test_a_run_opens_lazily_with_what_the_simulation_had(unbroken):
 def test_any_selection_through_the_backend(unbroken, choice):
     lazy = pickle.loads(pickle.dumps(xarray.open_dataset(unbroken, engine="hpcflock")))
     xarray.testing.assert_equal(lazy.isel(choice), hpcflock.open_run(unbroken).load().isel(choice))
+
+
+def test_the_backend_takes_xarrays_switches_and_a_home_directory(unbroken, monkeypatch):
+    monkeypatch.setenv("HOME", str(unbroken.parent))
+    path = f"~/{unbroken.name}"
+    for switches in [{"decode_times": False}, {"decode_cf": False, "mask_and_scale": False}]:
+        xarray.testing.assert_equal(
+            xarray.open_dataset(path, engine="hpcflock", **switches), hpcflock.open_run(path)
+        )
+    assert hpcflock.load_state(path).attrs["step"] == 100
+    with pytest.raises(TypeError, match="takes no group"):
+        xarray.open_dataset(path, engine="hpcflock", group="checkpoint")
+
+
+def test_large_frames_and_states_are_read_in_pieces(unbroken, monkeypatch):
+    whole = hpcflock.open_run(unbroken).load()
+    for module, name in [(lazy, "_CHUNK_BYTES"), (lazy, "_LARGE_ROW_BYTES"), (datasets, "_LOADED_AT_ONCE")]:
+        monkeypatch.setattr(module, name, 60)
+    run, state = hpcflock.open_run(unbroken), datasets.open_state(unbroken)
+    assert (
+        min(len(run.chunksizes["particle"]), len(run.chunksizes["x"]), len(state.chunksizes["particle"])) > 1
+    )
+    xarray.testing.assert_identical(run, whole)
+    xarray.testing.assert_identical(state, hpcflock.load_state(unbroken))
+    choice = {"frame": slice(1, 4), "particle": slice(3, None, 7)}
+    xarray.testing.assert_equal(
+        xarray.open_dataset(unbroken, engine="hpcflock").isel(choice), whole.isel(choice)
+    )
 
 
 def test_the_files_open_without_hpcflock(unbroken):
