@@ -15,8 +15,9 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
     for holder in holders:
         holder.attrs = {name: _storable(value) for name, value in holder.attrs.items() if value is not None}
     # One chunk at a time, whatever dask cluster the caller has open.
-    with dask.config.set(scheduler="synchronous"):
-        data.to_netcdf(path, engine="h5netcdf")
+    # HDF5 would lock a file that it opens itself, which some network file systems refuse.
+    with dask.config.set(scheduler="synchronous"), path.open("w+b") as file:
+        data.to_netcdf(file, engine="h5netcdf")
 
 
 def _storable(value: Any) -> Any:

@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
@@ -22,7 +24,8 @@ from hpcflock.storage.claim import Claim, InUse
 from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import Manifest, Part
 from hpcflock.storage.merging import groups_to_merge
-from hpcflock.storage.reading import read_state
+from hpcflock.storage.pending import Shares
+from hpcflock.storage.reading import state_rows
 from hpcflock.storage.writer import RunWriter
 
 # Between two looks at the clock and at signals.
@@ -108,7 +111,7 @@ class Runner:
         self._comm.on_first(create_and_claim)
         self._open_writer(manifest)
         self._keep(series)
-        self._record_frames()
+        self._record(with_series=False)
 
     def _resume(self, stored: Manifest) -> bool:
         """False if nothing is left to do. The directory may then be read-only."""
@@ -119,10 +122,7 @@ class Runner:
         if checkpoints and checkpoints[-1].step == job.steps and self._is_tidy(stored):
             return False
         comm.on_first(lambda: self._take_claim(stored))
-        state = comm.together(lambda: self._own_state(stored, checkpoints[-1])) if checkpoints else None
-        self._engine = Engine(
-            job, comm, checkpoint=state, stream=bytes.fromhex(stored.stream), notify=self._notify
-        )
+        self._engine = self._restored(job, stored, checkpoints[-1] if checkpoints else None)
         self._open_writer(
             replace(
                 stored,
@@ -134,13 +134,22 @@ class Runner:
         )
         if comm.rank == 0:
             warn_if_outdated(self._directory, self._writer.manifest)
-        self._keep(self._engine.take_series())
-        self._record_frames()
+        self._record()
         return True
 
-    def _own_state(self, stored: Manifest, checkpoint: Part) -> tuple[int, dict]:
-        share = self._comm.share(self._job.system.particles)
-        return checkpoint.step, read_state(self._directory, stored, checkpoint, share)
+    def _restored(self, job: Job, stored: Manifest, checkpoint: Part | None) -> Engine:
+        state: Any = None
+        if checkpoint:
+            share = self._comm.share(job.system.particles)
+            state = checkpoint.step, state_rows(self._directory, stored, checkpoint, share)
+        stream = bytes.fromhex(stored.stream)
+        try:
+            return Engine(job, self._comm, checkpoint=state, stream=stream, notify=self._notify)
+        except StorageError as error:
+            if self._comm.size == 1:
+                raise
+            # The file passed its checks a moment ago. Only this rank knows, so all must be aborted.
+            raise OSError(str(error)) from error
 
     def _is_tidy(self, stored: Manifest) -> bool:
         return len(stored.files) == 1 if self._packed else not groups_to_merge(stored.parts)
@@ -168,11 +177,11 @@ class Runner:
         interval = 60 * job.record.checkpoint_minutes
         last_commit, rate = time.monotonic(), 0.0
         while engine.step < job.steps:
-            is_due = time.monotonic() - last_commit >= interval
-            verdicts = comm.collect((should_stop(), is_due, stretch))
-            if any(stop for stop, _, _ in verdicts):
+            # Any rank may ask to stop. The clock and the stretch are those of rank 0.
+            own = [time.monotonic() - last_commit >= interval, stretch] if comm.rank == 0 else [0, 0]
+            must_stop, is_due, stretch = comm.max(np.array([should_stop(), *own], np.int64)).tolist()
+            if must_stop:
                 return
-            _, is_due, stretch = verdicts[0]
             if is_due:
                 self._commit(listener)
                 last_commit = time.monotonic()
@@ -200,36 +209,39 @@ class Runner:
                 if every
             )
             engine.advance(min([last, *frames]) - engine.step)
-            self._record_frames()
-            if engine.step == last or self._writer.is_full:
-                with self._writing():
-                    self._keep(engine.take_series())
-                    if self._writer.is_full:
-                        self._writer.spill(engine.step)
+            self._record(with_series=engine.step == last)
 
     def _keep(self, series: Series) -> None:
         if self._engine.step > self._recorded_until:
             self._writer.pending.add_series({name: values for name, (_, values) in series.items()})
 
-    def _record_frames(self) -> None:
-        engine, record = self._engine, self._job.record
-        for dim, every, frame in [
-            ("frame", record.snapshots_every, engine.particles),
-            ("field_frame", record.fields_every, engine.fields),
-        ]:
-            if every and engine.step % every == 0 and engine.step > self._recorded_until:
-                with self._writing():
-                    self._writer.pending.add_frame(dim, engine.step, frame())
+    def _record(self, with_series: bool = True) -> None:
+        engine, record, writer = self._engine, self._job.record, self._writer
+        with self._writing():
+            for dim, every, shares in [
+                ("frame", record.snapshots_every, self._particles),
+                ("field_frame", record.fields_every, self._fields),
+            ]:
+                if every and engine.step % every == 0 and engine.step > self._recorded_until:
+                    writer.pending.add_frame(dim, engine.step, shares())
+            if with_series or writer.pending.is_full:
+                self._keep(engine.take_series())
+            if writer.pending.is_full:
+                writer.spill(engine.step)
+
+    def _particles(self, everything: bool = False) -> Shares:
+        yield self._comm.share(self._job.system.particles).start, self._engine.particles(everything)
+
+    def _fields(self) -> Shares:
+        yield self._comm.share(len(self._engine.coordinates["x"])).start, self._engine.fields()
 
     def _commit(self, listener: Listener) -> None:
         step, writer = self._engine.step, self._writer
         with self._writing():
             if self._packed and step == self._job.steps:
-                writer.pack(step, self._engine.particles(everything=True))
+                writer.pack(step, self._particles(everything=True))
             elif all(checkpoint.step != step for checkpoint in writer.manifest.checkpoints):
-                # Written first, so that frames and state are never in memory together.
-                writer.spill(step)
-                writer.commit(step, self._engine.particles(everything=True))
+                writer.commit(step, self._particles(everything=True))
                 listener.committed(step)
 
     def _compact(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice, product
 from pathlib import Path
 
 from hpcflock.parallel.communicator import Communicator
@@ -11,7 +12,7 @@ from hpcflock.storage.reading import read_rows
 
 # Merging stops here, so that it needs little spare disk and never copies a large part.
 MERGED_BYTES = 512 << 20
-_COPY_BYTES = 32 << 20
+_COPY_BYTES = 16 << 20
 
 
 def groups_to_merge(parts: list[Part]) -> list[list[Part]]:
@@ -37,12 +38,23 @@ def copied_pieces(
     directory: Path, manifest: Manifest, parts: list[Part], comm: Communicator
 ) -> Iterator[Piece]:
     """This rank's share of the parts' output, placed end to end."""
+    for part, name, before, rows, within in islice(_copies(manifest, parts), comm.rank, None, comm.size):
+        corner = (before + rows.start, within.start) if within else (before + rows.start,)
+        yield Piece(name, corner, read_rows(directory, manifest, name, rows, [part], within))
+
+
+def _copies(manifest: Manifest, parts: list[Part]) -> Iterator[tuple[Part, str, int, slice, slice | None]]:
+    """Several small rows at a time, or a part of one large row. With each, the rows in the parts before."""
     before = Counter[str]()
-    for index, part in enumerate(parts):
+    for part in parts:
         rows = output_rows([part])
-        for name, count in rows.items() if index % comm.size == comm.rank else ():
-            at_once = max(1, _COPY_BYTES // manifest.variables[name].row_bytes)
-            for first in range(0, count, at_once):
-                values = read_rows(directory, manifest, name, slice(first, first + at_once), [part])
-                yield Piece(name, (before[name] + first,), values)
+        for name, count in rows.items():
+            variable = manifest.variables[name]
+            at_once, withins = _COPY_BYTES // variable.row_bytes, list[slice | None]([None])
+            if not at_once:
+                length = variable.row_shape[0]
+                width = max(1, length * _COPY_BYTES // variable.row_bytes)
+                at_once, withins = 1, [slice(first, first + width) for first in range(0, length, width)]
+            for first, within in product(range(0, count, at_once), withins):
+                yield part, name, before[name], slice(first, first + at_once), within
         before.update(rows)

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from errno import ENOSPC
+from functools import partial
 from pathlib import Path
 
 from hpcflock.parallel.communicator import Communicator
@@ -20,11 +21,14 @@ def write_part(
     manifest: Manifest,
     step: int,
     rows: dict[str, int],
-    pieces: Iterable[Piece],
+    rounds: Iterable[Iterable[Piece]],
     check_claim: Callable[[], object],
     heading: Callable[[Part], bytes] | None = None,
 ) -> Part:
-    """Collective. `heading` makes a text from the finished part, which goes into HDF5's user block."""
+    """Collective. `heading` makes a text from the finished part, which goes into HDF5's user block.
+
+    All ranks have equally many `rounds`. They agree on errors after each, so making one may be collective.
+    """
     rows = {name: count for name, count in rows.items() if count}
     temporary = comm.broadcast(temporary_beside(path))
 
@@ -46,7 +50,7 @@ def write_part(
             write_at(temporary, ((part.origin + offset, data) for offset, data in skeleton.writes))
         return part
 
-    def fill() -> None:
+    def fill(pieces: Iterable[Piece]) -> None:
         offsets = {name: offset for name, (offset, _) in part.extents.items()}
         with failures_name(path):
             write_pieces(
@@ -66,7 +70,10 @@ def write_part(
 
     try:
         part = comm.on_first(create)
-        comm.together(fill)
+        for pieces in rounds:
+            comm.together(partial(fill, pieces))
+            # Gone before the next round is made.
+            del pieces
         part = replace(part, checksums="".join(comm.collect(comm.together(read_back))))
         comm.on_first(finish)
     finally:

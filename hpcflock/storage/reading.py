@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ from hpcflock.storage.manifest import CHECKPOINT, Manifest, Part, read_manifest
 
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
+
+_READ_AHEAD_BYTES = 4 << 20
 
 
 def following_writer(directory: Path, read: Callable[[Manifest], T], manifest: Manifest | None = None) -> T:
@@ -60,12 +63,39 @@ def velocity(heading: np.ndarray, speed: Any) -> np.ndarray:
     return heading * np.asarray(speed, heading.dtype)[..., None]
 
 
-def read_state(directory: Path, manifest: Manifest, checkpoint: Part, rows: slice) -> Arrays:
+class StateRows:
+    """Some rows of one variable of a checkpoint, read as they are sliced."""
+
+    def __init__(self, directory: Path, manifest: Manifest, checkpoint: Part, name: str, rows: slice) -> None:
+        self._read = partial(read_rows, directory, manifest, name, parts=[checkpoint])
+        self._rows = range(checkpoint.rows(name))[rows]
+        self._ahead = _READ_AHEAD_BYTES // manifest.variables[name].row_bytes
+        self._held, self._values = range(0), self._read(slice(0))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        wanted = self._rows[rows]
+        if not self._held.start <= wanted.start <= wanted.stop <= self._held.stop:
+            # Every read checks whole blocks, so short ones would check each many times.
+            self._held = range(
+                wanted.start, min(max(wanted.stop, wanted.start + self._ahead), self._rows.stop)
+            )
+            self._values = self._read(slice(self._held.start, self._held.stop))
+        return self._values[wanted.start - self._held.start : wanted.stop - self._held.start]
+
+
+def state_rows(directory: Path, manifest: Manifest, checkpoint: Part, rows: slice) -> dict[str, StateRows]:
     return {
-        name.removeprefix(CHECKPOINT): read_rows(directory, manifest, name, rows, [checkpoint])
+        name.removeprefix(CHECKPOINT): StateRows(directory, manifest, checkpoint, name, rows)
         for name in checkpoint.extents
         if name.startswith(CHECKPOINT)
     }
+
+
+def read_state(directory: Path, manifest: Manifest, checkpoint: Part, rows: slice) -> Arrays:
+    return {name: values[:] for name, values in state_rows(directory, manifest, checkpoint, rows).items()}
 
 
 def intact_checkpoints(

@@ -8,7 +8,11 @@ import xarray
 from numpy.testing import assert_array_equal
 
 import hpcflock
-from hpcflock.storage import datasets, lazy, merging, writer
+from hpcflock.job import load_job
+from hpcflock.parallel.communicator import Communicator
+from hpcflock.runs.runner import Runner
+from hpcflock.storage import datasets, lazy, merging, pending, reading
+from hpcflock.storage.manifest import read_manifest
 from tests.support.commands import assert_same_run, small_job
 
 
@@ -96,11 +100,26 @@ def test_an_open_dataset_does_not_show_another_run(tmp_path):
 
 
 def test_output_is_spilled_in_parts_and_merged_up_to_a_size(tmp_path, unbroken, monkeypatch):
-    monkeypatch.setattr(writer, "_PENDING_BYTES", 1)
+    monkeypatch.setattr(pending, "_PENDING_BYTES", 1)
     monkeypatch.setattr(merging, "MERGED_BYTES", 90_000)
     hpcflock.run(small_job(), tmp_path)
     assert 1 < len(list(tmp_path.glob("output-*"))) < 5
     assert_same_run(tmp_path, unbroken)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_large_frames_are_merged_and_states_resumed_in_pieces(tmp_path, unbroken, monkeypatch, packed):
+    monkeypatch.setattr(pending, "_PENDING_BYTES", 10_000)
+    monkeypatch.setattr(merging, "_COPY_BYTES", 700)
+    for steps in (50, 100):
+        Runner(load_job(small_job(steps)), tmp_path, Communicator(), packed=packed).run(lambda: False)
+    assert_same_run(tmp_path, unbroken)
+
+    monkeypatch.setattr(reading, "_READ_AHEAD_BYTES", 400)
+    manifest = read_manifest(tmp_path)
+    rows = reading.state_rows(tmp_path, manifest, manifest.checkpoints[-1], slice(100, 200))["position"]
+    pieces = [rows[first : first + 7] for first in range(0, len(rows), 7)]
+    assert_array_equal(np.concatenate(pieces), hpcflock.load_state(unbroken).position[100:200])
 
 
 def test_varying_speeds_and_histograms_are_stored(tmp_path):
