@@ -1,6 +1,8 @@
 """The functions that users call. Each imports its heavy parts itself, so that `status` starts at once."""
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +27,7 @@ def campaign(
     """Make the runs of a job with a sweep that the directory still lacks. Gives `open_campaign` of it.
 
     They run on a dask `client`, or on SLURM as the site file `cluster` says, or else on `workers` local
-    processes. If runs fail, the rest are finished and then HpcflockError is raised. `max_time` and
+    cores. If runs fail, the rest are finished and then HpcflockError is raised. `max_time` and
     signals act as in `run`.
     """
     from hpcflock.campaigns.planning.plan import make_plan
@@ -35,9 +37,13 @@ def campaign(
     if sum(choice is not None for choice in (client, workers, cluster)) > 1:
         raise InputError("give only one of client, workers and cluster")
     with StopRequest(max_time) as stop:
-        path = Path(directory).absolute()
+        path = _absolute(directory)
         run_campaign(
-            make_plan(job), path, choose_pool(path, client, workers, cluster), stop, Progress(progress)
+            make_plan(job, (), path),
+            path,
+            choose_pool(path, client, workers, cluster),
+            stop,
+            Progress(progress),
         )
     stop.pass_on()
     return open_campaign(path)
@@ -48,7 +54,7 @@ def open_campaign(directory: str | os.PathLike[str]) -> "xarray.Dataset":
     from hpcflock.campaigns.stored.dataset import unchunked_campaign
     from hpcflock.storage.lazy import chunked
 
-    return chunked(unchunked_campaign(Path(directory).absolute()))
+    return chunked(unchunked_campaign(_absolute(directory)))
 
 
 def open_point(directory: str | os.PathLike[str], /, replica: int = 0, **labels: Any) -> "xarray.Dataset":
@@ -56,8 +62,39 @@ def open_point(directory: str | os.PathLike[str], /, replica: int = 0, **labels:
     from hpcflock.campaigns.stored.index import read_index
     from hpcflock.storage import open_run
 
-    campaign_directory = Path(directory).absolute()
-    path = read_index(campaign_directory).locate(campaign_directory, labels, replica)
+    index = read_index(_absolute(directory))
+    with _naming(directory):
+        path = index.locate(_absolute(directory), labels | {"replica": replica})
     if not path.exists():
         raise InputError(f"{directory}: replica {replica} of this point has not been run yet")
     return open_run(path).assign_attrs(directory=str(path))
+
+
+def map_points(
+    directory: str | os.PathLike[str], function: Callable[["xarray.Dataset"], Any], /, **selection: Any
+) -> "xarray.Dataset":
+    """`function(run)` of every finished run, lazily, stacked on the sweep's dimensions and `replica`.
+
+    The function gives a Dataset, a DataArray or a number. `selection` takes values, lists or slices. To
+    learn the result's shape the function is called at once on one run, or on one of each size. dask does
+    the rest, on the current client if there is one.
+    """
+    from hpcflock.campaigns.stored.index import read_index
+    from hpcflock.campaigns.stored.mapping import map_runs
+
+    index = read_index(_absolute(directory))
+    with _naming(directory):
+        places = index.select(selection)
+    return map_runs(_absolute(directory), index, function, places)
+
+
+@contextmanager
+def _naming(directory: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{directory}: {error}") from None
+
+
+def _absolute(directory: str | os.PathLike[str]) -> Path:
+    return Path(directory).expanduser().absolute()

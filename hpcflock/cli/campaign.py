@@ -15,7 +15,7 @@ def command(
     job: JobFile,
     output: Output,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
+        int | None, typer.Option(metavar="N", help="Local cores to use; by default all.")
     ] = None,
     cluster: Annotated[Path | None, Cluster] = None,
     overrides: Overrides = None,
@@ -29,7 +29,7 @@ def command(
     """Make every run of a sweep, on this machine or on SLURM.
 
     Running it again resumes, and retries failed runs.
-    A wider sweep, more replicas or more steps adds what is new.
+    A wider sweep, more replicas, steps or precision adds what is new.
     """
     from hpcflock.campaigns.planning.plan import make_plan
     from hpcflock.campaigns.pools import choose_pool
@@ -44,7 +44,7 @@ def command(
         raise InputError("a campaign starts its own workers: leave out mpirun or srun")
     stop, directory, progress = StopRequest(in_seconds(max_time)), output.absolute(), Progress(not quiet)
     pool = choose_pool(directory, None, workers, cluster)
-    plan = make_plan(job, overrides or ())
+    plan = make_plan(job, overrides or (), directory)
     if dry_run:
         from hpcflock.campaigns.running.dry_run import dry_run_lines
 

@@ -2,18 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from hpcflock.progress import clock
 
-_FAILURES_SHOWN = 20
+_SHOWN = 20
 
 
 def command(
     directory: Annotated[Path, typer.Argument(metavar="DIR", show_default=False, readable=False)],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every failure.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, with every failed and unconverged point.")
+    ] = False,
 ) -> None:
     """Count the runs that are done, running, failed and waiting, and show the time left."""
     from hpcflock.campaigns.stored.status import STATES, status
@@ -32,9 +34,18 @@ def command(
             else " for SLURM"
         )
     left = f", {clock(found['seconds_left'])} left" if found["seconds_left"] else ""
+    if found.get("ranks", 1) > 1:
+        line += f", on up to {found['ranks']} ranks"
     typer.echo(f"{line}\n{int(100 * found['fraction'])}% of the work is done{left}")
-    for failure in found["failures"][:_FAILURES_SHOWN]:
-        where = ", ".join(f"{dim} = {label}" for dim, label in failure["point"].items())
-        typer.echo(f"\nfailed{where and f' at {where}'}: {failure['error']}\n  in {failure['directory']}")
-    if len(found["failures"]) > _FAILURES_SHOWN:
-        typer.echo(f"\n--json lists all {len(found['failures']):,} failures")
+    for failure in found["failures"][:_SHOWN]:
+        typer.echo(f"\nfailed{_at(failure['point'])}: {failure['error']}\n  in {failure['directory']}")
+    for each in found.get("unconverged", [])[:_SHOWN]:
+        typer.echo(f"not converged{_at(each['point'])}: {each['reason']}")
+    for key, things in [("failures", "failures"), ("unconverged", "points that have not converged")]:
+        if len(found.get(key, [])) > _SHOWN:
+            typer.echo(f"\n--json lists all {len(found[key]):,} {things}")
+
+
+def _at(point: dict[str, Any]) -> str:
+    where = ", ".join(f"{dim} = {label}" for dim, label in point.items())
+    return where and f" at {where}"

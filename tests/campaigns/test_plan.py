@@ -5,6 +5,7 @@ import pytest
 
 from hpcflock import InputError
 from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.pools.local import LocalPool
 from hpcflock.campaigns.protocols import protocol_of
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.bookkeeping import make_index
@@ -24,6 +25,9 @@ def index_of(job, *overrides):
         ("model.eta", {"start": 0.001, "stop": 1, "num": 4, "log": True}, [0.001, 0.01, 0.1, 1]),
         ("model.eta", np.arange(1, 4) * 0.1, [0.1, 0.2, 0.3]),
         ("steps", {"start": 10, "stop": 100, "num": 3, "log": True}, [10, 32, 100]),
+        ("seed", {"start": 2**60 + 1, "stop": 2**60 + 3, "step": 2}, [2**60 + 1, 2**60 + 3]),
+        ("seed", {"start": 2**60 + 1, "stop": 2**60 + 3, "num": 2}, [2**60 + 1, 2**60 + 3]),
+        ("system.box", [[8.0000001, 4], [8.0000002, 4]], ["8.0000001x4", "8.0000002x4"]),
         ("system.box", [8, [16, 4.5]], ["8", "16x4.5"]),
         ("model.noise", ["ball", "angular"], ["ball", "angular"]),
     ],
@@ -68,6 +72,7 @@ def test_a_run_is_known_by_its_parameters_alone():
         ({"sweep": {"model.eta": {"start": 0, "stop": 1, "step": 1e-12}}}, "over 10,000,000 values"),
         ({"sweep": {"model.eta": {"start": 0, "stop": 1, "num": 3, "log": True}}}, "above 0"),
         ({"sweep": {"model.eta": [0, 1], "seed": [1], "together": ["model.eta", "seed"]}}, "equally many"),
+        ({"sweep": {"model.eta": [0.1], "model": {"eta": [0.2]}}}, "both with and without quotes"),
         ({"replicas": 10**7}, "20,000,000 runs"),
         ({"replicas": 0}, "replicas = 0"),
         ({"replica": 3}, "takes replicas"),
@@ -101,11 +106,23 @@ def test_bad_campaigns_are_refused(changes, message):
         index_of(sweep_job(**changes))
 
 
+def test_the_command_line_replaces_values_and_is_never_ignored():
+    assert index_of(sweep_job({"model": {"eta": [0.1]}}), "sweep.model.eta=[0.2]").dims == {"eta": [0.2]}
+    search = {"along": "model.eta", "low": 0, "high": 1, "tolerance": 0.1}
+    with pytest.raises(InputError, match="has no effect"):
+        index_of(sweep_job({}, bisection=search), "model.eta=0.2")
+
+
+def test_shrinking_boxes_go_down():
+    job = sweep_job({"system.box": [[16, 8], [8, 4]]}, system={"particles": 50})
+    assert index_of(job | {"continuation": {"along": "system.box"}}).dims["direction"] == ["down", "up"]
+
+
 def test_long_runs_go_first_and_alone_and_tiny_ones_in_batches(tmp_path):
     plan = make_plan(sweep_job({"steps": [10, 10**7, 10**6]}, replicas=100))
-    backlog = Backlog(protocol_of(plan, tmp_path), tmp_path)
+    backlog = Backlog(protocol_of(plan, tmp_path), LocalPool(2))
     batches = [
-        [plan.points[run.cell].steps for run in batch] for batch in iter(lambda: backlog.take_batch(2), [])
+        [plan.points[run.cell].steps for run in batch] for batch in iter(lambda: backlog.take_batch(1, 2), [])
     ]
     assert batches[:200] == [[10**7]] * 100 + [[10**6]] * 100
     assert batches[200] == [10] * 25

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcflock.campaigns.planning.plan import Plan
-from hpcflock.campaigns.stored.index import Index, is_campaign, read_index
+from hpcflock.campaigns.stored.index import Index
 from hpcflock.errors import InputError
 from hpcflock.job.identity import differences
 from hpcflock.job.messages import show
@@ -16,17 +16,18 @@ _FREE_KEYS = ("tolerance", "back")
 
 def check_same_campaign(directory: Path, plan: Plan) -> None:
     """Raise InputError unless the plan has every run of the directory's campaign, at least as long."""
-    if not is_campaign(directory):
+    if (stored := plan.stored) is None:
         if find_manifest(directory):
             raise InputError(f"{directory}: holds one run, not a campaign; choose a new directory with -o")
         return
-    stored = read_index(directory)
-    changes = _changed_protocol(stored, plan) or _changed_grid(stored, plan)
+    changes = (
+        _changed_protocol(stored, plan) or _dropped_additions(stored, plan) or _changed_grid(stored, plan)
+    )
     if changes:
         raise InputError(
-            f"{directory}: holds a different campaign: {'; '.join(changes)}. Only a wider sweep, more "
-            f"replicas "
-            "or more steps continues a campaign: undo the change, or choose a new directory with -o"
+            f"{directory}: holds a different campaign: {'; '.join(changes)}. Only a wider sweep, or more "
+            "replicas, steps or precision, continues a campaign: undo the change, or choose a new "
+            "directory with -o"
         )
 
 
@@ -45,6 +46,22 @@ def _changed_protocol(stored: Index, plan: Plan) -> list[str]:
     )
 
 
+def _dropped_additions(stored: Index, plan: Plan) -> list[str]:
+    """What [refinement] and [precision] have added to the grid must stay."""
+    refinement, precision, changes = plan.additions.refinement, plan.additions.precision, []
+    if stored.refined:
+        along = stored.job["refinement"]["along"]
+        listed = plan.outline.swept.get(along, [])
+        added = sum(value not in listed for value in stored.refined)
+        if added > (refinement.points if refinement and refinement.along == along else 0):
+            changes.append(f"[refinement] has added {added} values of {along} there")
+    if stored.verdicts and not precision:
+        changes.append("[precision] is set there and not here")
+    elif precision and max(stored.steps) > precision.most_steps:
+        changes.append(f"runs have {max(stored.steps)} steps there, above precision.most_steps")
+    return changes
+
+
 def _changed_grid(stored: Index, plan: Plan) -> list[str]:
     steps = {point.key: point.steps for point in plan.points}
     old = list(zip(stored.grid_keys, stored.grid_steps, strict=True))
@@ -52,11 +69,11 @@ def _changed_grid(stored: Index, plan: Plan) -> list[str]:
         return [f"steps is {there} there and {steps[key]} here" for key, there in old if steps[key] < there][
             :1
         ]
-    swept = {key: values for axis in plan.axes for key, values in axis.items()}
+    swept = plan.outline.swept
     narrowed = [
         f"sweep {key} is {show(values)} there and {show(swept[key]) if key in swept else 'not set'} here"
         for key, values in stored.swept.items()
-        if any(value not in swept.get(key, ()) for value in values)
+        if any(value not in (*swept.get(key, ()), *stored.refined) for value in values)
     ]
     if narrowed:
         return narrowed

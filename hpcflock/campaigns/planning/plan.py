@@ -3,21 +3,22 @@
 import hashlib
 import itertools
 import json
-import math
 import os
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcflock.campaigns.planning.schema import Additions
-from hpcflock.campaigns.planning.sweep import Axis, check_key, read_axes, with_settings
+from hpcflock.campaigns.planning.outline import Outline
+from hpcflock.campaigns.planning.sweep import Axis, with_settings
+from hpcflock.campaigns.stored.index import Index, find_index
+from hpcflock.campaigns.stored.labels import twelve_digits
 from hpcflock.errors import InputError
-from hpcflock.job import Job, read_document, resolve_job, validate
-from hpcflock.job.limits import MAX_RUNS
+from hpcflock.job import Job, read_document, resolve_job
 from hpcflock.job.messages import located, show, suggest
-from hpcflock.job.resources import disk_needed
-from hpcflock.models.observables import OBSERVABLES
+from hpcflock.job.resources import disk_needed, memory_needed
+from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.rules.neighborhoods import Local
 
 
@@ -32,7 +33,12 @@ class Point(NamedTuple):
     steps: int
     particles: int
     observables_every: int
+    # 0 if it records none.
+    histograms_every: int
     disk_bytes: int
+    memory_bytes: int
+    # None stands for "auto".
+    ranks: int | None
     # In a continuation: the key of the point whose final state is the start, and the direction.
     previous: str | None = None
     leg: str = ""
@@ -42,48 +48,111 @@ class Point(NamedTuple):
         return self.particles * self.steps
 
 
-@dataclass
 class Plan:
-    # The job file without the campaign's own keys.
-    document: dict[str, Any]
-    base: Path
-    additions: Additions
-    axes: list[Axis]
-    # In the order of the grid. A bisection's are at its low end.
-    points: list[Point] = field(default_factory=list)
-    # One job for each set of kernels and each shaped start, to try before any run begins.
-    kinds: dict[Any, Job] = field(default_factory=dict)
-    observables: dict[str, None] = field(default_factory=dict)
+    def __init__(self, outline: Outline, base: Path, stored: Index | None) -> None:
+        self.outline, self.additions, self.axes, self.base = outline, outline.additions, outline.axes, base
+        # What the directory held when the plan was made.
+        self.stored = stored
+        # One job for each set of kernels and each shaped start, to try before any run begins.
+        self.kinds: dict[Any, Job] = {}
+        # What the points record between them: the dimensions of each variable, and the histograms' bins.
+        self.variables: dict[str, list[str]] = {}
+        self.bins = defaultdict[str, set[float]](set)
+        # In the order of the grid. A bisection's are at its low end.
+        self.points = self._grid_points()
 
     def job(self, settings: dict[str, Any]) -> Job:
         try:
-            return resolve_job(with_settings(self.document, settings), self.base)
+            return resolve_job(with_settings(self.outline.document, settings), self.base)
         except InputError as error:
-            raise InputError(located(describe(settings) and f"at {describe(settings)}", str(error))) from None
+            raise _at(settings, error) from None
 
-    @property
-    def largest(self) -> Job:
-        return self.job(max(self.points, key=lambda point: point.particles).settings)
-
-    def point(self, settings: dict[str, Any], job: Job | None = None) -> Point:
-        job = job or self.job(settings)
+    def point(self, settings: dict[str, Any]) -> Point:
+        job, ranks = self.job(settings), self.outline.ranks(settings)
+        try:
+            self._check(job, ranks)
+        except InputError as error:
+            raise _at(settings, error) from None
+        self._note(job)
         key = own_key = job_key(job)
         if any(list(axis) == ["steps"] for axis in self.axes):
             own_key = digest([key, job.steps])
-        every = job.record.observables_every
-        return Point(settings, key, own_key, job.steps, job.system.particles, every, disk_needed(job))
+        record = job.record
+        return Point(
+            settings,
+            key,
+            own_key,
+            job.steps,
+            job.system.particles,
+            record.observables_every,
+            record.histograms_every if record.histograms else 0,
+            disk_needed(job),
+            memory_needed(job),
+            ranks,
+        )
+
+    def rounded(self, key: str, value: float) -> float:
+        """A value that a protocol has computed, as the key takes it."""
+        table, _, name = key.partition(".")
+        is_whole = isinstance(self.job(self.points[0].settings).to_dict()[table].get(name), int)
+        return round(value) if is_whole else twelve_digits(value)
+
+    def _grid_points(self) -> list[Point]:
+        bisection, seen = self.additions.bisection, dict[str, Point]()
+        for settings in grid(self.axes):
+            if bisection:
+                self.point(settings | {bisection.along: bisection.high})
+                settings[bisection.along] = bisection.low
+            point = self.point(settings)
+            if seen.setdefault(point.key, point) is not point:
+                raise InputError(
+                    f"sweep: {describe(seen[point.key].settings)} and {describe(settings)} are the same run"
+                )
+        return list(seen.values())
+
+    def _check(self, job: Job, ranks: int | None) -> None:
+        additions = self.additions
+        for table, observable in additions.judged.items():
+            numbers = [name for name in job.record.observables if OBSERVABLES[name].dims == ("step",)]
+            if observable not in numbers:
+                raise InputError(
+                    f"{table}.observable = {show(observable)}: must be a single number that "
+                    f"record.observables lists; {suggest(observable, numbers)}"
+                )
+        if additions.bisection and (additions.bisection.discard or 0) >= job.steps:
+            raise InputError(
+                f"bisection.discard must be below steps = {job.steps}, or nothing is left to average"
+            )
+        if additions.precision and additions.precision.most_steps < job.steps:
+            raise InputError(f"precision.most_steps must be at least steps = {job.steps}")
+        if ranks and ranks > 1:
+            from hpcflock.runs.launched import check_ranks
+
+            check_ranks(job, ranks)
+
+    def _note(self, job: Job) -> None:
+        record = job.record
+        if self.kinds.setdefault(_kind(job), job) is job:
+            self.variables |= {name: list(OBSERVABLES[name].dims) for name in record.observables}
+            self.variables |= {f"{name}_histogram": list(HISTOGRAMS[name].dims) for name in record.histograms}
+        if record.histograms:
+            from hpcflock.engine.histograms import Histograms
+            from hpcflock.parallel.communicator import Communicator
+
+            for dim, bins in Histograms(job, Communicator()).coordinates.items():
+                self.bins[dim].update(bins.tolist())
 
 
-def make_plan(source: Any, overrides: Sequence[str] = ()) -> Plan:
+def make_plan(source: Any, overrides: Sequence[str] = (), directory: Path | None = None) -> Plan:
     document, base = read_document(source, overrides)
+    stored = find_index(directory) if directory else None
+    overridden = {re.sub("[\"' ]", "", override.partition("=")[0]) for override in overrides}
     try:
-        plan = _outline(document, base, {override.partition("=")[0].strip() for override in overrides})
-        _add_points(plan)
+        return Plan(Outline(document, overridden, stored), base, stored)
     except InputError as error:
         raise InputError(
             located("" if isinstance(source, Mapping) else os.fspath(source), str(error))
         ) from None
-    return plan
 
 
 def job_key(job: Job) -> str:
@@ -99,62 +168,17 @@ def describe(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {show(value)}" for key, value in settings.items())
 
 
-def _outline(document: dict[str, Any], base: Path, pinned: set[str]) -> Plan:
-    if "replica" in document:
-        raise InputError("replica repeats one run alone: a campaign takes replicas, their number")
-    for key in document.keys() - {
-        "seed",
-        "steps",
-        "model",
-        "system",
-        "initial",
-        "record",
-        *Additions.model_fields,
-    }:
-        if (hint := suggest(key, Additions.model_fields)).startswith("did"):
-            raise InputError(f"{key}: unknown key; {hint.partition(' Allowed')[0]}")
-    additions = validate(
-        Additions, {key: document.pop(key) for key in Additions.model_fields if key in document}
-    )
-    axes = read_axes(additions.sweep, pinned)
-    swept = [key for axis in axes for key in axis]
-    if additions.continuation and additions.bisection:
-        raise InputError("[continuation] and [bisection] exclude each other: keep one")
-    if additions.continuation and additions.continuation.along not in swept:
-        along = additions.continuation.along
-        raise InputError(f"continuation.along = {show(along)}: is not in [sweep]; {suggest(along, swept)}")
-    if additions.bisection:
-        check_key(additions.bisection.along, "bisection.along")
-        if additions.bisection.along in (*swept, "steps", "seed"):
-            raise InputError("bisection.along: choose a parameter that is not in [sweep], nor steps or seed")
-    runs = additions.replicas * math.prod(len(next(iter(axis.values()))) for axis in axes)
-    if runs > MAX_RUNS:
-        raise InputError(f"sweep: makes {runs:,} runs, and the limit is {MAX_RUNS:,}; split the campaign")
-    return Plan(document, base, additions, axes)
-
-
-def _grid(axes: list[Axis]) -> Iterator[dict[str, Any]]:
+def grid(axes: list[Axis]) -> Iterator[dict[str, Any]]:
     keys = [key for axis in axes for key in axis]
     for rows in itertools.product(*(zip(*axis.values(), strict=True) for axis in axes)):
         yield dict(zip(keys, itertools.chain(*rows), strict=True))
 
 
-def _add_points(plan: Plan) -> None:
-    bisection, seen = plan.additions.bisection, dict[str, Point]()
-    for settings in _grid(plan.axes):
-        if bisection:
-            _check_searchable(plan, _note(plan, plan.job(settings | {bisection.along: bisection.high})))
-            settings[bisection.along] = bisection.low
-        job = _note(plan, plan.job(settings))
-        point = plan.point(settings, job)
-        if seen.setdefault(point.key, point) is not point:
-            raise InputError(
-                f"sweep: {describe(seen[point.key].settings)} and {describe(settings)} are the same run"
-            )
-        plan.points.append(point)
+def _at(settings: dict[str, Any], error: InputError) -> InputError:
+    return InputError(located(describe(settings) and f"at {describe(settings)}", str(error)))
 
 
-def _note(plan: Plan, job: Job) -> Job:
+def _kind(job: Job) -> tuple[Any, ...]:
     model, system, record = job.model, job.system, job.record
     among = model.neighborhood(system.particles)
     is_narrow = isinstance(among, Local) and bool(system.box) and min(system.box or ()) <= 2 * among.radius
@@ -164,7 +188,7 @@ def _note(plan: Plan, job: Job) -> Job:
         if job.initial.kind in ("droplet", "ring")
         else job.initial.kind
     )
-    kind = (
+    return (
         type(model),
         choices,
         system.dimensions,
@@ -174,21 +198,3 @@ def _note(plan: Plan, job: Job) -> Job:
         record.histograms,
         shape,
     )
-    if plan.kinds.setdefault(kind, job) is job:
-        plan.observables |= dict.fromkeys(record.observables)
-    return job
-
-
-def _check_searchable(plan: Plan, job: Job) -> None:
-    bisection = plan.additions.bisection
-    assert bisection
-    numbers = [name for name in job.record.observables if OBSERVABLES[name].dims == ("step",)]
-    if bisection.observable not in numbers:
-        raise InputError(
-            f"bisection.observable = {show(bisection.observable)}: must be a single number that "
-            f"record.observables lists; {suggest(bisection.observable, numbers)}"
-        )
-    if (bisection.discard or 0) >= job.steps:
-        raise InputError(
-            f"bisection.discard must be below steps = {job.steps}, or nothing is left to average"
-        )

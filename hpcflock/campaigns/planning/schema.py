@@ -9,9 +9,10 @@ from hpcflock.job.schema import Positive, Steps, Table
 
 
 class Range(Table):
-    start: float
-    stop: float
-    step: float | None = None
+    # Whole numbers stay whole: a float cannot hold every seed.
+    start: int | float
+    stop: int | float
+    step: int | float | None = None
     num: int | None = Field(None, ge=1, le=MAX_RUNS)
     log: bool = False
 
@@ -49,8 +50,30 @@ class BisectionTable(Table):
         return self
 
 
+class PrecisionTable(Table):
+    observable: str = "polarization"
+    error: Positive = Field(description="the largest error of a point's mean, such as 0.005")
+    most_steps: Steps = Field(description="the length at which a point is given up, such as 1_000_000")
+
+
+class RefinementTable(Table):
+    along: str = Field(description='the swept key that gains values, such as "model.eta"')
+    points: int = Field(ge=0, le=MAX_RUNS, description="how many values to add")
+    # By default that of [precision], or else the polarization.
+    observable: str | None = None
+
+
 class Additions(Table):
     replicas: int = Field(1, ge=1, le=MAX_RUNS)
     sweep: dict[str, Any] = Field(default_factory=dict)
     continuation: ContinuationTable | None = None
     bisection: BisectionTable | None = None
+    refinement: RefinementTable | None = None
+    precision: PrecisionTable | None = None
+
+    @property
+    def judged(self) -> dict[str, str]:
+        """By table: the observable that its decisions rest on."""
+        usual = self.precision.observable if self.precision else "polarization"
+        tables = {"precision": self.precision, "bisection": self.bisection, "refinement": self.refinement}
+        return {name: table.observable or usual for name, table in tables.items() if table}

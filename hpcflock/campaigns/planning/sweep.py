@@ -1,10 +1,11 @@
 """From the [sweep] table to the axes of a grid."""
 
-from collections.abc import Iterator
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
 from hpcflock.campaigns.planning.schema import Range
+from hpcflock.campaigns.stored.labels import labels, twelve_digits
 from hpcflock.errors import InputError
 from hpcflock.job import validate
 from hpcflock.job.limits import MAX_RUNS
@@ -14,16 +15,22 @@ from hpcflock.job.messages import show, suggest
 Axis = dict[str, list[Any]]
 
 TABLES = ("model", "system", "initial", "record")
-WHOLE_NUMBER_KEYS = ("steps", "seed", "system.particles", "model.k")
+RANKS = "ranks"
+_WHOLE_NUMBER_KEYS = (RANKS, "steps", "seed", "system.particles", "model.k")
 _TOP_LEVEL = ("seed", "steps")
 
 
-def read_axes(sweep: dict[str, Any], pinned: set[str]) -> list[Axis]:
-    """`pinned` keys were given one value on the command line, and are no longer swept."""
-    given = dict(_by_dotted_key({key: each for key, each in sweep.items() if key != "together"}))
-    values = {key: _values(key, each) for key, each in given.items() if key not in pinned}
+def read_axes(sweep: dict[str, Any], overridden: set[str]) -> list[Axis]:
+    """Keys that the command line has given one value are no longer swept."""
+    values = {
+        key: _values(key, each)
+        for key, each in swept_keys(sweep, overridden).items()
+        if key not in overridden
+    }
     axes: dict[str, Axis] = {key: {key: each} for key, each in values.items()}
-    for group in _groups(sweep.get("together", [])):
+    for listed in _groups(sweep.get("together", [])):
+        # Ranks never name a dimension.
+        group = [key for key in listed if key != RANKS] + [RANKS] * (RANKS in set(listed) - overridden)
         for key in group:
             if key not in axes or len(axes[key]) > 1 or group.count(key) > 1:
                 raise InputError(f"sweep.together: {show(key)} must be swept, and be in one group only")
@@ -34,6 +41,11 @@ def read_axes(sweep: dict[str, Any], pinned: set[str]) -> list[Axis]:
                 )
         for key in group[1:]:
             axes[group[0]] |= axes.pop(key)
+    if RANKS in axes:
+        raise InputError(
+            "sweep: ranks changes no result, so it cannot be swept alone. Let it vary with a size, as in "
+            'together = ["system.box", "ranks"]'
+        )
     for key, axis in axes.items():
         seen = set()
         for label in labels(axis[key]):
@@ -43,16 +55,29 @@ def read_axes(sweep: dict[str, Any], pinned: set[str]) -> list[Axis]:
     return list(axes.values())
 
 
-def labels(values: list[Any]) -> list[Any]:
-    """Numbers stay numbers if all are. Anything else becomes text, a box as in 64x16."""
-    if all(isinstance(value, int | float) for value in values):
-        return values
-    return ["x".join(f"{side:g}" for side in value) if _is_box(value) else str(value) for value in values]
+def swept_keys(sweep: dict[str, Any], overridden: Collection[str] = ()) -> dict[str, Any]:
+    """By dotted key, each with its values as they were typed."""
+    found: dict[str, Any] = {}
+    for outer, given in sweep.items():
+        # Without quotes, TOML reads model.eta as a table within the table.
+        is_table = outer in TABLES and isinstance(given, dict)
+        entries = {f"{outer}.{name}": each for name, each in given.items()} if is_table else {outer: given}
+        for key in entries.keys() & found.keys():
+            if f"sweep.{key}" not in overridden:
+                raise InputError(f"sweep: {key} is given both with and without quotes; keep one")
+        found |= entries
+    found.pop("together", None)
+    return found
 
 
-def rounded(value: float, key: str) -> float:
-    """Twelve digits, so that sel(eta=0.3) finds 0.1 + 0.2."""
-    return round(value) if key in WHOLE_NUMBER_KEYS else float(f"{value:.12g}")
+def without_ranks(sweep: dict[str, Any]) -> dict[str, Any]:
+    """The table as it would be typed for serial runs."""
+    groups = _groups(sweep.get("together", []))
+    if not any(RANKS in group for group in groups):
+        return sweep
+    groups = [rest for group in groups if len(rest := [key for key in group if key != RANKS]) > 1]
+    together = {"together": groups[0] if len(groups) == 1 else groups} if groups else {}
+    return {key: each for key, each in sweep.items() if key not in (RANKS, "together")} | together
 
 
 def check_key(key: str, where: str) -> None:
@@ -75,43 +100,32 @@ def with_settings(document: dict[str, Any], settings: dict[str, Any]) -> dict[st
     return changed
 
 
-def _is_box(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(side, int | float) for side in value)
-
-
-def _by_dotted_key(sweep: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    # Without quotes, TOML reads model.eta as a table within the table.
-    for key, given in sweep.items():
-        if key in TABLES and isinstance(given, dict):
-            yield from ((f"{key}.{name}", each) for name, each in given.items())
-        else:
-            yield key, given
-
-
 def _values(key: str, given: Any) -> list[Any]:
-    check_key(key, "sweep")
+    if key != RANKS:
+        check_key(key, "sweep")
     if isinstance(given, dict):
-        return _range(key, validate(Range, given, section=f'sweep."{key}"'), given)
+        return _range(key, validate(Range, given, section=f'sweep."{key}"'))
     if not (isinstance(given, list) and given):
         raise InputError(f"sweep: {key} = {show(given)}: give a list of values, or {{ start, stop, step }}")
-    return [float(f"{value:.12g}") if isinstance(value, float) else value for value in given]
+    return [twelve_digits(value) for value in given]
 
 
-def _range(key: str, span: Range, typed: dict[str, Any]) -> list[Any]:
+def _range(key: str, span: Range) -> list[Any]:
     start, stop = Decimal(repr(span.start)), Decimal(repr(span.stop))
     count = span.num or int((stop - start) / Decimal(repr(span.step)) + Decimal("1e-9")) + 1
     if count > MAX_RUNS:
         raise InputError(f"sweep: {key} has over {MAX_RUNS:,} values; use a larger step")
+    exact: list[Any]
     if span.log:
         exact = [
             span.start * (span.stop / span.start) ** (index / max(count - 1, 1)) for index in range(count)
         ]
     elif span.num:
-        exact = [float(start + (stop - start) * index / max(count - 1, 1)) for index in range(count)]
+        exact = [start + (stop - start) * index / max(count - 1, 1) for index in range(count)]
     else:
-        exact = [float(start + index * Decimal(repr(span.step))) for index in range(count)]
-    values = [rounded(value, key) for value in exact]
-    is_whole = isinstance(typed["start"], int) and all(value == int(value) for value in values)
+        exact = [start + index * Decimal(repr(span.step)) for index in range(count)]
+    values = [round(value) if key in _WHOLE_NUMBER_KEYS else twelve_digits(float(value)) for value in exact]
+    is_whole = isinstance(span.start, int) and all(value == int(value) for value in values)
     return [int(value) for value in values] if is_whole else values
 
 

@@ -34,6 +34,8 @@ class Pool:
         self.client = client
         # How many tasks to have under way. `maintain` sets it.
         self.places = Counter[int]()
+        # If tasks of all ranks draw on the same cores: how many those are.
+        self._shared_cores = math.inf
         # For the progress line.
         self.remark = ""
 
@@ -73,10 +75,10 @@ class Pool:
         self.remark = "" if threads else "waiting for workers"
         # An adaptive cluster grows only if it sees more tasks than it has threads for.
         cores = threads + 1 + threads // 4 if set(demand) == {1} else max([threads, *demand])
-        self.places = share_cores(cores, demand)
+        self._share(cores, demand)
 
     def has_room(self, ranks: int, under_way: Counter[int]) -> bool:
-        return under_way[ranks] < self.places[ranks]
+        return under_way[ranks] < self.places[ranks] and cores_of(under_way) + ranks <= self._shared_cores
 
     def submit(self, task: Callable[[], Any], ranks: int, **options: Any) -> Any:
         """Gives dask's future. `options` are those of `Client.submit`."""
@@ -89,14 +91,12 @@ class Pool:
     def close(self) -> None:
         pass
 
-
-def share_cores(cores: int, demand: Counter[int]) -> Counter[int]:
-    """The widest runs come first, or narrow ones would take each core as it fell free."""
-    places = Counter[int]()
-    for ranks in sorted(demand, reverse=True):
-        places[ranks] = min(demand[ranks], cores // ranks)
-        cores -= ranks * places[ranks]
-    return places
+    def _share(self, cores: int, demand: Counter[int]) -> None:
+        """The widest runs come first, or narrow ones would take each core as it fell free."""
+        self._shared_cores, self.places = cores, Counter()
+        for ranks in sorted(demand, reverse=True):
+            self.places[ranks] = min(demand[ranks], cores // ranks)
+            cores -= ranks * self.places[ranks]
 
 
 def cores_of(tasks: Counter[int]) -> int:

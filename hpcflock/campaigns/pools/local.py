@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections import Counter
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 
 from hpcflock.campaigns.pools.base import (
@@ -19,40 +20,60 @@ from hpcflock.campaigns.pools.base import (
     WORKER_ENVIRONMENT,
     WORKER_OPTIONS,
     Pool,
-    cores_of,
     end_of_log,
-    share_cores,
 )
 from hpcflock.campaigns.pools.keys import key_options, make_keys
 from hpcflock.errors import HpcflockError, InputError
-from hpcflock.host import available_memory
+from hpcflock.host import available_memory, usable_cores
 from hpcflock.job import Job, check_resources
 from hpcflock.job.resources import memory_needed
+from hpcflock.parallel.launching import local_launcher
 
-_WORKER_BYTES = 300 << 20
+_PROCESS_BYTES = 300 << 20
 _MOST_FALSE_STARTS = 3
 
 
 class LocalPool(Pool):
     def __init__(self, workers: int | None) -> None:
-        from dask.system import CPU_COUNT
-
         super().__init__()
-        if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        if workers is not None and not (type(workers) is int and workers >= 1):
             raise InputError(f"workers = {workers!r}: give a whole number from 1 up")
-        self._most = workers or CPU_COUNT
+        self._cores, self._memory = workers or usable_cores(), available_memory()
+        # By ranks: the bytes of the largest run, with its processes.
+        self._needs: dict[int, int] = {}
         self._processes: dict[str, subprocess.Popen] = {}
         self._connected: set[str] = set()
         self._launched = self._present = self._false_starts = 0
         self._cleanup = ExitStack()
 
-    def check_fits(self, job: Job, ranks: int) -> None:
-        check_resources(job, ranks, ranks, None)
-        self._most = max(1, min(self._most, available_memory() // (memory_needed(job) + _WORKER_BYTES)))
-
     @property
     def cores(self) -> int:
-        return self._most
+        """Fewer than there are, if the memory cannot feed them all."""
+        fed = [ranks * max(1, self._memory // need) for ranks, need in self._needs.items()]
+        return min(self._cores, max(fed, default=self._cores))
+
+    @cached_property
+    def most_ranks(self) -> int:
+        try:
+            local_launcher()
+        except InputError:
+            return 1
+        return self._cores
+
+    @property
+    def memory_per_core(self) -> float:
+        return max(self._memory / self._cores - _PROCESS_BYTES, _PROCESS_BYTES)
+
+    def check_fits(self, job: Job, ranks: int) -> None:
+        if ranks > self._cores:
+            raise InputError(
+                f"ranks = {ranks} needs as many cores, and the campaign has {self._cores}: lower ranks, "
+                'set ranks = "auto", or raise --workers'
+            )
+        if ranks > 1:
+            local_launcher()
+        check_resources(job, ranks, ranks, None)
+        self._needs[ranks] = memory_needed(job) + ranks * _PROCESS_BYTES
 
     def start(self) -> None:
         import dask
@@ -80,14 +101,20 @@ class LocalPool(Pool):
             self._false_starts = 0 if name in self._connected else self._false_starts + 1
             if self._false_starts >= _MOST_FALSE_STARTS:
                 raise HpcflockError(f"the workers do not start:\n{end_of_log(self._scratch / name)}")
-        while len(self._processes) < min(self._most, demand.total()):
+        while len(self._processes) < min(self.cores, demand.total()):
             self._launch()
-        self.places = share_cores(self._most, demand)
         self._present = len(present)
+        self._share(self._cores, demand)
 
     def has_room(self, ranks: int, under_way: Counter[int]) -> bool:
-        is_free = under_way.total() < self._present and cores_of(under_way) + ranks <= self._most
-        return is_free and super().has_room(ranks, under_way)
+        tasks = under_way + Counter([ranks])
+        # "auto" may choose ranks that were not checked.
+        needs = [count * self._needs.get(each, max(self._needs.values())) for each, count in tasks.items()]
+        return (
+            super().has_room(ranks, under_way)
+            and tasks.total() <= self._present
+            and (tasks.total() == 1 or sum(needs) <= self._memory)
+        )
 
     def close(self) -> None:
         self._cleanup.close()

@@ -9,11 +9,10 @@ import numpy as np
 
 from hpcflock.campaigns.planning.plan import Plan, Point, describe
 from hpcflock.campaigns.planning.schema import BisectionTable
-from hpcflock.campaigns.planning.sweep import rounded
-from hpcflock.campaigns.protocols.grid import Grid, Run
-from hpcflock.campaigns.stored.index import run_directory
-from hpcflock.storage.manifest import read_manifest
-from hpcflock.storage.reading import read_rows
+from hpcflock.campaigns.protocols.grid import Grid
+
+# A round that is called wrongly is never undone, and each is looked at several times.
+_CLEAR_ERRORS = 4
 
 
 class Bisection(Grid):
@@ -21,9 +20,9 @@ class Bisection(Grid):
 
     name = "bisection"
 
-    def __init__(self, plan: Plan, search: BisectionTable, directory: Path) -> None:
-        super().__init__(plan)
-        self._search, self._directory = search, directory
+    def __init__(self, plan: Plan, directory: Path, search: BisectionTable) -> None:
+        super().__init__(plan, directory)
+        self._search = search
         halvings = math.ceil(math.log2((search.high - search.low) / search.tolerance) - 1e-9)
         self._rounds = 2 + max(0, halvings)
         self.own_dims = {"round": list(range(self._rounds))}
@@ -31,31 +30,32 @@ class Bisection(Grid):
         for low in plan.points:
             high = plan.point(low.settings | {search.along: search.high})
             self.cells += [low, high, *[None] * (self._rounds - 2)]
-        self._finished = [0] * len(self.cells)
         self._means: list[float | None] = [None] * len(self.cells)
         self._brackets: list[list[float] | None] = [None] * len(plan.points)
         self._ended: set[int] = set()
 
-    def first_runs(self) -> list[Run]:
-        return self._runs(cell for cell in range(len(self.cells)) if cell % self._rounds < 2)
+    def first_cells(self) -> list[int]:
+        return [cell for cell in range(len(self.cells)) if cell % self._rounds < 2]
 
-    def runs_after(self, finished: Run) -> list[Run]:
-        self._finished[finished.cell] += 1
-        if self._finished[finished.cell] < len(self.replicas):
-            return []
-        self._means[finished.cell], self.has_news = self._mean(self.point(finished.cell)), True
-        line, done = divmod(finished.cell, self._rounds)
+    def cells_after(self, ended: int) -> list[int]:
+        self._means[ended], self.has_news = self._mean(self.point(ended)), True
+        line, done = divmod(ended, self._rounds)
         first = line * self._rounds
         if None in self._means[first : first + 2]:
             return []
         bracket = self._brackets[line] = self._bracket(first, max(done, 1))
         following = first + max(done, 1) + 1
-        middle = bracket and rounded(sum(bracket) / 2, self._search.along)
+        middle = bracket and self.plan.rounded(self._search.along, sum(bracket) / 2)
         if bracket is None or middle in bracket or following == first + self._rounds:
             self._ended.add(line)
             return []
         self.cells[following] = self.plan.point(self.point(first).settings | {self._search.along: middle})
-        return self._runs([following])
+        return [following]
+
+    def is_clear(self, cell: int) -> bool:
+        summary = self._summary(self.point(cell))
+        distance = abs(summary["mean"] - self._search.threshold)
+        return summary["equilibrated"] and distance > _CLEAR_ERRORS * summary["mean_error"]
 
     def work_ahead(self, cell: int) -> int:
         return self.point(cell).work * (self._rounds - max(cell % self._rounds, 1))
@@ -67,20 +67,25 @@ class Bisection(Grid):
             if point or cell // self._rounds not in self._ended
         ]
 
-    def results(self) -> dict[str, Any]:
+    def findings(self) -> dict[str, Any]:
         return {
-            "values": [point and point.settings[self._search.along] for point in self.cells],
-            "means": [None if mean is None or math.isnan(mean) else mean for mean in self._means],
-            "brackets": self._brackets,
+            "bisection": {
+                "values": [point and point.settings[self._search.along] for point in self.cells],
+                "means": [None if mean is None or math.isnan(mean) else mean for mean in self._means],
+                "brackets": self._brackets,
+            }
         }
 
+    def _summary(self, point: Point) -> dict[str, Any]:
+        return self.evidence.summary(point, self._search.observable, self._search.discard)
+
     def _mean(self, point: Point) -> float:
+        if self.plan.additions.precision:
+            return self._summary(point)["mean"]
         discard = point.steps // 2 if self._search.discard is None else self._search.discard
-        rows = slice(-(-discard // point.observables_every), None)
-        directories = [run_directory(self._directory, point.key, replica) for replica in self.replicas]
-        values = np.concatenate(
-            [read_rows(path, read_manifest(path), self._search.observable, rows) for path in directories]
-        )
+        values = self.evidence.samples(point, self._search.observable)[
+            :, -(-discard // point.observables_every) :
+        ]
         values = values[np.isfinite(values)]
         return float(values.mean()) if len(values) else math.nan
 

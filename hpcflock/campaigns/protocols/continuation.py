@@ -1,6 +1,8 @@
 """Hysteresis loops and quenches."""
 
+import math
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -15,13 +17,21 @@ class Continuation(Grid):
 
     name = "continuation"
 
-    def __init__(self, plan: Plan, path: ContinuationTable) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, directory: Path, path: ContinuationTable) -> None:
+        super().__init__(plan, directory)
         moved = next(index for index, axis in enumerate(plan.axes) if path.along in axis)
         values = plan.axes[moved][path.along]
         falls = all(isinstance(value, int | float) for value in values) and values[-1] < values[0]
         legs = (["down", "up"] if falls else ["up", "down"])[: 1 + path.back]
-        self.own_dims = {"direction": legs}
+        # The legs name the runs, and know only numbers. The labels also tell a shrinking box.
+        first, last = (
+            plan.job(plan.points[0].settings | {key: each[end] for key, each in plan.axes[moved].items()})
+            for end in (0, -1)
+        )
+        shrinks = path.along == "system.box" and math.prod(last.system.box or ()) < math.prod(
+            first.system.box or ()
+        )
+        self.own_dims = {"direction": ["down", "up"][: len(legs)] if shrinks else legs}
         self.cells = [None] * (len(plan.points) * len(legs))
         self._heads: list[int] = []
         self._following: dict[int, int] = {}
@@ -54,10 +64,11 @@ class Continuation(Grid):
         for cell in reversed(chain):
             self._ahead[cell] = work = work + self.point(cell).work
 
-    def first_runs(self) -> list[Run]:
-        return self._runs(self._heads)
+    def first_cells(self) -> list[int]:
+        return self._heads
 
     def runs_after(self, finished: Run) -> list[Run]:
+        """A replica does not wait for the others."""
         following = self._following.get(finished.cell)
         return [] if following is None else [Run(following, finished.replica)]
 

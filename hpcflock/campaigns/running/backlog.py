@@ -1,11 +1,15 @@
-"""The runs that are left: which are ready, in what order, and in what batches."""
+"""The runs that are left: which are ready, on how many ranks, in what order, and in what batches."""
 
 import heapq
+import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
+from hpcflock.campaigns.planning.plan import Point
+from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.grid import Grid, Run
+from hpcflock.campaigns.running.schedule import PLACED_PER_CORE, Load, Schedule
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.campaigns.stored.status import run_state
 
@@ -17,81 +21,160 @@ SECONDS_PER_RUN, _SECONDS_PER_WORK = 0.01, 5e-8
 class Backlog:
     """Work is counted in particle steps."""
 
-    def __init__(self, protocol: Grid, directory: Path) -> None:
-        self.protocol, self._directory = protocol, directory
-        self.finished, self.failures = 0, dict[Run, str]()
-        self._finished_work = 0
-        # The steps that unfinished runs have made.
+    def __init__(self, protocol: Grid, pool: Pool) -> None:
+        self.protocol, self._pool = protocol, pool
+        self._memory_per_core = pool.memory_per_core
+        self.failures = dict[Run, str]()
+        # The runs under way, with their ranks.
+        self.taken: dict[Run, int] = {}
+        # The most that a run has been given.
+        self.most_ranks = 1
+        self.work_done = 0
+        self._done: set[Run] = set()
         self._steps = Counter[Run]()
-        self._ready: list[tuple[int, Run]] = []
+        # Heaps, by ranks. Runs wait under None until "auto" has decided.
+        self._ready = defaultdict[int | None, list[tuple[int, Run]]](list)
         self._postponed: list[tuple[float, Run]] = []
+        # Runs that were in a batch whose worker died.
+        self._suspects: set[Run] = set()
         self._timed_seconds, self._timed_work = 0.0, 0
-        self._has_runs = (directory / "runs").exists()
+        self._has_runs = (protocol.directory / "runs").exists()
         self._admit(protocol.first_runs())
 
     def __len__(self) -> int:
-        return len(self._ready) + len(self._postponed)
+        return sum(map(len, self._ready.values())) + len(self._postponed)
 
     @property
-    def work_done(self) -> int:
-        partial = sum(step * self.protocol.point(run.cell).particles for run, step in self._steps.items())
-        return self._finished_work + partial
+    def finished(self) -> int:
+        return len(self._done)
+
+    @property
+    def ready(self) -> list[Run]:
+        return [run for heap in self._ready.values() for _, run in heap]
 
     def directory(self, run: Run) -> Path:
-        return run_directory(self._directory, self.protocol.point(run.cell).key, run.replica)
+        return run_directory(self.protocol.directory, self.protocol.point(run.cell).key, run.replica)
 
-    def take_batch(self, threads: int) -> list[Run]:
-        """The longest run, or enough short ones to be worth a task. Near the end batches shrink."""
+    def waiting(self) -> Counter[int]:
+        """How many runs are ready, by their ranks."""
         while self._postponed and self._postponed[0][0] <= time.monotonic():
             self.put_back(self._postponed.pop(0)[1])
+        if undecided := self._ready.pop(None, None):
+            ranks = self.choose_ranks([run for _, run in undecided], self._seconds_per_work)
+            for entry in undecided:
+                heapq.heappush(self._ready[ranks[entry[1]]], entry)
+        return Counter({ranks: len(heap) for ranks, heap in self._ready.items() if ranks and heap})
+
+    def take_batch(self, ranks: int, threads: int) -> list[Run]:
+        """The longest run, or enough short serial ones to be worth a task. Near the end batches shrink."""
+        ready = self._ready[ranks]
+        room, most = _BATCH_SECONDS, len(ready) // (2 * threads) if ranks == 1 else 1
         batch: list[Run] = []
-        room, most = _BATCH_SECONDS, max(1, len(self._ready) // (2 * threads))
-        while self._ready and len(batch) < most:
-            room -= self._seconds(self._ready[0][1])
+        while ready and len(batch) < max(1, most):
+            run = ready[0][1]
+            seconds = SECONDS_PER_RUN + self._work_left(run) * self._seconds_per_work
+            room -= math.inf if run in self._suspects else seconds
             if batch and room < 0:
                 break
-            batch.append(heapq.heappop(self._ready)[1])
+            batch.append(heapq.heappop(ready)[1])
+        self.taken |= dict.fromkeys(batch, ranks)
+        self.most_ranks = max(self.most_ranks, ranks)
         return batch
 
-    def put_back(self, run: Run, delay: float = 0) -> None:
+    def put_back(self, run: Run, delay: float = 0, is_suspect: bool = False) -> None:
+        """A suspect is from now on a batch of its own."""
+        self.taken.pop(run, None)
+        if is_suspect:
+            self._suspects.add(run)
         if delay:
             self._postponed.append((time.monotonic() + delay, run))
         else:
-            made = self._steps[run] * self.protocol.point(run.cell).particles
-            heapq.heappush(self._ready, (made - self.protocol.work_ahead(run.cell), run))
+            heapq.heappush(self._ready[self.protocol.point(run.cell).ranks], (-self._work_ahead(run), run))
+
+    def finish(self, run: Run) -> None:
+        del self.taken[run]
+        self._admit(self._count_finished(run))
+
+    def fail(self, run: Run, message: str) -> None:
+        del self.taken[run]
+        self.failures[run] = message
 
     def look_at(self, run: Run) -> int:
         """Read how many steps it has made."""
-        step = run_state(self.directory(run), self.protocol.point(run.cell).steps).step
-        if step:
-            self._steps[run] = step
-        return step
+        self._reach(run, run_state(self.directory(run), self.protocol.point(run.cell).steps).step)
+        return self._steps[run]
 
     def note_timing(self, run: Run, steps: int, seconds: float) -> None:
-        self._timed_work += steps * self.protocol.point(run.cell).particles
-        self._timed_seconds += max(seconds - SECONDS_PER_RUN, 0)
+        if self.taken[run] == 1:
+            self._timed_work += steps * self.protocol.point(run.cell).particles
+            self._timed_seconds += max(seconds - SECONDS_PER_RUN, 0)
 
-    def finish(self, run: Run) -> None:
-        self._admit(self._count_finished(run))
+    def least_ranks(self, point: Point) -> int:
+        """That "auto" must give it, for its memory."""
+        needed = math.ceil(point.memory_bytes / self._memory_per_core)
+        return min(needed, self._pool.most_ranks) if needed > 1 else 1
+
+    def choose_ranks(self, runs: list[Run], seconds_per_work: float) -> dict[Run, int]:
+        """What "auto" gives these runs, which are all ready."""
+        from hpcflock.runs.launched import useful_ranks
+
+        def useful(place: int, most: int) -> int:
+            job = self.protocol.plan.job(self.protocol.point(longest[place].cell).settings)
+            return useful_ranks(job, min(most, self._pool.most_ranks))
+
+        ranks = {run: self.least_ranks(self.protocol.point(run.cell)) for run in runs}
+        schedule = self.schedule(seconds_per_work)
+        longest = self._longest(runs)
+        loads = schedule.widened([self._load(run, ranks[run], seconds_per_work) for run in longest], useful)
+        return ranks | {run: load.ranks for run, load in zip(longest, loads, strict=True)}
+
+    def schedule(self, seconds_per_work: float) -> Schedule:
+        points, replicas = self.protocol.expected_points(), len(self.protocol.replicas)
+        runs = len(points) * replicas - self.finished
+        work = sum(point.work for point in points) * replicas - self.work_done
+        under_way = [self._load(run, ranks, seconds_per_work) for run, ranks in self.taken.items()]
+        return Schedule(self._pool.cores, runs * SECONDS_PER_RUN + work * seconds_per_work, under_way)
+
+    def heaviest_loads(self, ranks: dict[Run, int], seconds_per_work: float) -> list[Load]:
+        """Those that shape a schedule: all on several ranks, and the longest serial ones."""
+        serial = [run for run, each in ranks.items() if each == 1]
+        runs = [run for run, each in ranks.items() if each > 1] + self._longest(serial)
+        return [self._load(run, ranks[run], seconds_per_work) for run in runs]
+
+    def _longest(self, runs: list[Run]) -> list[Run]:
+        return heapq.nlargest(PLACED_PER_CORE * self._pool.cores, runs, self._work_ahead)
+
+    def _load(self, run: Run, ranks: int, seconds_per_work: float) -> Load:
+        return Load(self._work_left(run) * seconds_per_work, self._work_ahead(run) * seconds_per_work, ranks)
+
+    @property
+    def _seconds_per_work(self) -> float:
+        return (self._timed_seconds + _SECONDS_PER_WORK * 1e6) / (self._timed_work + 1e6)
+
+    def _work_left(self, run: Run) -> int:
+        point = self.protocol.point(run.cell)
+        return (point.steps - self._steps[run]) * point.particles
+
+    def _work_ahead(self, run: Run) -> int:
+        return self.protocol.work_ahead(run.cell) - self._steps[run] * self.protocol.point(run.cell).particles
+
+    def _reach(self, run: Run, step: int) -> None:
+        self.work_done += (step - self._steps[run]) * self.protocol.point(run.cell).particles
+        self._steps[run] = step
 
     def _count_finished(self, run: Run) -> list[Run]:
-        self.finished += 1
-        self._finished_work += self.protocol.point(run.cell).work
-        self._steps.pop(run, None)
+        self._done.add(run)
+        self._reach(run, self.protocol.point(run.cell).steps)
         return self.protocol.runs_after(run)
 
     def _admit(self, runs: list[Run]) -> None:
         while runs:
             run = runs.pop()
+            self._done.discard(run)
             if self._has_runs:
                 state, step, _ = run_state(self.directory(run), self.protocol.point(run.cell).steps)
                 if state == "done":
                     runs += self._count_finished(run)
                     continue
-                if step:
-                    self._steps[run] = step
+                self._reach(run, step)
             self.put_back(run)
-
-    def _seconds(self, run: Run) -> float:
-        per_work = (self._timed_seconds + _SECONDS_PER_WORK * 1e6) / (self._timed_work + 1e6)
-        return SECONDS_PER_RUN + self.protocol.point(run.cell).work * per_work

@@ -11,7 +11,7 @@ from hpcflock.campaigns.protocols import protocol_of
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.bookkeeping import make_index
 from hpcflock.campaigns.running.progress import Watch
-from hpcflock.campaigns.stored.index import is_campaign, read_index
+from hpcflock.campaigns.stored.index import Index, find_index
 from hpcflock.errors import InputError
 from hpcflock.job.resources import warn_of_full_disk
 from hpcflock.progress import Progress
@@ -22,11 +22,11 @@ from hpcflock.storage.claim import Claim
 def prepare(plan: Plan, directory: Path, pool: Pool, progress: Progress) -> Backlog:
     """Refuse all that can be refused, compile the kernels, and write nothing."""
     check_same_campaign(directory, plan)
-    backlog = Backlog(protocol_of(plan, directory), directory)
+    backlog = Backlog(protocol_of(plan, directory), pool)
     if backlog:
         from hpcflock.engine import compile_kernels, once_each
 
-        pool.check_fits(plan.largest, 1)
+        _check_fits(backlog, pool)
         disk_bytes = sum(point.disk_bytes for point in backlog.protocol.expected_points())
         warn_of_full_disk(disk_bytes * plan.additions.replicas, directory)
         notify = once_each(progress.say)
@@ -40,8 +40,7 @@ def run_campaign(
 ) -> bool:
     """True if every run is finished. Raises HpcflockError if any failed."""
     backlog = prepare(plan, directory, pool, progress)
-    stored = read_index(directory) if is_campaign(directory) else None
-    if not backlog and stored and stored.is_complete and stored.job == make_index(backlog.protocol).job:
+    if not backlog and plan.stored and _is_up_to_date(plan.stored, make_index(backlog.protocol)):
         progress.say(f"{directory} is finished already: {backlog.finished:,} runs")
         return True
     if backlog:
@@ -50,7 +49,7 @@ def run_campaign(
         directory.mkdir(parents=True, exist_ok=True)
     claim = Claim(directory)
     try:
-        if (read_index(directory) if is_campaign(directory) else None) != stored:
+        if find_index(directory) != plan.stored:
             raise InputError(f"{directory}: another campaign has just written to it; start again")
         watch = Watch(backlog, directory, claim, progress)
         if backlog:
@@ -58,6 +57,21 @@ def run_campaign(
         return watch.conclude()
     finally:
         claim.release()
+
+
+def _check_fits(backlog: Backlog, pool: Pool) -> None:
+    points = sorted(backlog.protocol.expected_points(), key=lambda point: point.memory_bytes)
+    largest = {point.ranks or backlog.least_ranks(point): point for point in points}
+    for ranks, point in largest.items():
+        pool.check_fits(backlog.protocol.plan.job(point.settings), ranks)
+
+
+def _is_up_to_date(stored: Index, present: Index) -> bool:
+    return stored.is_complete and (stored.job, stored.bins, stored.verdicts) == (
+        present.job,
+        present.bins,
+        present.verdicts,
+    )
 
 
 def _drive(
@@ -72,7 +86,7 @@ def _drive(
     from hpcflock.campaigns.running.driver import Driver
     from hpcflock.campaigns.running.worker import Setting
 
-    driver = Driver(backlog, pool, Setting(directory, plan.document, plan.base, claim.path))
+    driver = Driver(backlog, pool, Setting(directory, plan.outline.document, plan.base, claim.path))
     with closing(pool), watch.progress:
         pool.start()
         try:

@@ -1,4 +1,4 @@
-"""Handing a backlog to a pool of dask workers, one task for each thread."""
+"""Handing a backlog to a pool of dask workers."""
 
 import queue
 import time
@@ -20,8 +20,10 @@ from hpcflock.runs.failures import record_failure
 _TICK = 0.25
 _BUSY_DELAY = 2.0
 _CHECKPOINT_PATIENCE = 30.0
-# dask gives up on a task after several deaths of its worker. This counts how often it did so.
-_MOST_LOSSES = 2
+# A run fails after so many deaths with no checkpoint between them.
+_MOST_DEATHS = 8
+# dask itself tries a task so often before it reports the loss.
+_DASK_ATTEMPTS = 4
 
 
 class Driver:
@@ -29,27 +31,35 @@ class Driver:
         self._backlog, self._pool, self._setting = backlog, pool, setting
         self._in_flight: dict[Any, list[Run]] = {}
         self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._losses = Counter[tuple[Run, int]]()
-        self._suspects: list[Run] = []
+        self._deaths = Counter[tuple[Run, int]]()
 
     @property
     def under_way(self) -> list[list[Run]]:
         return list(self._in_flight.values())
 
     def drive(self, should_stop: Callable[[], bool], on_tick: Callable[[], None]) -> None:
-        last_tick = 0.0
-        while (self._backlog or self._in_flight or self._suspects) and not should_stop():
-            if time.monotonic() - last_tick >= _TICK:
-                runs = len(self._backlog) + len(self._in_flight) + len(self._suspects)
-                self._pool.maintain(Counter({1: runs}))
+        backlog, pool = self._backlog, self._pool
+        last_tick, provided_for = 0.0, Counter[int]()
+        while (backlog or self._in_flight) and not should_stop():
+            tasks = Counter(backlog.taken[batch[0]] for batch in self._in_flight.values())
+            demand = backlog.waiting() + tasks
+            # Serial runs come and go too fast to tell the pool of each.
+            has_changed = any(
+                ranks not in provided_for or (ranks > 1 and demand[ranks] != provided_for[ranks])
+                for ranks in demand | provided_for
+            )
+            is_due = has_changed or time.monotonic() - last_tick >= _TICK
+            if is_due:
+                pool.maintain(provided_for := demand)
+            for ranks in sorted(demand, reverse=True):
+                while pool.has_room(ranks, tasks):
+                    if not (batch := backlog.take_batch(ranks, max(1, pool.places[ranks]))):
+                        break
+                    self._submit(batch, ranks)
+                    tasks[ranks] += 1
+            if is_due:
                 on_tick()
                 last_tick = time.monotonic()
-            threads = self._pool.places[1]
-            while self._pool.has_room(1, Counter({1: len(self._in_flight)})):
-                batch = [self._suspects.pop()] if self._suspects else self._backlog.take_batch(threads)
-                if not batch:
-                    break
-                self._submit(batch)
             if self._receive():
                 last_tick = 0.0
 
@@ -61,11 +71,11 @@ class Driver:
         for future in self._in_flight:
             future.cancel()
 
-    def _submit(self, batch: list[Run]) -> None:
+    def _submit(self, batch: list[Run], ranks: int) -> None:
         runs = [(self._backlog.protocol.point(run.cell), run.replica) for run in batch]
         # Bound beforehand, so that dask does not search the arguments for tasks of its own.
-        task = partial(run_batch, self._setting, runs)
-        future = self._pool.submit(task, 1)
+        task = partial(run_batch, self._setting, runs, ranks)
+        future = self._pool.submit(task, ranks)
         self._in_flight[future] = batch
         future.add_done_callback(self._returned.put)
 
@@ -79,7 +89,8 @@ class Driver:
         try:
             report: Report = future.result()
         except (KilledWorker, CancelledError):
-            self._note_loss(batch)
+            for run in batch:
+                self._note_loss(run, _DASK_ATTEMPTS if len(batch) == 1 else 0)
             return True
         except Exception as error:
             raise HpcflockError(f"a worker could not take up its runs: {error}") from None
@@ -88,23 +99,24 @@ class Driver:
             if state == "done":
                 self._backlog.finish(run)
             elif state == "failed":
-                self._backlog.failures[run] = message
+                self._backlog.fail(run, message)
+            elif state == "lost":
+                self._note_loss(run, 1, f". {message}")
             else:
                 self._backlog.look_at(run)
                 self._backlog.put_back(run, _BUSY_DELAY if state == "busy" else 0)
-        self._pool.heard_from(report.worker, any(result.seconds for result in report.results), report.expired)
+        self._pool.heard_from(report.worker, report.has_worked, report.expired)
         return report.expired
 
-    def _note_loss(self, batch: list[Run]) -> None:
-        """A lost worker is not a failed run, unless the run loses workers alone and gets no further."""
-        for run in batch:
-            where = (run, self._backlog.look_at(run))
-            self._losses[where] += len(batch) == 1
-            if self._losses[where] < _MOST_LOSSES:
-                self._suspects.append(run)
-                continue
-            error = HpcflockError(
-                "every worker that took this run died before its next checkpoint: "
-                "give the workers more memory, or lower record.checkpoint_minutes"
-            )
-            self._backlog.failures[run] = record_failure(self._backlog.directory(run), error)
+    def _note_loss(self, run: Run, deaths: int, details: str = "") -> None:
+        """A lost worker or rank is not a failed run, unless the run alone loses them and gets no further."""
+        where = (run, self._backlog.look_at(run))
+        self._deaths[where] += deaths
+        if self._deaths[where] < _MOST_DEATHS:
+            self._backlog.put_back(run, is_suspect=True)
+            return
+        error = HpcflockError(
+            "every worker that took this run died before its next checkpoint: "
+            f"give the workers more memory, or lower record.checkpoint_minutes{details}"
+        )
+        self._backlog.fail(run, record_failure(self._backlog.directory(run), error))

@@ -3,11 +3,13 @@
 import bisect
 import itertools
 import time
+from collections import Counter
 from collections.abc import Iterator
 
 from hpcflock.campaigns.planning.plan import Point
 from hpcflock.campaigns.pools import Pool
-from hpcflock.campaigns.running.backlog import SECONDS_PER_RUN, Backlog
+from hpcflock.campaigns.protocols.grid import Run
+from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.job import Job
 from hpcflock.job.resources import in_units
 from hpcflock.parallel.communicator import Communicator
@@ -16,24 +18,42 @@ from hpcflock.progress import clock
 _TIMED_POINTS = 5
 _TIMING_SECONDS = 0.1
 _FILE_OVERHEAD = 24_000
+_WORTHWHILE = 0.95
 
 
 def dry_run_lines(backlog: Backlog, pool: Pool) -> Iterator[str]:
-    plan, points = backlog.protocol.plan, backlog.protocol.expected_points()
-    replicas = plan.additions.replicas
-    runs, work = len(points) * replicas, sum(point.work for point in points) * replicas
+    protocol, points = backlog.protocol, backlog.protocol.expected_points()
+    plan, replicas = protocol.plan, len(protocol.replicas)
+    runs = len(points) * replicas
     left = runs - backlog.finished
     yield f"runs        {runs:,} ({len(points):,} points × {replicas:,} replicas), of which {left:,} are left"
     if not backlog:
         return
     timings = [_seconds_per_work(plan.job(point.settings)) for point in _by_share_of_work(points)]
-    seconds = left * SECONDS_PER_RUN + (work - backlog.work_done) * sum(timings) / max(len(timings), 1)
-    cores = min(pool.cores, left)
-    hours = f"{seconds / 3600:.3g}, or {clock(seconds / cores)} on {cores} cores"
-    yield f"core-hours  {hours}; more if flocks clump later"
+    pace = sum(timings) / max(len(timings), 1)
+    schedule, ready = backlog.schedule(pace), backlog.ready
+    auto = backlog.choose_ranks(ready, pace)
+    ranks = {run: protocol.point(run.cell).ranks or auto[run] for run in ready}
+    loads = backlog.heaviest_loads(ranks, pace)
+    wall = schedule.wall_seconds(loads)
+    yield f"ranks       {_tally(ranks)}{'' if len(ready) == left else ', to begin with'}"
+    yield f"core-hours  {schedule.core_seconds(loads) / 3600:.3g}; more if flocks clump later"
+    yield f"wall time   {clock(wall)} on {pool.cores} core{'s' * (pool.cores > 1)}"
+    if any(point.ranks for point in points):
+        best = schedule.wall_seconds(backlog.heaviest_loads(auto, pace))
+        gain = f"take {clock(best)}, with {_tally(auto)}" if best < _WORTHWHILE * wall else "gain nothing"
+        yield f'auto        ranks = "auto" would {gain}'
+    if goal := plan.additions.precision:
+        most = goal.most_steps * sum(point.particles for point in points) * replicas - backlog.work_done
+        yield f"precision   these are the least; up to {most * pace / 3600:.3g} core-hours at most_steps"
     yield f"disk        {in_units(sum(point.disk_bytes + _FILE_OVERHEAD for point in points) * replicas)}"
     if script := pool.describe():
         yield f"job script\n\n{script}"
+
+
+def _tally(ranks: dict[Run, int]) -> str:
+    counts = sorted(Counter(ranks.values()).items())
+    return ", ".join(f"{each} for {runs:,} run{'s' * (runs > 1)}" for each, runs in counts)
 
 
 def _by_share_of_work(points: list[Point]) -> list[Point]:

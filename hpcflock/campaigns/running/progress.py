@@ -8,18 +8,20 @@ from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.bookkeeping import make_index
 from hpcflock.campaigns.stored.index import write_index
 from hpcflock.errors import HpcflockError
+from hpcflock.job.messages import located
 from hpcflock.progress import Progress, clock
 from hpcflock.storage.claim import Claim
 
 _SURVEY_SECONDS = 2.0
-_FAILURES_SHOWN = 5
+_SHOWN = 5
 
 
 class Watch:
     def __init__(self, backlog: Backlog, directory: Path, claim: Claim, progress: Progress) -> None:
         self._backlog, self._directory, self._claim, self.progress = backlog, directory, claim, progress
         self._index = make_index(backlog.protocol)
-        self._started = self._surveyed = time.monotonic()
+        self._ranks = self._index.ranks
+        self._started = self._next_survey = time.monotonic()
         self._done_before = backlog.finished
         self._origin: tuple[float, float] | None = None
         self.store_index()
@@ -30,18 +32,20 @@ class Watch:
         if protocol.has_news:
             self._index, protocol.has_news = make_index(protocol), False
         self._index.is_complete = self._backlog.finished == self._index.expected_runs
+        self._index.ranks = self._ranks = max(self._ranks, self._backlog.most_ranks)
         self._claim.check()
         write_index(self._directory, self._index)
 
     def tick(self, under_way: list[list], remark: str) -> None:
         backlog, now = self._backlog, time.monotonic()
-        if now - self._surveyed >= _SURVEY_SECONDS:
-            self._surveyed = now
+        if now >= self._next_survey or backlog.most_ranks > self._ranks:
             self._claim.check()
             for batch in under_way:
                 backlog.look_at(batch[0])
-            if backlog.protocol.has_news:
+            if backlog.protocol.has_news or backlog.most_ranks > self._ranks:
                 self.store_index()
+            # A large index is slow to write, and the workers wait meanwhile.
+            self._next_survey = now + max(_SURVEY_SECONDS, 20 * (time.monotonic() - now))
         runs, work = self._index.expected_runs, self._index.expected_work
         fraction = min(backlog.work_done / work if work else backlog.finished / runs, 1.0)
         parts = [f"{backlog.finished:,} of {runs:,} runs done", f"{len(under_way)} running"]
@@ -72,11 +76,15 @@ class Watch:
                     f"{describe(where)}{': ' if where else ''}{self._index.along} between {bracket[0]:g} "
                     f"and {bracket[1]:g}"
                 )
+        if unconverged := self._index.unconverged:
+            self.progress.say(f"{len(unconverged):,} points have not converged; `hpcflock status` lists them")
+            for each in unconverged[:_SHOWN]:
+                self.progress.say(f"  {located(describe(each['point']), each['reason'])}")
         if backlog.failures:
             lines = [
                 f"  {describe(backlog.protocol.point(run.cell).settings | {'replica': run.replica})}: "
                 f"{message}"
-                for run, message in sorted(backlog.failures.items())[:_FAILURES_SHOWN]
+                for run, message in sorted(backlog.failures.items())[:_SHOWN]
             ]
             raise HpcflockError(
                 "\n".join(

@@ -1,7 +1,6 @@
 """What a dask worker does: make some runs and write them. Only a few words go back."""
 
 import hashlib
-import math
 import os
 import time
 from collections.abc import Callable
@@ -13,19 +12,17 @@ from distributed import Status, get_worker
 
 from hpcflock.campaigns.planning.plan import Point, job_key
 from hpcflock.campaigns.planning.sweep import with_settings
+from hpcflock.campaigns.slurm.deadline import job_deadline
 from hpcflock.campaigns.stored.index import run_directory
-from hpcflock.errors import HpcflockError, InputError
-from hpcflock.job import load_job, resolve_job
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.errors import HpcflockError, InputError, RanksLost
+from hpcflock.job import Job, load_job, resolve_job
+from hpcflock.parallel.launching import LAUNCHER
 from hpcflock.runs.failures import forget_failure, record_failure
-from hpcflock.runs.runner import Runner
+from hpcflock.runs.launched import run_on_ranks
 from hpcflock.storage.claim import InUse
 
-# Seconds since the epoch, on the worker's own clock. Job scripts set it.
-STOP_AT = "HPCFLOCK_STOP_AT"
 # So that a worker that someone else manages can be retired between tasks.
 _LONGEST_TASK = 900.0
-_WALLTIME_MARGIN = 60.0
 # A batch that takes this long was misjudged, and the rest of it is better shared out again.
 _LONGEST_BATCH = 10.0
 
@@ -39,7 +36,7 @@ class Setting(NamedTuple):
 
 
 class Result(NamedTuple):
-    # done, failed, busy (another process has the run) or unfinished
+    # done, failed, busy (another process has the run), lost (a rank died) or unfinished
     state: str
     steps_taken: int = 0
     seconds: float = 0.0
@@ -49,12 +46,16 @@ class Result(NamedTuple):
 class Report(NamedTuple):
     results: list[Result]
     worker: str
-    # The worker is near its walltime, and takes no more work.
+    # The worker is near its walltime or has lost a rank, and takes no more work.
     expired: bool
 
+    @property
+    def has_worked(self) -> bool:
+        return any(result.steps_taken or result.state in ("done", "failed") for result in self.results)
 
-def run_batch(setting: Setting, batch: list[tuple[Point, int]]) -> Report:
-    worker, started, expiry = get_worker(), time.time(), _expiry()
+
+def run_batch(setting: Setting, batch: list[tuple[Point, int]], ranks: int) -> Report:
+    worker, started, expiry = get_worker(), time.time(), job_deadline()
     if not setting.directory.is_dir():
         raise HpcflockError(
             f"worker {worker.address} cannot see {setting.directory}: use a shared file system"
@@ -69,21 +70,24 @@ def run_batch(setting: Setting, batch: list[tuple[Point, int]]) -> Report:
     results = []
     for point, replica in batch:
         is_late = time.time() > started + _LONGEST_BATCH or should_stop()
-        results.append(Result("unfinished") if is_late else _attempt(setting, point, replica, should_stop))
-    return Report(results, worker.address, time.time() >= expiry)
+        results.append(
+            Result("unfinished") if is_late else _attempt(setting, point, replica, ranks, should_stop)
+        )
+    # A SLURM job that has lost a rank may hold a dead node.
+    is_crippled = LAUNCHER in os.environ and any(result.state == "lost" for result in results)
+    return Report(results, worker.address, is_crippled or time.time() >= expiry)
 
 
-def _expiry() -> float:
-    if STOP_AT in os.environ:
-        return float(os.environ[STOP_AT])
-    return float(os.environ.get("SLURM_JOB_END_TIME", math.inf)) - _WALLTIME_MARGIN
-
-
-def _attempt(setting: Setting, point: Point, replica: int, should_stop: Callable[[], bool]) -> Result:
+def _attempt(
+    setting: Setting, point: Point, replica: int, ranks: int, should_stop: Callable[[], bool]
+) -> Result:
     directory, started = run_directory(setting.directory, point.key, replica), time.monotonic()
     try:
         forget_failure(directory)
-        outcome = _runner(setting, point, replica, directory).run(should_stop)
+        job, stream = _job_and_stream(setting, point, replica)
+        outcome = run_on_ranks(ranks, job, directory, should_stop, stream=stream, packed=True)
+    except RanksLost as loss:
+        return Result("lost", error=str(loss))
     except InUse:
         return Result("busy")
     except Exception as error:
@@ -92,15 +96,15 @@ def _attempt(setting: Setting, point: Point, replica: int, should_stop: Callable
     return Result(state, outcome.step - outcome.first_step, time.monotonic() - started)
 
 
-def _runner(setting: Setting, point: Point, replica: int, directory: Path) -> Runner:
+def _job_and_stream(setting: Setting, point: Point, replica: int) -> tuple[Job, bytes]:
     job = resolve_job(with_settings(setting.document, point.settings), setting.base)
     if job_key(job) != point.job_key:
         raise InputError("the model's file or the start's file has changed since the campaign was started")
-    job = replace(job, replica=replica)
+    job = replace(job, replica=replica, steps=point.steps)
     stream = job.stream
     if point.previous:
         # Not from the start's content, which depends on steps and on what is recorded.
         stream = hashlib.sha256(stream + point.leg.encode()).digest()[: len(stream)]
         start = run_directory(setting.directory, point.previous, replica)
         job = load_job(job.to_dict() | {"initial": {"path": start}})
-    return Runner(job, directory, Communicator(), stream=stream, packed=True)
+    return job, stream

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import xarray
 
 from hpcflock.campaigns.stored.index import Index, read_index, run_directory
 from hpcflock.errors import StorageError
+from hpcflock.storage.datasets import INTERVAL_OF_DIM
+from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.lazy import StoredArray, as_slice
 from hpcflock.storage.manifest import Manifest, find_manifest
 from hpcflock.storage.reading import following_writer, read_rows
@@ -19,14 +22,18 @@ _CHUNK_SAMPLES = 1 << 23
 
 def unchunked_campaign(directory: Path) -> xarray.Dataset:
     index = read_index(directory)
-    longest: dict[int, int] = {}
-    for every, last in set(zip(index.observables_every, index.steps, strict=True)) - {(0, 0)}:
-        longest[every] = max(last, longest.get(every, 0))
-    steps = np.unique(np.concatenate([np.arange(0, last + 1, every) for every, last in longest.items()]))
-    cells = _Cells(directory, index)
+    # Within a run: all the labels that any run has.
+    within = {
+        "step": _sampled_steps(index.observables_every, index.steps),
+        "histogram_step": _sampled_steps(index.histograms_every, index.steps),
+        "axis": np.array(list("xyz"[: index.axes])),
+        **{dim: np.array(bins) for dim, bins in index.bins.items()},
+    }
+    cells, chunks = _Cells(directory, index), _chunks(index, within)
+    used = {"step", *itertools.chain(*index.variables.values())}
     dataset = xarray.Dataset(
-        {name: _Observable(cells, index, name, steps).variable() for name in index.variables},
-        {**index.dims, "replica": np.arange(index.replicas), "step": steps},
+        {name: _Recorded(cells, index, name, within, chunks).variable() for name in index.variables},
+        {**point_coordinates(index), **{dim: labels for dim, labels in within.items() if dim in used}},
         {
             "job": json.dumps(index.job),
             "model": index.model,
@@ -36,17 +43,44 @@ def unchunked_campaign(directory: Path) -> xarray.Dataset:
             "hpcflock_version": index.hpcflock_version,
         },
     )
-    if "axis" in dataset.dims:
-        dataset.coords["axis"] = list("xyz"[: index.axes])
-    dataset = dataset.assign_coords({name: tuple(each) for name, each in index.companions.items()})
-    if index.bisection:
-        dataset = _with_search(dataset, index)
-    return dataset if "particles" in dataset.coords else dataset.assign_coords(particles=_particles(index))
+    if index.verdicts:
+        dataset["converged"] = _on_cells(index, [why == "" for why in index.verdicts], bool)
+        dataset["unconverged_reason"] = _on_cells(index, [why or "" for why in index.verdicts], str)
+    return _with_search(dataset, index) if index.bisection else dataset
+
+
+def point_coordinates(index: Index) -> dict[str, Any]:
+    """Those that tell one run from another."""
+    coordinates: dict[str, Any] = {**index.dims, "replica": np.arange(index.replicas)}
+    coordinates |= {name: tuple(each) for name, each in index.companions.items()}
+    if index.bisection and index.along:
+        coordinates[index.along] = _on_cells(index, index.bisection["values"], float)
+    return coordinates if "particles" in coordinates else coordinates | {"particles": _particles(index)}
+
+
+def _on_cells(index: Index, values: list[Any], dtype: type) -> xarray.Variable:
+    return xarray.Variable(tuple(index.dims), np.array(values, dtype).reshape(index.shape))
+
+
+def _sampled_steps(intervals: list[int], lengths: list[int]) -> np.ndarray:
+    longest = dict(sorted(set(zip(intervals, lengths, strict=False))))
+    sampled = [np.arange(0, last + 1, every) for every, last in longest.items() if every]
+    return np.unique(np.concatenate(sampled)) if sampled else np.arange(0)
+
+
+def _chunks(index: Index, within: dict[str, np.ndarray]) -> dict[str, int]:
+    """A point, or as many of its replicas as fit. Long histograms are cut along their steps too."""
+    chunks = dict.fromkeys(index.dims, 1) | {"replica": max(1, _CHUNK_SAMPLES // len(within["step"]))}
+    if index.bins:
+        histograms = [dims[1:] for dims in index.variables.values() if dims[0] == "histogram_step"]
+        bins = max(math.prod(len(within[dim]) for dim in dims) for dims in histograms)
+        chunks["histogram_step"] = max(1, _CHUNK_SAMPLES // (bins * min(index.replicas, chunks["replica"])))
+    return chunks
 
 
 def _particles(index: Index) -> xarray.Variable:
     """Over only those dimensions along which the count changes."""
-    counts = xarray.Variable(tuple(index.dims), np.reshape(index.particles, index.shape))
+    counts = _on_cells(index, index.particles, int)
     if "round" in index.dims and (counts.isel(round=0) == counts.isel(round=1)).all():
         counts = counts.isel(round=0)
     for dim in counts.dims:
@@ -56,16 +90,11 @@ def _particles(index: Index) -> xarray.Variable:
 
 
 def _with_search(dataset: xarray.Dataset, index: Index) -> xarray.Dataset:
-    def on_cells(values: list[Any]) -> tuple[Any, ...]:
-        return tuple(index.dims), np.array(values, float).reshape(index.shape)
-
     brackets = np.array([each or [None, None] for each in index.bisection["brackets"]], float).T
     low, high = ((tuple(index.dims)[:-1], side.reshape(index.shape[:-1])) for side in brackets)
-    return (
-        dataset.assign(bracket_low=low, bracket_high=high, round_mean=on_cells(index.bisection["means"]))
-        .assign_coords({index.along: on_cells(index.bisection["values"])})
-        .assign_attrs({key: index.job["bisection"][key] for key in ("observable", "threshold")})
-    )
+    return dataset.assign(
+        bracket_low=low, bracket_high=high, round_mean=_on_cells(index, index.bisection["means"], float)
+    ).assign_attrs({key: index.job["bisection"][key] for key in ("observable", "threshold")})
 
 
 class _Cells:
@@ -75,16 +104,24 @@ class _Cells:
         self._directory, self._is_complete = directory, index.is_complete
         self._keys = np.array([key or "" for key in index.keys], "S").reshape(index.shape)
 
-    def series(self, place: tuple[int, ...], replica: int, name: str) -> tuple[np.ndarray, int] | None:
-        """The committed samples, and the steps between them."""
+    def rows(
+        self, place: tuple[int, ...], replica: int, name: str, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, Manifest] | None:
+        """Which of these steps the run has committed, and its values at those."""
         if not (key := self._keys[place].decode()):
             return None
         path = run_directory(self._directory, key, replica)
 
-        def read(manifest: Manifest) -> tuple[np.ndarray, int] | None:
+        def read(manifest: Manifest) -> tuple[np.ndarray, np.ndarray, Manifest] | None:
             if name not in manifest.variables:
                 return None
-            return read_rows(path, manifest, name, slice(None)), manifest.job["record"]["observables_every"]
+            warn_if_outdated(self._directory, manifest, [name])
+            every = manifest.job["record"][INTERVAL_OF_DIM[manifest.variables[name].dims[0]]]
+            sampled = np.flatnonzero((steps % every == 0) & (steps < every * manifest.rows(name)))
+            if not len(rows := steps[sampled] // every):
+                return None
+            values = read_rows(path, manifest, name, slice(int(rows[0]), int(rows[-1]) + 1))
+            return sampled, values if len(values) == len(rows) else values[rows - rows[0]], manifest
 
         try:
             manifest = find_manifest(path)
@@ -96,27 +133,33 @@ class _Cells:
         return found
 
 
-class _Observable(StoredArray):
-    def __init__(self, cells: _Cells, index: Index, name: str, steps: np.ndarray) -> None:
-        self._cells, self._name, self._steps, self._swept = cells, name, steps, len(index.dims)
-        self.dims, self.dtype = (*index.dims, "replica", *index.variables[name]), np.dtype(float)
-        self.shape = (*index.shape, index.replicas, len(steps), index.axes)[: len(self.dims)]
-        self.chunk_shape = dict.fromkeys(index.dims, 1) | {"replica": max(1, _CHUNK_SAMPLES // len(steps))}
+class _Recorded(StoredArray):
+    """An observable or a histogram. It is NaN at the steps and bins that a run does not have."""
+
+    def __init__(
+        self, cells: _Cells, index: Index, name: str, within: dict[str, np.ndarray], chunks: dict[str, int]
+    ) -> None:
+        self._cells, self._name = cells, name
+        self._within = {dim: within[dim] for dim in index.variables[name]}
+        self.dims, self.dtype = (*index.dims, "replica", *self._within), np.dtype(float)
+        self.shape = (*index.shape, index.replicas, *map(len, self._within.values()))
+        self.chunk_shape = {dim: size for dim, size in chunks.items() if dim in self.dims}
 
     def read(self, ranges: tuple[range, ...]) -> np.ndarray:
-        runs, within = ranges[: self._swept + 1], ranges[self._swept + 1 :]
+        runs, within = ranges[: -len(self._within)], ranges[-len(self._within) :]
+        steps, *others = (
+            labels[as_slice(each)] for labels, each in zip(self._within.values(), within, strict=True)
+        )
         result = np.full([len(each) for each in ranges], np.nan)
-        rows = result.reshape(-1, *result.shape[len(runs) :])
-        for row, (*place, replica) in zip(rows, itertools.product(*runs), strict=True):
-            if found := self._cells.series(tuple(place), replica, self._name):
-                row[...] = self._on_all_steps(*found)[tuple(map(as_slice, within))]
+        tables = result.reshape(-1, *result.shape[len(runs) :])
+        for table, (*place, replica) in zip(tables, itertools.product(*runs), strict=True):
+            if found := self._cells.rows(tuple(place), replica, self._name, steps):
+                sampled, values, manifest = found
+                targets = [sampled]
+                for axis, (dim, wanted) in enumerate(zip(list(self._within)[1:], others, strict=True), 1):
+                    own = manifest.coordinates.get(dim) or self._within[dim][: values.shape[axis]]
+                    _, here, there = np.intersect1d(wanted, own, return_indices=True)
+                    values = values.take(there, axis)
+                    targets.append(here)
+                table[np.ix_(*targets)] = values
         return result
-
-    def _on_all_steps(self, values: np.ndarray, every: int) -> np.ndarray:
-        if values.shape == self.shape[self._swept + 1 :] and every * (len(values) - 1) == self._steps[-1]:
-            return values
-        whole = np.full(self.shape[self._swept + 1 :], np.nan)
-        sampled = np.flatnonzero((self._steps % every == 0) & (self._steps < every * len(values)))
-        place: Any = (sampled, *map(slice, values.shape[1:]))
-        whole[place] = values[self._steps[sampled] // every]
-        return whole

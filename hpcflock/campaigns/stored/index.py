@@ -2,10 +2,11 @@
 
 import math
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from hpcflock.campaigns.stored.labels import dimension_names, labels, plain, positions, twelve_digits
 from hpcflock.errors import InputError
 from hpcflock.storage import documents
 from hpcflock.storage.atomic import failures_name, replacing
@@ -17,7 +18,7 @@ class Index:
     job: dict[str, Any]
     model: str
     protocol: str
-    # The dimension or coordinate that a continuation or bisection moves.
+    # The dimension or coordinate that the protocol moves.
     along: str | None
     replicas: int
     dims: dict[str, list[Any]]
@@ -34,7 +35,6 @@ class Index:
     # With stand-ins for undecided cells.
     expected_runs: int
     expected_work: int
-    bisection: dict[str, Any]
     # To tell a wider campaign from a different one.
     swept: dict[str, list[Any]]
     grid_keys: list[str]
@@ -42,6 +42,18 @@ class Index:
     first_identity: dict[str, Any]
     # Then a run that is not there has been lost.
     is_complete: bool = False
+    bisection: dict[str, Any] = field(default_factory=dict)
+    # The fields from here to the versions may be absent from the file.
+    # The most that any run has used.
+    ranks: int = 1
+    # The values that a refinement has added, in the order of their choice.
+    refined: list[Any] = field(default_factory=list)
+    # With [precision], for each cell: "" if it has converged, why it has not, or None while it goes on.
+    verdicts: list[str | None] = field(default_factory=list)
+    # For each cell, if any records histograms.
+    histograms_every: list[int] = field(default_factory=list)
+    # By dimension: every bin that any run's histograms have.
+    bins: dict[str, list[float]] = field(default_factory=dict)
     format_version: int = documents.FORMAT_VERSION
     hpcflock_version: str = ""
 
@@ -52,28 +64,78 @@ class Index:
     def labels_of(self, cell: int) -> dict[str, Any]:
         strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.dims))]
         return {
-            dim: labels[cell // stride % len(labels)]
-            for (dim, labels), stride in zip(self.dims.items(), strides, strict=True)
+            dim: along[cell // stride % len(along)]
+            for (dim, along), stride in zip(self.dims.items(), strides, strict=True)
         }
 
-    def locate(self, directory: Path, chosen: dict[str, Any], replica: int) -> Path:
-        cell = 0
-        for unknown in chosen.keys() - self.dims.keys():
-            raise InputError(
-                f"{directory}: has no dimension {unknown}; it has {', '.join(self.dims) or 'none'}"
-            )
-        for dim, labels in self.dims.items():
-            label: Any = chosen.get(dim, labels[0] if len(labels) == 1 else None)
-            label = label.item() if hasattr(label, "item") else label
-            label = float(f"{label:.12g}") if isinstance(label, float) else label
-            if label not in labels:
-                raise InputError(f"{directory}: give {dim} as one of {', '.join(map(repr, labels[:50]))}")
-            cell = cell * len(labels) + labels.index(label)
-        if replica not in range(self.replicas):
-            raise InputError(f"{directory}: give replica from 0 to {self.replicas - 1}")
+    def settings_of(self, cell: int) -> dict[str, Any]:
+        """By dotted key."""
+        label = self.labels_of(cell)
+        settings = {self.job["bisection"]["along"]: self.bisection["values"][cell]} if self.bisection else {}
+        for name, key in self._swept_by_name.items():
+            dim = self.companions[name][0] if name in self.companions else name
+            settings[key] = self.swept[key][self.dims[dim].index(label[dim])]
+        return settings
+
+    @property
+    def _swept_by_name(self) -> dict[str, str]:
+        keys = [*self.swept, *([self.job["bisection"]["along"]] if self.bisection else [])]
+        return {name: key for key, name in dimension_names(keys).items() if key in self.swept}
+
+    @property
+    def unconverged(self) -> list[dict[str, Any]]:
+        return [
+            {"point": self.labels_of(cell), "reason": why} for cell, why in enumerate(self.verdicts) if why
+        ]
+
+    def select(self, chosen: dict[str, Any]) -> dict[str, int | list[int]]:
+        """Positions along each dimension that is named. One value gives one; a list or slice gives a list."""
+        swept = {name: self.swept[key] for name, key in self._swept_by_name.items()}
+        known = self.dims | swept | {"replica": list(range(self.replicas))}
+        found: dict[str, int | list[int]] = {}
+        for name, wanted in chosen.items():
+            if name not in known:
+                raise InputError(f"has no dimension {name}; it has {', '.join(known)}")
+            dim = self.companions[name][0] if name in self.companions else name
+            places = _places(name, plain(wanted), known[name])
+            if found.setdefault(dim, places) != places:
+                raise InputError(f"{name} varies together with {dim}: give only one of them")
+        return found
+
+    def locate(self, directory: Path, chosen: dict[str, Any]) -> Path:
+        places, cell = self.select(chosen), 0
+        for dim, along in self.dims.items():
+            place = places.get(dim, 0 if len(along) == 1 else None)
+            if not isinstance(place, int):
+                raise _not_among(dim, along)
+            cell = cell * len(along) + place
+        if not isinstance(replica := places["replica"], int):
+            raise _not_among("replica", list(range(self.replicas)))
         if (key := self.keys[cell]) is None:
-            raise InputError(f"{directory}: the bisection has not reached this round")
-        return run_directory(directory, key, int(replica))
+            raise InputError("the bisection has not reached this round")
+        return run_directory(directory, key, replica)
+
+
+def _places(name: str, wanted: Any, values: list[Any]) -> int | list[int]:
+    if isinstance(wanted, slice):
+        if wanted.step is not None or not all(isinstance(value, int | float) for value in values):
+            raise InputError(f"a slice of {name} needs numbers and no step; give a list")
+        low = -math.inf if wanted.start is None else twelve_digits(wanted.start)
+        high = math.inf if wanted.stop is None else twelve_digits(wanted.stop)
+        found = [place for place, value in enumerate(values) if low <= twelve_digits(value) <= high]
+    elif found := positions(wanted, values):
+        # [6, 6] is one box, but [6] is a list of one.
+        return found[0] if len(found) == 1 and not (isinstance(wanted, list) and len(wanted) == 1) else found
+    elif isinstance(wanted, list | tuple | range):
+        each = [positions(value, values) for value in wanted]
+        found = [place for places in each for place in places] if all(each) else []
+    if not found:
+        raise _not_among(name, labels(values))
+    return found
+
+
+def _not_among(name: str, choices: list[Any]) -> InputError:
+    return InputError(f"give {name} as one of {', '.join(map(repr, choices[:50]))}")
 
 
 def run_directory(directory: Path, key: str, replica: int) -> Path:
@@ -82,7 +144,11 @@ def run_directory(directory: Path, key: str, replica: int) -> Path:
 
 
 def is_campaign(directory: str | os.PathLike[str]) -> bool:
-    return os.path.exists(Path(directory) / CAMPAIGN_INDEX)
+    return os.path.exists(Path(directory).expanduser() / CAMPAIGN_INDEX)
+
+
+def find_index(directory: Path) -> Index | None:
+    return read_index(directory) if is_campaign(directory) else None
 
 
 def read_index(directory: Path) -> Index:
@@ -94,7 +160,7 @@ def read_index(directory: Path) -> Index:
         raise InputError(f"{directory}: {problem}; give the directory that `hpcflock campaign -o` wrote")
     with failures_name(path, "read"):
         content = documents.decode(path.read_bytes(), path)
-    return Index(**{each.name: content[each.name] for each in fields(Index)})
+    return Index(**{each.name: content[each.name] for each in fields(Index) if each.name in content})
 
 
 def write_index(directory: Path, index: Index) -> None:

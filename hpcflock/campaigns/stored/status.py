@@ -40,7 +40,7 @@ def run_state(path: Path, steps: int) -> RunState:
 
 def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
     """What `hpcflock status --json` prints. seconds_left is None unless the work is under way."""
-    path = Path(directory)
+    path = Path(directory).expanduser()
     progress = writer_progress(path, names_in(path))
     found = _campaign_status(path) if is_campaign(path) else _run_status(path, progress)
     seconds_left = 0.0 if found["done"] == found["runs"] else (progress or {}).get("seconds_left")
@@ -66,14 +66,19 @@ def _campaign_status(path: Path) -> dict[str, Any]:
         for replica in range(index.replicas) if key else ():
             directory = run_directory(path, key or "", replica)
             state, step, error = run_state(directory, index.steps[cell])
-            counts[state] += 1
+            # Whether a run is long enough is known only once its point has been judged.
+            is_open = state == "done" and index.verdicts and index.verdicts[cell] is None
+            counts["waiting" if is_open else state] += 1
             work += step * index.particles[cell]
             if state == "failed":
                 point = index.labels_of(cell) | {"replica": replica}
                 failures.append({"point": point, "directory": str(directory), "error": error})
     counts["waiting"] += index.expected_runs - counts.total()
     fraction = work / index.expected_work if index.expected_work else counts["done"] / counts.total()
-    return _summary("campaign", counts, min(fraction, 1.0), failures)
+    return _summary("campaign", counts, min(fraction, 1.0), failures) | {
+        "ranks": index.ranks,
+        "unconverged": index.unconverged,
+    }
 
 
 def _summary(kind: str, counts: Counter[str], fraction: float, failures: list[Any]) -> dict[str, Any]:

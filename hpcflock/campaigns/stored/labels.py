@@ -1,0 +1,62 @@
+"""How swept keys and their values are named in a dataset, and found again."""
+
+from collections import Counter
+from typing import Any
+
+from hpcflock.models.observables import OBSERVABLES
+
+_TAKEN_NAMES = {"replica", "step", "axis", "direction", "round", "converged", *OBSERVABLES}
+
+
+def dimension_names(keys: list[str]) -> dict[str, str]:
+    """The last part of each key, or the whole key where that is ambiguous."""
+    last = {key: key.rpartition(".")[2] for key in keys}
+    uses = Counter([*last.values(), *_TAKEN_NAMES])
+    return {key: name if uses[name] == 1 else key.replace(".", "_") for key, name in last.items()}
+
+
+def labels(values: list[Any]) -> list[Any]:
+    """Numbers stay numbers if all are. Anything else becomes text, a box as in 64x16."""
+    if all(isinstance(value, int | float) for value in values):
+        return values
+
+    def texts(digits: int) -> list[str]:
+        return [
+            "x".join(f"{side:.{digits}g}" for side in value) if is_box(value) else str(value)
+            for value in values
+        ]
+
+    return texts(6) if len(set(texts(6))) == len(values) else texts(12)
+
+
+def is_box(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(side, int | float) for side in value)
+
+
+def twelve_digits(value: Any) -> Any:
+    """So that sel(eta=0.3) finds 0.1 + 0.2. Only floats change."""
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+def positions(wanted: Any, values: list[Any]) -> list[int]:
+    """Where a label, or a value in any spelling that a job file allows, stands among the values."""
+    meaning = _meaning(wanted)
+    return [
+        place
+        for place, (value, label) in enumerate(zip(values, labels(values), strict=True))
+        if meaning in (_meaning(value), _meaning(label))
+    ]
+
+
+def plain(value: Any) -> Any:
+    """NumPy's and xarray's values as Python's."""
+    return value.__array__().tolist() if hasattr(value, "__array__") else value
+
+
+def _meaning(value: Any) -> Any:
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        parts = [_meaning(part) for part in value]
+        # A square box may be given by one side.
+        return parts[0] if is_box(parts) and len(set(parts)) == 1 else parts
+    return value.lower() if isinstance(value, str) else twelve_digits(value)
