@@ -13,9 +13,11 @@ _HOMES = {
     "Simulation": "simulation",
     "campaign": "campaigns",
     "load_state": "storage",
+    "map_points": "campaigns",
     "open_campaign": "campaigns",
     "open_point": "campaigns",
     "open_run": "storage",
+    "open_trajectory": "readers.trajectory",
     "run": "runs",
     "status": "campaigns",
 }
@@ -25,6 +27,8 @@ __all__ = [*_HOMES, *_SUBMODULES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in __all__:
+        import_module(f"{__name__}.host").check_supported()
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in _SUBMODULES:

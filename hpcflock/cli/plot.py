@@ -7,16 +7,25 @@ import typer
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(help="A run or a campaign.", show_default=False)],
+    source: Annotated[
+        Path,
+        typer.Argument(
+            help="A run, a campaign, or a file: a table, a LAMMPS dump, XYZ, GSD or H5MD.", show_default=False
+        ),
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A picture (.png, .pdf, .svg) or a movie (.gif, .mp4).")
     ],
     observable: Annotated[str | None, typer.Option(help="What to draw instead of the polarization.")] = None,
     fps: Annotated[float, typer.Option(help="Frames a second of a movie.")] = 20,
     frames: Annotated[int, typer.Option(help="The most frames of a movie; a longer run is thinned.")] = 300,
+    box: Annotated[str | None, typer.Option(help="A file's periodic box, as in 48 or 48,24.")] = None,
+    columns: Annotated[str | None, typer.Option(help="A file's columns, as in frame,id,x,y.")] = None,
+    angle_unit: Annotated[str | None, typer.Option(help="Of a file's angles: radians or degrees.")] = None,
 ) -> None:
-    """Draw a run or a campaign, or make a movie of a run."""
+    """Draw a run, a campaign or another program's tracks, or make a movie."""
     from hpcflock.plots.files import plot_directory
 
-    plot_directory(directory, output, observable, fps, frames)
+    sides = box.strip("[]").split(",") if box and "," in box else box
+    plot_directory(source, output, observable, fps, frames, box=sides, columns=columns, angle_unit=angle_unit)
     typer.echo(f"wrote {output}")

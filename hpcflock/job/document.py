@@ -11,7 +11,7 @@ from typing import Any
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_TOML_BYTES
 from hpcflock.job.overrides import apply_override
-from hpcflock.job.text import WINDOWS_CODE_PAGE, open_text
+from hpcflock.readers.text import WINDOWS_CODE_PAGE, open_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -10,48 +10,66 @@ from hpcflock.job.document import Source, read_document
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
-from hpcflock.job.starts import survey_start
+from hpcflock.job.starts import Held, Origin, Survey, system_of_start
 from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names
 from hpcflock.models.base import Model
 from hpcflock.models.compatibility import check_job
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.readers.source import Request, reading
 
-_CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection")
+_CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection", "precision", "refinement")
 _VALIDATED: dict[tuple[type, str], Any] = {}
 
 
-def load_job(source: Source | Job, overrides: Sequence[str] = ()) -> Job:
+def load_job(source: Source | Job, overrides: Sequence[str] = (), start: Any = None) -> Job:
     """Check a job file, or a dict shaped like one, and fill in its defaults.
 
     `overrides` are KEY=VALUE texts. Relative paths start at the directory of the file,
-    or at the working directory for a dict.
+    or at the working directory for a dict. A dataset as `start` takes the place of [initial].
     """
+    with reading("start"):
+        held = None if start is None else Held(start)
     if isinstance(source, Job):
-        if not overrides:
+        if not (overrides or held):
             return source
+        if source.start and isinstance(source.start.origin.place, Held):
+            held = held or source.start.origin.place
         source = source.to_dict()
     document, own_base = read_document(source, overrides)
     try:
-        return resolve_job(document, own_base)
+        return resolve_job(document, own_base, held)
     except InputError as error:
         where = "" if isinstance(source, Mapping) else os.fspath(source)
         raise InputError(located(where, str(error))) from None
 
 
-def resolve_job(document: dict[str, Any], base: Path) -> Job:
+def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None) -> Job:
     """From the tables that `read_document` gives, which are left as they are."""
+    if "ranks" in document:
+        raise InputError("ranks is a key of campaigns: for one run, use `hpcflock run --ranks`")
     for key in _CAMPAIGN_KEYS:
         if key in document:
             raise InputError(f"{key} makes this a campaign, not one run: start it with `hpcflock campaign`")
     _check_keys_are_in_their_tables(document)
     top = validate(TopLevel, document)
     model_name, model = _model(dict(top.model), base)
-    initial = _initial(top.initial, model, base)
-    system, start_digest = _system(top.system, model, initial)
+    initial = _initial(top.initial, model, base, start)
+    system, initial, survey = _system(top.system, model, initial, start)
     record = _record(top.record, model)
-    job = Job(top.seed, top.steps, top.replica, model, system, initial, record, model_name, start_digest)
+    job = Job(
+        top.seed,
+        top.steps,
+        top.replica,
+        model,
+        system,
+        initial,
+        record,
+        model_name,
+        survey and survey.digest,
+        start=survey,
+    )
     check_job(job)
     return job
 
@@ -98,29 +116,38 @@ def _model(table: dict[str, Any], base: Path) -> tuple[str, Model]:
     return name, validate(schema, table, section="model")
 
 
-def _initial(table: dict[str, Any], model: Model, base: Path) -> Initial:
+def _initial(table: dict[str, Any], model: Model, base: Path, start: Held | None) -> Initial:
+    if start:
+        # It takes the place of whatever start the job names.
+        return _validated(
+            Initial, {"kind": "file"} | {key: table[key] for key in table.keys() & {"tile"}}, "initial"
+        )
     kind = "file" if "path" in table else model.starts[0]
     initial = _validated(Initial, {"kind": kind, **table}, "initial")
+    if initial.kind == "file" and initial.path is None:
+        raise InputError("initial.path is missing: give a file of particles, or a run's directory")
     return initial.model_copy(update={"path": _absolute(initial.path, base)}) if initial.path else initial
 
 
-def _system(given: dict[str, Any], model: Model, initial: Initial) -> tuple[System, str | None]:
+def _system(
+    given: dict[str, Any], model: Model, initial: Initial, start: Held | None
+) -> tuple[System, Initial, Survey | None]:
     table = _validated(SystemTable, given, "system")
     dimensions = choose_dimensions(table, model.dimensions)
     boundary = table.boundary or model.boundaries[0]
-    if initial.path is None:
-        return resolve_system(table, dimensions, boundary), None
+    if initial.kind != "file":
+        return resolve_system(table, dimensions, boundary), initial, None
+    frame = -1 if initial.frame is None else initial.frame
+    request = Request(
+        initial.columns, initial.angle_unit, dimensions, tuple(model.state.items()), framed=frame != -1
+    )
     try:
-        start = survey_start(Path(initial.path), dimensions)
+        origin = Origin(start or Path(str(initial.path)), request, frame)
+        return system_of_start(table, boundary, initial, origin)
     except InputError as error:
-        raise InputError(f"initial.path: {error}") from None
-    system = resolve_system(table, dimensions, boundary, start.particles)
-    if system.particles != start.particles:
         raise InputError(
-            f"initial.path: {initial.path} holds {start.particles} particles, but [system] makes "
-            f"{system.particles}: leave out particles, and give only one of box and density"
-        )
-    return system, start.digest
+            f"initial.path: {error}" if str(error).startswith(str(initial.path)) else str(error)
+        ) from None
 
 
 def _record(table: dict[str, Any], model: Model) -> Record:

@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from hpcflock.job.schema import Initial, Record
+from hpcflock.job.schema import READING_KEYS, Initial, Record
+from hpcflock.job.starts import Survey
 from hpcflock.job.system import System
 from hpcflock.models.base import Model
 
@@ -28,6 +29,18 @@ class Job:
     start_digest: str | None
     # The edition of the observables' definitions. A resumed run sets the one that it began with.
     definitions: int = 2
+    # What was found in the start file, and where it is.
+    start: Survey | None = field(default=None, compare=False)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the start was understood, for the log."""
+        return [f"{self.start.origin.place}: {note}" for note in self.start.notes] if self.start else []
+
+    @property
+    def doubts(self) -> list[str]:
+        """What `load_job` has warned of."""
+        return [f"{self.start.origin.place}: {doubt}" for doubt in self.start.doubts] if self.start else []
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables that `load_job` turns into the same job, from any working directory."""
@@ -44,7 +57,8 @@ class Job:
 
     def physics(self) -> dict[str, Any]:
         """What decides the trajectory, in one spelling and free of paths."""
-        initial = self.initial.applicable()
+        # The digest is of the values, so it covers the keys that tell how to read them.
+        initial = {key: value for key, value in self.initial.applicable().items() if key not in READING_KEYS}
         if self.start_digest:
             initial["path"] = f"content {self.start_digest}"
         return _normalised(

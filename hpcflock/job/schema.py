@@ -43,6 +43,10 @@ class SystemTable(Table):
 class Initial(Table):
     kind: Literal["random", "ordered", "droplet", "ring", "file"]
     path: str | None = Field(None, min_length=1)
+    frame: int | None = None
+    columns: Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)] | None = None
+    angle_unit: Literal["radians", "degrees"] | None = None
+    tile: Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_sides)] | None = None
     spacing: Positive | None = None
     extent: Positive | None = None
     clockwise_share: float = Field(0.5, ge=0, le=1)
@@ -50,7 +54,8 @@ class Initial(Table):
 
     def applicable(self) -> dict[str, Any]:
         """The keys that mean something for this kind of start."""
-        return {key: value for key, value in self if value is not None and self._applies(key)}
+        given = self.model_dump(mode="json", exclude_none=True)
+        return {key: value for key, value in given.items() if self._applies(key)}
 
     def _applies(self, key: str) -> bool:
         return key not in _KINDS_OF_KEY or self.kind in _KINDS_OF_KEY[key]
@@ -63,13 +68,11 @@ class Initial(Table):
                 raise ValueError(
                     f'initial.{key} has no meaning with kind = "{self.kind}": remove it, or use {allowed}'
                 )
-        if self.kind == "file" and self.path is None:
-            raise ValueError("initial.path is missing: give an .npz file, a CSV file or a run's directory")
         return self
 
 
-_KINDS_OF_KEY = {
-    "path": ("file",),
+READING_KEYS = ("frame", "columns", "angle_unit")
+_KINDS_OF_KEY = dict.fromkeys(("path", "tile", *READING_KEYS), ("file",)) | {
     "spacing": ("droplet",),
     "extent": ("random", "ordered", "ring"),
     "clockwise_share": ("ring",),

@@ -1,6 +1,7 @@
-"""From a directory to a picture file."""
+"""From a directory or a file of tracks to a picture file."""
 
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -20,15 +21,24 @@ _STILLS = (".png", ".pdf", ".svg")
 _DOTS_PER_INCH = 170
 
 
-def plot_directory(directory: Path, path: Path, observable: str | None, fps: float, frames: int) -> None:
+def plot_directory(
+    directory: Path, path: Path, observable: str | None, fps: float, frames: int, **reading: Any
+) -> None:
+    """`directory` may also be a file, for which `reading` has the options of `open_trajectory`."""
+    directory, path = directory.expanduser(), path.expanduser()
     suffix = path.suffix.lower()
     if suffix not in (*_STILLS, *ENCODERS):
         raise InputError(f"{path}: the name must end in one of {', '.join((*_STILLS, *ENCODERS))}")
-    data = open_directory(directory)
+    is_file = directory.is_file()
+    for option in (name for name, value in reading.items() if value is not None and not is_file):
+        raise InputError(
+            f"--{option.replace('_', '-')} applies to a file of tracks, which {directory} is not"
+        )
+    data = hpcflock.open_trajectory(directory, **reading) if is_file else open_directory(directory)
     if suffix in ENCODERS:
         movie(data, path, fps=fps, frames=frames)
         return
-    panels = panels_for(data, last_checkpoint(directory, data), observable)
+    panels = panels_for(data, None if is_file else last_checkpoint(directory, data), observable)
     figure = arranged(Figure(), panels, title_of(data))
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=_DOTS_PER_INCH)

@@ -28,6 +28,7 @@ def run(
     job: Any,
     directory: str | os.PathLike[str],
     *,
+    start: Any = None,
     ranks: int | str | None = None,
     comm: Any = None,
     max_time: float | None = None,
@@ -35,6 +36,7 @@ def run(
 ) -> "xarray.Dataset":
     """Run a job, given as a path or a dict, into a directory, or resume it there. Gives `open_run` of it.
 
+    `start`, a dataset like `load_state`'s, takes the place of the job's [initial].
     `ranks` launches so many MPI ranks, or with "auto" as many as pay on this machine; a terminal or a
     notebook then shows `progress` by default. Under an MPI launcher all ranks share the run, unless `comm`
     names other ranks. After `max_time` seconds it checkpoints and returns, with attrs["step"] below
@@ -46,7 +48,8 @@ def run(
     path = Path(directory).expanduser()
     with StopRequest(max_time) as stop:
         joined = launched_communicator() if comm is None else as_communicator(comm)
-        run_watched(job, (), path, joined, ranks, stop, progress)
+        begun = job if start is None else joined.together(lambda: load_job(job, start=start))
+        run_watched(begun, (), path, joined, ranks, stop, progress)
     stop.pass_on()
     return open_run(path)
 

@@ -4,24 +4,34 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcflock.errors import InputError
-from hpcflock.job.starts.block import Block
+from hpcflock.readers.source import Block, Box
 
 _ROWS_PER_READ = 1 << 18
 
 
-def read_earlier_run(directory: Path, dimensions: int) -> Iterator[Block]:
-    from hpcflock.storage import read_checkpoint
+class EarlierRun:
+    """Stands in for a `Frame`."""
 
-    first = 0
-    while True:
-        _, block = read_checkpoint(directory, slice(first, first + _ROWS_PER_READ))
-        rows, stored_dimensions = block["position"].shape
-        if stored_dimensions != dimensions:
-            raise InputError(
-                f"is a run in {stored_dimensions} dimensions, but system.dimensions = {dimensions}"
-            )
-        if rows:
-            yield block
-        if rows < _ROWS_PER_READ:
-            return
-        first += rows
+    depends_on_box = False
+
+    def __init__(self, directory: Path, dimensions: int | None) -> None:
+        from hpcflock.storage.manifest import read_manifest
+
+        self._directory = directory
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+        system = read_manifest(directory).job["system"]
+        stored = system["dimensions"]
+        if stored != dimensions:
+            raise InputError(f"is a run in {stored} dimensions, but system.dimensions = {dimensions}")
+        self.box = Box((0.0,) * stored, tuple(system["box"]), (True,) * stored) if "box" in system else None
+
+    def blocks(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
+        from hpcflock.storage import read_checkpoint
+
+        first, rows = 0, _ROWS_PER_READ
+        while rows == _ROWS_PER_READ:
+            _, block = read_checkpoint(self._directory, slice(first, first + _ROWS_PER_READ))
+            if rows := len(block["position"]):
+                yield block
+            first += rows

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hpcflock.errors import InputError
 from hpcflock.job import read_start
-from hpcflock.job.starts.block import ROWS_PER_BLOCK
+from hpcflock.readers.source import ROWS_PER_BLOCK
 
 ONES = np.ones((5, 2))
 

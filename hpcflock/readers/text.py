@@ -1,12 +1,15 @@
 """Text files in the encodings that editors and spreadsheets really write."""
 
 import codecs
+import gzip
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any, NamedTuple, TextIO
 
 from hpcflock.errors import InputError
 
 WINDOWS_CODE_PAGE = "cp1252"
+MAX_LINE = 1 << 16
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -17,16 +20,39 @@ _MARKS = (
 )
 
 
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def open_unpacked(path: Path, mode: str = "rb", **options: str) -> IO[Any]:
+    with path.open("rb") as file:
+        is_packed = file.read(3) == b"\x1f\x8b\x08"
+    opener: Any = gzip.open if is_packed else open
+    return opener(path, mode, **options)
+
+
 def open_text(path: Path) -> TextIO:
     """Open for reading, without the byte-order mark and with every kind of line end as a newline."""
     try:
-        return path.open(encoding=_encoding(path), errors="replace")
+        return open_unpacked(path, "rt", encoding=_encoding(path), errors="replace")  # type: ignore[return-value]
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def numbered_lines(file: TextIO, first: int = 1) -> Iterator[Line]:
+    for number, text in enumerate(iter(lambda: file.readline(MAX_LINE), ""), first):
+        if len(text) == MAX_LINE or "\0" in text:
+            raise not_text(number)
+        yield Line(number, text.removesuffix("\n"))
+
+
+def not_text(line: int) -> InputError:
+    return InputError(f"line {line} is binary or too long; give text with one particle on each line")
 
 
 def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
+    with open_unpacked(path) as file:
         head = file.read(1 << 20)
     for mark, encoding in _MARKS:
         if head.startswith(mark):

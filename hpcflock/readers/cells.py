@@ -8,19 +8,24 @@ from hpcflock.errors import InputError
 
 # None stands for runs of white space. Where two fit equally well the first wins.
 _DELIMITERS = (";", "\t", ",", "|", None)
-_NUMBER = re.compile(r"[-+−]?((\d+([.,]\d+)*\.?|[.,]\d+)([ed][-+−]?\d+)?|nan|inf)", re.IGNORECASE)
+# Fortran drops the letter from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}$)")
+_NUMBER = re.compile(
+    r"[-+−]?((\d+([.,]\d+)*\.?|[.,]\d+)([ed][-+−]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf|infinity)", re.IGNORECASE
+)
 _GROUPED = {mark: re.compile(rf"[-+−]?\d{{1,3}}(\{other}\d{{3}})+\{mark}\d+") for mark, other in (".,", ",.")}
+MISSING = frozenset(("", "NA", "N/A", "#N/A", "<NA>", "None", "null", "NULL"))
 
 
-def split(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line, without quotes, padding or the empty ones at its end."""
+def split(line: str, delimiter: str | None, trim: bool = True) -> list[str]:
+    """The cells of a line, without quotes, padding or, if trimmed, the empty ones at its end."""
     if '"' in line:
         text = line if delimiter else " ".join(line.split())
         cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
     else:
         cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
+    while trim and cells and not cells[-1]:
         cells.pop()
     return cells
 
@@ -36,37 +41,46 @@ def choose_delimiter(lines: Sequence[str]) -> str | None:
             row.count(False) for row in rows if any(row)
         )
 
-    return max(_DELIMITERS, key=fit)
+    best = max(_DELIMITERS, key=fit)
+    return "\t" if best is None and lines and _only_labels_have_spaces(lines[-1]) else best
+
+
+def _only_labels_have_spaces(line: str) -> bool:
+    """As in "fish 3", between tabs."""
+    cells = split(line, "\t")
+    spaced = [cell.split() for cell in cells if " " in cell]
+    return sum(map(is_number, cells)) > 1 and bool(spaced) and not any(is_number(each[0]) for each in spaced)
 
 
 class NumberReader:
     """Reads decimal points or decimal commas, but only one of the two in a file."""
 
-    def __init__(self) -> None:
-        self._mark = ""
-        self._first = ""
+    def __init__(self, mark: str = "") -> None:
+        self.mark = mark
+        self._first = "this format has decimal points"
 
     def __call__(self, cell: str, line: int) -> float:
-        if self._mark == ".":
+        if self.mark == ".":
             try:
                 return float(cell)
             except ValueError:
                 pass
-        return self._read_carefully(cell, line)
+        return float(self.plain(cell, line))
 
-    def _read_carefully(self, cell: str, line: int) -> float:
+    def plain(self, cell: str, line: int) -> str:
+        """The number as Python spells it."""
         marks = [character for character in cell if character in ".,"]
         mark = marks[-1] if marks else ""
         if not is_number(cell) or (marks[1:] and not _GROUPED[mark].fullmatch(cell)):
-            problem = f"{cell!r} is not a number" if cell else "a cell is empty"
+            problem = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
             raise InputError(f"line {line}: {problem}; give a number or remove the row")
-        if mark and not self._mark:
-            self._mark, self._first = mark, f"line {line} has {cell}"
-        if mark and mark != self._mark:
+        if mark and not self.mark:
+            self.mark, self._first = mark, f"line {line} has {cell}"
+        if mark and mark != self.mark:
             raise InputError(
                 f"line {line}: {cell} is ambiguous, because {self._first}; "
                 "use one decimal mark throughout, and no thousands separator"
             )
         whole, _, fraction = cell.rpartition(mark) if mark else (cell, "", "")
         plain = f"{re.sub('[.,]', '', whole)}.{fraction}" if mark else cell
-        return float(plain.lower().replace("−", "-").replace("d", "e"))
+        return _BARE_EXPONENT.sub("e", plain.lower().replace("−", "-").replace("d", "e"))

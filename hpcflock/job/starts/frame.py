@@ -1,0 +1,149 @@
+"""One frame of a source as particles: checked, in order, with unit headings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpcflock.errors import InputError
+from hpcflock.readers.ids import id_order, refuse_repeats
+from hpcflock.readers.quantities import leaving_rows, length
+from hpcflock.readers.source import ROWS_PER_BLOCK, STATE, Block, Source, joined, taken
+from hpcflock.readers.tracks import Tracks
+
+# What single precision leaves of a unit vector's length.
+_ROUNDING = 1e-5
+
+
+class IdsOutOfOrder(Exception):
+    """The frame must be read again, and held whole to be sorted."""
+
+
+class Frame:
+    """With `exact`, it is a state of hpcflock's own: unit headings keep their bits, and images count."""
+
+    def __init__(self, source: Source, index: int, exact: bool = False) -> None:
+        self._source, self._exact = source, exact
+        self._dimensions = source.request.dimensions or 0
+        count = len(source.times)
+        if not -count <= index < count:
+            raise InputError(
+                f"has {count} frame{'s' * (count > 1)}, so initial.frame = {index} "
+                f"must be from {-count} to {count - 1}"
+            )
+        self._index = index = index % count
+        self.box = source.box(index)
+        self.notes, self.doubts = list(source.notes), source.doubts
+        self.depends_on_box = False
+        if count > 1:
+            self.notes.append(
+                f"starting from {'the last frame' if index == count - 1 else f'frame {index}'} of {count} "
+                f"(step or time {source.times[index]:.12g}); initial.frame = {index} counts from 0"
+            )
+        if index and source.counts[index] < source.counts[index - 1]:
+            self.doubts = [
+                *self.doubts,
+                f"this frame has {source.counts[index]} particles, "
+                f"and the one before {source.counts[index - 1]}",
+            ]
+
+    def blocks(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
+        """`box` is the job's. Without `sort`, ids that do not rise raise IdsOutOfOrder."""
+        level = None
+        for raw in self._sorted() if sort else self._rising():
+            if "heading" not in raw and "velocity" not in raw:
+                yield self._checked(self._from_moves(box), raw["position"][0])
+                return
+            level = raw["position"][0] if level is None else level
+            yield self._checked(raw, level)
+
+    def _rows(self) -> Iterator[Block]:
+        return (each for each in self._source.blocks(range(self._index, self._index + 1)) if len(each["row"]))
+
+    def _rising(self) -> Iterator[Block]:
+        last = None
+        for block in self._rows():
+            if "id" in block:
+                ids = block["id"] if last is None else np.concatenate([last, block["id"]])
+                if (ids[1:] == ids[:-1]).any() or (np.diff(id_order(ids)) != 1).any():
+                    raise IdsOutOfOrder
+                last = ids[-1:]
+            yield block
+
+    def _sorted(self) -> Iterator[Block]:
+        whole = joined(list(self._rows()))
+        if self._source.ordered_by_id or self._source.ids_may_change:
+            refuse_repeats(self._source, whole, whole["id"])
+        order = id_order(whole["id"]) if self._source.ordered_by_id else np.arange(len(whole["id"]))
+        return (
+            taken(whole, order[first:][:ROWS_PER_BLOCK]) for first in range(0, len(order), ROWS_PER_BLOCK)
+        )
+
+    def _from_moves(self, box: tuple[float, ...] | None) -> Block:
+        source, index = self._source, self._index
+        if len(source.times) == 1:
+            raise InputError(
+                "gives no direction (a velocity, heading, dipole, angle or quaternion) that is not zero, "
+                "and no second frame to find one from; if a column holds one, name it in initial.columns"
+            )
+        self.depends_on_box = self.box is None
+        tracks = Tracks(source, np.arange(2) + max(index - 1, 0), None if self.box else box)
+        arrays = tracks.read(min(index, 1), min(index, 1) + 1)
+        rows = joined(list(self._rows()))
+        rows = taken(rows, id_order(rows["id"])) if "id" in rows else rows
+        present = np.isin(tracks.ids, rows["id"]) if "id" in rows else slice(None)
+        velocity = arrays["velocity"][0, present]
+        self._require(
+            np.isfinite(velocity).all(axis=1) | np.isnan(rows["position"]).any(axis=1),
+            rows,
+            "the file gives no direction, and this particle is not in the frame next to this one",
+        )
+        return rows | {"velocity": velocity}
+
+    def _checked(self, raw: Block, level: np.ndarray) -> Block:
+        dimensions = self._dimensions
+        names = [
+            name for name in raw if name in ("position", "heading", "velocity") or name.startswith(STATE)
+        ]
+        for name in names:
+            finite = np.isfinite(raw[name])
+            problem = f"{name.removeprefix(STATE)} is NaN or infinite; give a number or remove the row"
+            self._require(finite if finite.ndim == 1 or finite.all() else finite.all(axis=1), raw, problem)
+        self._require(
+            ~leaving_rows(raw, dimensions, level),
+            raw,
+            f"this particle lies or points outside the {'line' if dimensions == 1 else 'plane'} of the "
+            f"first, which does not fit system.dimensions = {dimensions}; change that or initial.columns",
+        )
+        block: Block = {
+            name: raw[name][:, :dimensions] for name in ("position", "heading", "velocity") if name in raw
+        }
+        pointer = "heading" if "heading" in block else "velocity"
+        block["heading"] = self._unit(block[pointer], raw, pointer, self._exact)
+        velocity = block.pop("velocity", None)
+        if self.box and any(self.box.low):
+            block["position"] = block["position"] - (*self.box.low, 0.0)[:dimensions]
+        if self._exact and "image" in raw:
+            block["image"] = raw["image"][:, :dimensions].astype(np.int32)
+        kinds = dict(self._source.request.state)
+        for name, kind in kinds.items():
+            if (values := raw.get(STATE + name)) is not None:
+                block[name] = self._unit(values, raw, name, True) if kind == "direction" else values
+        if velocity is not None and (not self._exact or "speed" in kinds.keys() - block.keys()):
+            block["speed"] = length(velocity)
+        if self._exact and velocity is not None and not _points_along(velocity, block["heading"]):
+            self.doubts = ["its velocity does not point along its heading, which is the one that counts"]
+        return block
+
+    def _unit(self, vectors: np.ndarray, raw: Block, name: str, keep_bits: bool) -> np.ndarray:
+        size = length(vectors)
+        self._require(size > 0, raw, f"{name} is zero and points nowhere; give it a direction")
+        return vectors / (np.where(np.abs(size - 1) < _ROUNDING, 1, size) if keep_bits else size)[:, None]
+
+    def _require(self, good: Any, raw: Block, problem: str) -> None:
+        if not good.all():
+            raise InputError(f"{self._source.place(raw, int(np.argmin(good)))}: {problem}")
+
+
+def _points_along(velocity: np.ndarray, heading: np.ndarray) -> bool:
+    return bool(((velocity * heading).sum(axis=1) >= 0.999 * length(velocity)).all())

@@ -1,0 +1,65 @@
+"""Where a start comes from."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcflock.errors import InputError
+from hpcflock.job.starts.earlier_run import EarlierRun
+from hpcflock.job.starts.frame import Frame
+from hpcflock.readers.source import Request, Source
+
+
+class Held:
+    """A copy of a state that the caller gave, whose later changes do not reach the job."""
+
+    def __init__(self, state: Any) -> None:
+        from hpcflock.readers.in_memory import named_arrays
+
+        self.arrays = {name: np.array(values) for name, values in named_arrays(state).items()}
+
+    def __str__(self) -> str:
+        return "start"
+
+
+class Origin(NamedTuple):
+    place: Path | Held
+    request: Request
+    frame: int
+    # The job's box, if headings have to come from moves across its sides.
+    box: tuple[float, ...] | None = None
+
+    def version(self) -> tuple[int, ...]:
+        """Changes when the file does."""
+        if isinstance(self.place, Held):
+            return ()
+        try:
+            status = self.place.stat()
+        except OSError as error:
+            raise InputError(f"{error.strerror}; paths are relative to the job file") from None
+        return status.st_ino, status.st_ctime_ns, status.st_size
+
+    def open(self) -> Frame | EarlierRun:
+        if isinstance(self.place, Held):
+            from hpcflock.readers.arrays import Arrays
+
+            return Frame(Arrays(self.place.arrays, self.request), self.frame, exact=True)
+        if not self.place.is_dir():
+            return Frame(_source(self.place, self.request, self.version()), self.frame)
+        given = {
+            "frame": self.frame != -1,
+            "columns": self.request.columns,
+            "angle_unit": self.request.angle_unit == "degrees",
+        }
+        for key in filter(given.get, given):
+            raise InputError(f"is an earlier run, of which the last checkpoint is read: remove initial.{key}")
+        return EarlierRun(self.place, self.request.dimensions)
+
+
+@lru_cache(maxsize=4)
+def _source(path: Path, request: Request, version: tuple[int, ...]) -> Source:
+    from hpcflock.readers.formats import open_source
+
+    return open_source(path, request)

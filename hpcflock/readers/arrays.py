@@ -1,0 +1,201 @@
+"""Named arrays on (particle, axis) or (frame, particle, axis): in memory, or in a file that holds such."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from hpcflock.errors import InputError
+from hpcflock.readers.names import (
+    DIRECTIONS,
+    POSITIONS,
+    columns_by_name,
+    components,
+    folded,
+    has_any,
+    meaning,
+)
+from hpcflock.readers.quantities import Angles, gathered, standard
+from hpcflock.readers.source import ROWS_PER_BLOCK, STATE, Block, Box, Request, Source
+
+HOW_TO_SAVE = "save it with numpy.savez(path, position=..., heading=...), or as CSV"
+
+
+class Arrays(Source):
+    """An array needs only a shape, a dtype and slices along its leading axes."""
+
+    def __init__(self, arrays: Mapping[str, Any], request: Request) -> None:
+        super().__init__(request)
+        self._given = arrays
+        with self._opened() as held:
+            self._adopt(held)
+
+    def _opened(self) -> AbstractContextManager[Mapping[str, Any]]:
+        return nullcontext(self._given)
+
+    def box(self, frame: int) -> Box | None:
+        return self._box
+
+    def blocks(self, frames: range) -> Iterator[Block]:
+        particles = self._leading[-1]
+        frames_at_once = max(1, ROWS_PER_BLOCK // max(particles, 1))
+        with self._opened() as arrays:
+            for first in frames[::frames_at_once]:
+                some = np.arange(first, min(first + frames_at_once, frames.stop))
+                for row in range(0, particles, ROWS_PER_BLOCK):
+                    yield self._block(arrays, some, np.arange(row, min(row + ROWS_PER_BLOCK, particles)))
+
+    def _block(self, arrays: Mapping[str, Any], frames: np.ndarray, rows: np.ndarray) -> Block:
+        window = (slice(frames[0], frames[-1] + 1), slice(rows[0], rows[-1] + 1))[-len(self._leading) :]
+
+        def read(name: str) -> np.ndarray:
+            return np.asarray(arrays[name][window]).reshape(len(frames) * len(rows), -1)
+
+        held = {name: read(name) for name in {self._parts[index][0] for index in self._wanted}}
+        values = {index: held[self._parts[index][0]][:, self._parts[index][1]] for index in self._wanted}
+        raw = gathered(values, self._columns, self)
+        raw = {name: each if name == "id" else each.astype(np.float64) for name, each in raw.items()}
+        if self._ids is not None:
+            raw["id"] = np.tile(np.asarray(arrays[self._ids][window[-1:]]), len(frames))
+        return standard(
+            raw | {"frame": frames.repeat(len(rows)), "row": np.tile(rows, len(frames))}, self._angles
+        )
+
+    def _adopt(self, arrays: Mapping[str, Any]) -> None:
+        request = self.request
+        usual = _usual_names(arrays)
+        self._leading = _leading_shape(arrays, usual, request)
+        fitting = [name for name, each in arrays.items() if _fits(each, self._leading)]
+        if "position" in usual:
+            # Beside the usual names, x or v may be anything.
+            void = ("position", *DIRECTIONS) if len(usual) > 1 else ("position",)
+            fitting = [
+                name
+                for name in fitting
+                if name in usual.values() or _quantity(name, arrays, self._leading) not in void
+            ]
+        self._parts = [
+            (name, part) for name in fitting for part in range(_width(arrays[name], self._leading))
+        ]
+        names = [each for name in fitting for each in components(name, _width(arrays[name], self._leading))]
+        found = columns_by_name(names, request._replace(state=()))
+        self._columns = {name: each for name, each in found.items() if name not in ("frame", "time", "label")}
+        frames = self._leading[0] if len(self._leading) > 1 else 1
+        is_enough = request.tracks or frames > 1 or has_any(self._columns, DIRECTIONS)
+        if not (has_any(self._columns, POSITIONS) and is_enough):
+            raise _lacking(arrays)
+        self._adopt_state(arrays)
+        self._wanted = {index for indices in self._columns.values() for index in indices}
+        self._angles = Angles(self, names[self._columns["angle"][0]] if "angle" in self._columns else None)
+
+        self.ordered_by_id = frames > 1
+        self.counts = np.full(frames, self._leading[-1])
+        self._ids = None if "id" in self._columns else _named(arrays, "id", self._leading[-1:], "fiuU")
+        clock = _named(arrays, "time", (frames,)) or _named(arrays, "frame", (frames,))
+        self.times = np.asarray(arrays[clock][:]) if clock and len(self._leading) > 1 else np.arange(frames)
+        self._box = _box(arrays.get("box"))
+
+    def _adopt_state(self, arrays: Mapping[str, Any]) -> None:
+        dimensions = self.request.dimensions or 0
+        for name, kind in self.request.state:
+            # A single number is a parameter that was saved along.
+            if name not in arrays or (
+                (arrays[name].shape == () or self.request.tracks) and not _fits(arrays[name], self._leading)
+            ):
+                continue
+            width = 1 if kind == "number" else dimensions
+            if not _fits(arrays[name], self._leading) or _width(arrays[name], self._leading) != width:
+                needed = "(particles,)" if kind == "number" else f"(particles, {width})"
+                raise InputError(
+                    f"{name} has the shape {arrays[name].shape} and the type {arrays[name].dtype}, but as "
+                    f"the model's state it needs real numbers on {needed}; fix it, or give it another name"
+                )
+            self._columns[STATE + name] = list(range(len(self._parts), len(self._parts) + width))
+            self._parts += [(name, part) for part in range(width)]
+
+
+def _usual_names(arrays: Mapping[str, Any]) -> dict[str, str]:
+    usual: dict[str, str] = {}
+    for name in arrays:
+        role = name.lower().replace("velocities", "velocity").removesuffix("s")
+        if role in ("position", "heading", "velocity") and usual.setdefault(role, name) != name:
+            raise InputError(f"holds both {usual[role]} and {name}; keep one")
+    return usual
+
+
+def _leading_shape(arrays: Mapping[str, Any], usual: dict[str, str], request: Request) -> tuple[int, ...]:
+    """(particles,) or (frames, particles)."""
+    whole = [name for name in arrays if (found := meaning(f"{name}_x")) and found.quantity == "position"]
+    name = usual.get("position") or next(iter(whole), None)
+    if name is None:
+        shapes = {folded(name): each.shape for name, each in arrays.items()}
+        if len(shape := shapes.get("x", ())) not in (1, 2, 3):
+            raise _lacking(arrays)
+        return shape if shapes.get("y") == shape or len(shape) == 1 else shape[:-1]
+
+    def leading(name: str) -> tuple[int, ...]:
+        shape, dtype, dimensions = arrays[name].shape, arrays[name].dtype, request.dimensions
+        if dtype.kind not in "fiu":
+            raise InputError(f"{name} has the type {dtype}; give real numbers (objects are never loaded)")
+        if len(shape) == 1 and dimensions in (1, None):
+            return shape
+        if len(shape) in (2, 3) and (dimensions or 1) <= shape[-1] <= 3:
+            return shape[:-1]
+        advice = "transpose it" if shape[:1] == (dimensions or 2,) else "fix it or the number of dimensions"
+        framed = " or (frames, particles, axes)" * request.tracks
+        raise InputError(
+            f"{name} has the shape {shape} and needs (particles, {dimensions or 'axes'}){framed}; {advice}"
+        )
+
+    shape = leading(name)
+    for other in usual.values():
+        if leading(other) != shape:
+            sizes = [" × ".join(map(str, each)) for each in (shape, leading(other))]
+            raise InputError(
+                f"{name} has {sizes[0]} rows and {other} has {sizes[1]}; give each particle one row in both"
+            )
+    return shape
+
+
+def _lacking(arrays: Mapping[str, Any]) -> InputError:
+    return InputError(
+        "needs the arrays position and heading (or velocity, or in 2D angle) with a row for each particle, "
+        f"and holds {', '.join(arrays) or 'none'}; {HOW_TO_SAVE}"
+    )
+
+
+def _fits(array: Any, leading: tuple[int, ...]) -> bool:
+    rest = array.shape[len(leading) :]
+    return (
+        array.dtype.kind in "fiub"
+        and array.shape[: len(leading)] == leading
+        and rest in ((), (1,), (2,), (3,), (4,))
+    )
+
+
+def _width(array: Any, leading: tuple[int, ...]) -> int:
+    return array.shape[-1] if len(array.shape) > len(leading) else 1
+
+
+def _quantity(name: str, arrays: Mapping[str, Any], leading: tuple[int, ...]) -> str | None:
+    found = meaning(components(name, _width(arrays[name], leading))[0])
+    return found.quantity if found else None
+
+
+def _named(
+    arrays: Mapping[str, Any], quantity: str, shape: tuple[int, ...], kinds: str = "fiu"
+) -> str | None:
+    for name, array in arrays.items():
+        found = meaning(name) or meaning(name.removesuffix("s"))
+        if found and found.quantity == quantity and array.shape == shape and array.dtype.kind in kinds:
+            return name
+    return None
+
+
+def _box(sides: Any) -> Box | None:
+    if sides is None or sides.dtype.kind not in "fiu" or sides.shape not in ((), (1,), (2,), (3,)):
+        return None
+    lengths = np.asarray(sides[...], float).ravel().tolist()
+    lengths = lengths * 3 if len(lengths) == 1 else lengths
+    return Box((0.0,) * len(lengths), tuple(lengths), (True,) * len(lengths))

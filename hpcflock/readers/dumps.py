@@ -1,0 +1,153 @@
+"""Text files in which each frame is a few lines about it and then a known number of rows."""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from hpcflock.errors import InputError
+from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
+from hpcflock.readers.quantities import Angles, gathered, standard, unset_directions
+from hpcflock.readers.rows import Kind, RowReader, kind_of_ids, whole_number
+from hpcflock.readers.source import ROWS_PER_BLOCK, Block, Box, Request, TextSource
+from hpcflock.readers.text import MAX_LINE, Line, numbered_lines, open_text
+
+
+class Head(NamedTuple):
+    count: int  # type: ignore[assignment]
+    time: float | None
+    box: Box | None
+    # None if the frame does not name its columns.
+    names: tuple[str, ...] | None
+    last_line: int
+
+
+class Dump(TextSource):
+    def __init__(self, path: Path, request: Request) -> None:
+        super().__init__(request)
+        self._path = path
+        self._heads: list[Head] = []
+        self._offsets: list[int] = []
+        with open_text(path) as file:
+            self._index(file)
+        self.counts = np.array([head.count for head in self._heads])
+        if not self.counts.any():
+            raise InputError("holds no particles")
+        times = [head.time for head in self._heads]
+        self.times = np.arange(len(times)) if None in times else np.array(times)
+        self._adopt_columns(int(np.flatnonzero(self.counts)[-1]))
+
+    @abstractmethod
+    def _read_head(self, first: Line, more: Iterator[Line]) -> Head:
+        """Takes the lines above a frame's rows. StopIteration means that the file ends among them."""
+
+    def _unnamed_columns(self, cells: list[str]) -> list[str]:
+        raise InputError(f"does not name its columns; give {self.request.key('columns')}")
+
+    def box(self, frame: int) -> Box | None:
+        return self._heads[frame].box
+
+    def blocks(self, frames: range) -> Iterator[Block]:
+        for frame, rows, lines in self._rows(frames):
+            raw = gathered(self._reader.read(rows, lines, self._wanted), self._columns, self)
+            yield standard(
+                raw | {"frame": np.full(len(rows), frame), "row": lines}, self._angles, self.box(frame)
+            )
+
+    def _index(self, file: TextIO) -> None:
+        line = 1
+        while first := next(
+            (each for each in numbered_lines(file, line) if each.text.strip(" \t\x1a")), None
+        ):
+            try:
+                head = self._read_head(first, numbered_lines(file, first.number + 1))
+            except StopIteration:
+                return self._cut_short(first.number)
+            offset = file.tell()
+            last = deque(enumerate(islice(_lines(file), head.count), 1), maxlen=1)
+            found, row = last[0] if last else (0, "\n")
+            # A program that is killed leaves part of a line, which may end in part of a number.
+            if found < head.count or (self._heads and not row.endswith("\n") and self._is_cut(row, head)):
+                return self._cut_short(first.number)
+            if self._heads and head.names != self._heads[0].names:
+                raise InputError(f"line {head.last_line}: the columns are not those of the first frame")
+            self._heads.append(head)
+            self._offsets.append(offset)
+            line = head.last_line + head.count + 1
+        return None
+
+    def _is_cut(self, row: str, head: Head) -> bool:
+        return head.names is not None and len(row.split()) < len(head.names)
+
+    def _cut_short(self, line: int) -> None:
+        problem = f"line {line}: the file ends within the frame that begins here"
+        if not self._heads:
+            raise InputError(f"{problem}; it has fewer rows than it says")
+        self.doubts.append(f"{problem}, which is left out")
+
+    def _rows(self, frames: range) -> Iterator[tuple[int, list[str], np.ndarray]]:
+        with open_text(self._path) as file:
+            for frame in frames:
+                head = self._heads[frame]
+                file.seek(self._offsets[frame])
+                for first in range(0, head.count, ROWS_PER_BLOCK):
+                    lines = head.last_line + 1 + np.arange(first, min(first + ROWS_PER_BLOCK, head.count))
+                    rows = list(islice(_lines(file), len(lines)))
+                    if len(rows) < len(lines):
+                        raise InputError("has changed since it was opened")
+                    yield frame, rows, lines
+
+    def _adopt_columns(self, frame: int) -> None:
+        request = self.request
+        _, rows, lines = next(self._rows(range(frame, frame + 1)))
+        cells = rows[0].split()
+        written = self._heads[frame].names
+        names = list(request.columns or written or self._unnamed_columns(cells))
+        if request.columns and len(names) != len(cells):
+            raise InputError(
+                f"{request.key('columns')} has {len(names)} names, but line {lines[0]} has "
+                f"{len(cells)} values: {' '.join(cells)}"
+            )
+        columns = columns_by_name(names, request)
+        columns = {name: found for name, found in columns.items() if name not in ("frame", "time", "label")}
+        if not has_any(columns, POSITIONS):
+            raise InputError(
+                f"the columns {' '.join(names)} do not give a position in {request.dimensions or 2} "
+                f"dimensions; {request.key('columns')} gives them other names"
+            )
+        kinds: dict[int, Kind] = {index: "number" for indices in columns.values() for index in indices}
+        if "id" in columns:
+            kinds[columns["id"][0]] = kind_of_ids(cells[columns["id"][0] :][:1])
+        self._reader = RowReader(None, len(names), kinds, gaps=False, mark=".")
+        for name in unset_directions(gathered(self._reader.read(rows, lines, kinds), columns, self)):
+            del columns[name]
+        self._columns, self._wanted = columns, {index for indices in columns.values() for index in indices}
+        self._angles = Angles(self, names[columns["angle"][0]] if "angle" in columns else None)
+
+
+def count_on(line: Line) -> int:
+    count = whole_number(line.text.strip())
+    if count is None or count < 0:
+        raise InputError(f"line {line.number}: {line.text[:40]!r} is not the number of particles of a frame")
+    return count
+
+
+def numbers_on(line: Line, text: str, counts: tuple[int, ...]) -> list[float]:
+    try:
+        numbers = [float(cell) for cell in text.split()]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in counts or not np.isfinite(numbers).all():
+        raise InputError(
+            f"line {line.number}: expected {counts[0]} number{'s' * (counts[0] > 1)} in {text[:80]!r}"
+        )
+    return numbers
+
+
+def _lines(file: TextIO) -> Iterator[str]:
+    return iter(partial(file.readline, MAX_LINE), "")

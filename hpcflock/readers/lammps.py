@@ -1,0 +1,65 @@
+"""The text dumps of LAMMPS, in the styles atom and custom."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from hpcflock.errors import InputError
+from hpcflock.readers.dumps import Dump, Head, count_on, numbers_on
+from hpcflock.readers.source import SKEWED, Box, Request
+from hpcflock.readers.text import Line
+
+
+def is_lammps_dump(top: Sequence[str]) -> bool:
+    return bool(top) and top[0].lstrip().startswith("ITEM:")
+
+
+class LammpsDump(Dump):
+    def __init__(self, path: Path, request: Request) -> None:
+        super().__init__(path, request)
+        if "id" not in self._columns and len(self.times) > 1 and request.tracks:
+            self.doubts.append("has no id column, and LAMMPS reorders its atoms: the tracks may be mixed up")
+
+    def _read_head(self, first: Line, more: Iterator[Line]) -> Head:
+        line, count, step, time, box = first, None, None, None, None
+        while (words := line.text.split())[:2] != ["ITEM:", "ATOMS"]:
+            if words == ["ITEM:", "TIMESTEP"]:
+                step = count_on(next(more))
+            elif words == ["ITEM:", "TIME"]:
+                line = next(more)
+                (time,) = numbers_on(line, line.text, (1,))
+            elif words == ["ITEM:", "NUMBER", "OF", "ATOMS"]:
+                count = count_on(next(more))
+            elif words[:3] == ["ITEM:", "BOX", "BOUNDS"]:
+                box = _box(words[3:], [next(more), next(more), next(more)])
+            elif words == ["ITEM:", "UNITS"]:
+                next(more)
+            elif words:
+                # Raises StopIteration if this is only what a kill has left of the last line.
+                next(more)
+                raise InputError(
+                    f"line {line.number}: {line.text[:40]!r} is no item of a LAMMPS dump of atoms; "
+                    "does the frame above have as many rows as it says?"
+                )
+            line = next(more)
+        if count is None:
+            raise InputError(f"line {line.number}: this frame has no ITEM: NUMBER OF ATOMS")
+        return Head(count, step if time is None else time, box, tuple(words[2:]) or None, line.number)
+
+    def _is_cut(self, row: str, head: Head) -> bool:
+        # LAMMPS ends every line.
+        return True
+
+
+def _box(words: list[str], lines: list[Line]) -> Box | None:
+    if "abc" in words:
+        raise InputError(f"line {lines[0].number}: {SKEWED}")
+    bounds = [numbers_on(line, line.text, (2, 3)) for line in lines]
+    if any(any(each[2:]) for each in bounds):
+        raise InputError(f"line {lines[0].number}: {SKEWED}")
+    kinds = [word for word in words if set(word) <= set("pfsm")]
+    kinds = kinds if len(kinds) == 3 else ["pp"] * 3
+    # Shrink-wrapped sides only follow the particles.
+    if all(set(kind) & set("sm") for kind in kinds[:2]):
+        return None
+    low = tuple(each[0] for each in bounds)
+    return Box(low, tuple(each[1] - each[0] for each in bounds), tuple(kind == "pp" for kind in kinds))

@@ -1,0 +1,107 @@
+"""What every format is reduced to: frames, whose rows are read a block at a time."""
+
+import csv
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcflock.errors import InputError, StorageError
+
+ROWS_PER_BLOCK = 1 << 15
+# Marks the key of a model's own state, which may have any name.
+STATE = "state "
+SKEWED = "the box is skewed, and only boxes with right angles can be read"
+
+# Some rows. There are always "frame" (its index), "row" (its place in the file) and "position".
+# There may be "id", "heading" (of any length), "velocity", "image", keys that begin with STATE, and
+# "unwrapped", which is the position again if the file says that it is unwrapped.
+Block = dict[str, np.ndarray]
+
+
+class Request(NamedTuple):
+    """What the caller knows of a file, and wants from it."""
+
+    columns: tuple[str, ...] | None = None
+    angle_unit: str | None = None
+    dimensions: int | None = None
+    # Further quantities to read if the file has them: a name, and "number", "vector" or "direction".
+    state: tuple[tuple[str, str], ...] = ()
+    # False for a start, which is one frame without gaps.
+    tracks: bool = False
+    # Whether the caller expects several frames. This settles a table that does not mark them clearly.
+    framed: bool = False
+
+    def key(self, name: str) -> str:
+        """An option as the user types it."""
+        return name if self.tracks else f"initial.{name}"
+
+
+class Box(NamedTuple):
+    low: tuple[float, ...]
+    sides: tuple[float, ...]
+    periodic: tuple[bool, ...]
+
+    def cut(self, dimensions: int) -> "Box":
+        return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions])
+
+
+class Source(ABC):
+    """An opened file. It keeps no handle, so that it can be sent to dask workers."""
+
+    # For each frame: its time or step, and its number of rows.
+    times: np.ndarray
+    counts: np.ndarray
+    # Whether a start puts the rows in the order of their ids.
+    ordered_by_id = True
+    # Whether a frame may lack a particle although it has as many rows as the others.
+    ids_may_change = False
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        # How the file was understood: for the log, and for warnings.
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+
+    @abstractmethod
+    def blocks(self, frames: range) -> Iterator[Block]:
+        """The rows of these consecutive frames, in the file's order, with positions as written."""
+
+    def id_blocks(self, frames: range) -> Iterator[np.ndarray]:
+        return (block["id"] for block in self.blocks(frames))
+
+    def box(self, frame: int) -> Box | None:
+        return None
+
+    def place(self, block: Block, index: int) -> str:
+        """Where a row stands in the file."""
+        frame = f"frame {block['frame'][index]}, " * (len(self.times) > 1)
+        return f"{frame}row {block['row'][index]} (counted from 0)"
+
+
+class TextSource(Source):
+    def place(self, block: Block, index: int) -> str:
+        return f"line {block['row'][index]}"
+
+
+def taken(block: Block, rows: np.ndarray | slice) -> Block:
+    return {name: values[rows] for name, values in block.items()}
+
+
+def joined(blocks: list[Block]) -> Block:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Whatever is wrong with a file becomes an InputError that names it. NaN is dealt with by the caller."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (OSError, EOFError, UnicodeError, csv.Error, zlib.error) as error:
+        raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    except (InputError, StorageError) as error:
+        raise InputError(str(error) if str(error).startswith(str(name)) else f"{name}: {error}") from None

@@ -1,0 +1,159 @@
+"""Columns that have no names. A reading is taken only if the values do not speak against it."""
+
+from itertools import combinations
+
+import numpy as np
+
+from hpcflock.errors import InputError
+from hpcflock.readers.cells import is_number
+from hpcflock.readers.names import expected_header, how_to_name
+from hpcflock.readers.quantities import FULL_TURN
+from hpcflock.readers.source import Request
+from hpcflock.readers.tables.heading import is_numbering
+
+# Fewer rows show no pattern.
+_ENOUGH_ROWS = 4
+
+
+def guess_names(cells: list[str], values: np.ndarray, request: Request) -> list[str]:
+    """`cells` is the first row without its empty ones, and `values` has these columns of the first rows."""
+    values = values[np.isfinite(values).all(axis=1)]
+    width = len(cells)
+    dimensions = request.dimensions or (3 if width in (6, 7) and _has_one_length(values[:, -3:]) else 2)
+    usual = expected_header(dimensions).split(",")
+    names, doubt = likely_names(cells, values, request._replace(dimensions=dimensions)), None
+    if is_numbering(cells):
+        doubt = "could be a particle or numbered columns"
+    elif width == len(usual):
+        doubt = _against_position_and_heading(values, dimensions)
+        if doubt is None:
+            return usual
+        if names == ["id", "x", "y", "angle"] and _is_wider_than_angles(values[:, 1:3]):
+            doubt = _against_angle(values[:, 1:], request)
+        else:
+            doubt = f"could be {','.join(usual)}, but {doubt}"
+    elif names == ["x", "y", "angle"]:
+        doubt = _against_angle(values, request)
+    elif not (
+        (names == ["id", *usual] and _has_one_length(values[:, -dimensions:]))
+        or (names == usual[:dimensions] and request.tracks)
+    ):
+        doubt = f"has {width} values and no names, where {','.join(usual)} would be {len(usual)}"
+    if doubt:
+        raise InputError(f"{doubt}. {how_to_name(request, names, cells)}")
+    return names
+
+
+def likely_names(cells: list[str], values: np.ndarray, request: Request) -> list[str]:
+    """A reading to propose: counters first, then the position, then a direction."""
+    dimensions = request.dimensions or 2
+    names = ["" if is_number(cell) else "skip" for cell in cells]
+    for index, column in enumerate(values.T):
+        if names[index] or len(column) < 2 or names.count("") <= dimensions:
+            continue
+        if "id" not in names and _counts(column):
+            names[index] = "id"
+        elif index == 0 and (np.diff(column) >= 0).all() and column[0] == column[1]:
+            names[index] = "frame"
+    free = [index for index, name in enumerate(names) if not name]
+    rest = expected_header(dimensions).split(",")
+    if dimensions == 2 and len(free) >= 3 and not (free[3:] and _has_one_length(values[:, free[2:4]])):
+        rest = ["x", "y", "angle"] if len(free) != 4 or _spans_a_turn(values[:, free[2]]) else rest
+    for index, name in zip(free, rest, strict=False):
+        names[index] = name
+    return [name or "skip" for name in names]
+
+
+def _against_position_and_heading(values: np.ndarray, dimensions: int) -> str | None:
+    heading = values[:, dimensions:]
+    if len(values) < _ENOUGH_ROWS - 1 or _has_one_length(heading):
+        return None
+    spread = np.ptp(values, axis=0)
+    for index, column in enumerate(values.T):
+        is_a_line = index < dimensions and (
+            dimensions == 1 or not np.delete(spread[:dimensions], index).any()
+        )
+        is_a_lattice = (
+            index < dimensions and _is_whole(values[:, :dimensions]) and not _is_wide(heading, values)
+        )
+        if _counts(column) and not (is_a_line or is_a_lattice):
+            return f"column {index + 1} counts the rows"
+    if len(values) < _ENOUGH_ROWS or dimensions == 1:
+        return None
+    if dimensions == 2 and not heading[:, 0].any():
+        return "column 3 looks like a flat z"
+    for chosen in map(list, combinations(range(2 * dimensions), dimensions)):
+        if _has_one_length(values[:, chosen]) and 0 < spread[chosen].min() < spread[dimensions:].max() / 2:
+            return f"columns {' and '.join(str(index + 1) for index in chosen)} look like the heading"
+    for index in range(dimensions, 2 * dimensions):
+        column, others = values[:, index], np.delete(heading, index - dimensions, axis=1)
+        if not any(_could_be_partners(column, other, values[:, :dimensions]) for other in others.T):
+            return f"column {index + 1} does not look like a component of a direction"
+    return None
+
+
+def _could_be_partners(column: np.ndarray, other: np.ndarray, position: np.ndarray) -> bool:
+    """Whether `column` could be one component of the velocities that `other` is a component of."""
+    if not other.any() or _have_one_range(column, other):
+        return _is_whole(column) == _is_whole(other) or not other.any()
+    is_a_coordinate = np.ptp(column) > np.ptp(other) / 2 and any(
+        _have_one_range(column, x) for x in position.T
+    )
+    is_an_angle = _spans_a_turn(column) and (other.min() >= 0 or np.ptp(other) > 2 * FULL_TURN)
+    is_a_kind = _is_whole(column) and not _is_whole(other) and np.ptp(column) > 0 and column.min() >= 0
+    is_a_speed = np.ptp(column) == 0 and column[0] > 0 and np.abs(other).max() > column[0]
+    is_far_wider = np.ptp(column) > max(5 * np.ptp(other), FULL_TURN, np.ptp(position, axis=0).min() / 2)
+    return not (is_a_coordinate or is_an_angle or is_a_kind or is_a_speed or is_far_wider)
+
+
+def _against_angle(values: np.ndarray, request: Request) -> str | None:
+    """For x, y and a third column."""
+    third = values[:, 2]
+    if any(_counts(column) for column in values.T):
+        return "has a column that counts the rows"
+    if request.angle_unit:
+        return None
+    if np.abs(third).max(initial=0) > FULL_TURN:
+        return f"has a last column that goes beyond a full turn (for degrees set {request.key('angle_unit')})"
+    if len(third) and (_is_whole(third) or _have_one_range(third, values[:, 1])):
+        return "has a last column that could be an angle, z or a kind of particle"
+    return None
+
+
+def _has_one_length(vectors: np.ndarray) -> bool:
+    lengths = np.linalg.norm(vectors, axis=1)
+    return len(lengths) > 0 and vectors.shape[1] > 0 and np.ptp(lengths) <= 0.02 * lengths.max()
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def _counts(column: np.ndarray) -> bool:
+    """Whether it has whole numbers that differ, at least until the first comes again."""
+    again = np.flatnonzero(column[1:] == column[:1])
+    lap = column[: again[0] + 1] if len(again) else column
+    if len(lap) < 3 or not _is_whole(column) or lap.min() < 0 or len(np.unique(lap)) < len(lap):
+        return False
+    is_dense = np.ptp(lap) == len(lap) - 1
+    return bool(is_dense and (column[len(lap) :] == column[: -len(lap)]).all()) or len(lap) > 1000
+
+
+def _is_wide(heading: np.ndarray, values: np.ndarray) -> bool:
+    return bool(np.ptp(heading, axis=0).max() > max(FULL_TURN, np.ptp(values, axis=0).max() / 2))
+
+
+def _is_wider_than_angles(position: np.ndarray) -> bool:
+    return bool((np.ptp(position, axis=0) > FULL_TURN).all())
+
+
+def _spans_a_turn(column: np.ndarray) -> bool:
+    if not len(column):
+        return False
+    is_within = np.abs(column).max() <= FULL_TURN / 2 or (column.min() >= 0 and column.max() <= FULL_TURN)
+    return bool(is_within and np.ptp(column) > np.pi)
+
+
+def _have_one_range(first: np.ndarray, second: np.ndarray) -> bool:
+    apart = max(abs(first.min() - second.min()), abs(first.max() - second.max()))
+    return bool(apart < 0.3 * max(np.ptp(first), np.ptp(second)))

@@ -1,0 +1,113 @@
+"""The lines of a table, a piece at a time: which are rows, and which only stand between rows."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from hpcflock.readers.text import MAX_LINE, Line, not_text
+
+_CHARACTERS_PER_PIECE = 1 << 20
+_MOST_LINES_IN_A_CELL = 50
+_FILLER = r"[^\S\n]|[,;|\"\x1a]"
+_BLANK = re.compile(rf"({_FILLER})*")
+_COMMENT = re.compile(r"\s*([#%!]|//)")
+_SPREADSHEET_ERROR = re.compile(r"\s*#((N/?[ADV]|¡?[A-Z/0]+[!?])[,;|\s]|#+[,;|\t])")
+_OPEN_QUOTE = re.compile(r'(^|[,;|\s])"([^"]|"")*+$')
+
+
+class Piece(NamedTuple):
+    rows: list[str]
+    # The number of each row's line.
+    lines: np.ndarray
+    # The lines that are no rows, each with the number of rows before it.
+    breaks: list[tuple[int, Line]]
+    next_line: int
+
+
+def is_blank(text: str) -> bool:
+    return _BLANK.fullmatch(text) is not None
+
+
+def is_comment(text: str) -> bool:
+    return _COMMENT.match(text) is not None and not _SPREADSHEET_ERROR.match(text)
+
+
+def uncommented(text: str) -> str:
+    return text.lstrip("#%!/ ")
+
+
+def records(lines: Sequence[Line]) -> Iterator[Line]:
+    """The lines, with those joined that a line break in a quoted cell has parted."""
+    index = 0
+    while index < len(lines):
+        number, text = lines[index]
+        index += 1
+        if text.count('"') % 2 and _OPEN_QUOTE.search(text) and not is_comment(text):
+            following = [line.text for line in lines[index : index + _MOST_LINES_IN_A_CELL]]
+            more = next((count for count, each in enumerate(following, 1) if each.count('"') % 2), 0)
+            text, index = " ".join([text, *following[:more]]), index + more
+        yield Line(number, text)
+
+
+class PieceReader:
+    """A line that has the form of one of the `headings` above the first row is no row either."""
+
+    def __init__(self, headings: Sequence[str]) -> None:
+        forms = "|".join(map(_form, headings)) or "(?!)"
+        self._heading = re.compile(forms)
+        self._maybe_no_row = re.compile(rf"\n((?:{_FILLER})*+[\n#%!/]|(?:{forms})\n)")
+
+    def read(self, file: TextIO, first_line: int) -> Piece | None:
+        text = file.read(_CHARACTERS_PER_PIECE) + file.readline(MAX_LINE)
+        if not text:
+            return None
+        quotes = text.count('"') if '"' in text else 0
+        if quotes % 2:
+            text += _rest_of_cell(file)
+        rows = text.removesuffix("\n").split("\n")
+        if "\0" in text or max(map(len, rows)) >= MAX_LINE:
+            raise not_text(
+                first_line + next(i for i, row in enumerate(rows) if "\0" in row or row[MAX_LINE - 1 :])
+            )
+        next_line = first_line + len(rows)
+        is_parted = quotes and any(row.count('"') % 2 for row in rows)
+        if not is_parted and not self._maybe_no_row.search("\n" + text.removesuffix("\n") + "\n"):
+            return Piece(rows, np.arange(first_line, next_line), [], next_line)
+        kept: list[Line] = []
+        breaks = []
+        lines = list(map(Line, range(first_line, next_line), rows))
+        for line in records(lines) if is_parted else lines:
+            if self._maybe_no_row.match(f"\n{line.text}\n") and self._is_no_row(line.text):
+                breaks.append((len(kept), line))
+            else:
+                kept.append(line)
+        return Piece(
+            [line.text for line in kept], np.array([line.number for line in kept], int), breaks, next_line
+        )
+
+    def _is_no_row(self, text: str) -> bool:
+        return is_blank(text) or is_comment(text) or self._heading.fullmatch(text) is not None
+
+
+def _rest_of_cell(file: TextIO) -> str:
+    text = ""
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        text += file.readline(MAX_LINE)
+        if text.count('"') % 2:
+            break
+    return text
+
+
+def _form(heading: str) -> str:
+    """A pattern for this line with any other numbers in it. A count at its start stays a whole number."""
+    words = re.split(r"(\d[\d.]*(?:[eE][-+]?\d+)?)", heading.strip()[:500])
+    parts = [r"\d[\d.eE+-]*+" if index % 2 else _spaced(word) for index, word in enumerate(words)]
+    if not words[0] and words[1:] and words[1].isdecimal():
+        parts[1] = r"\d++"
+    return rf"[^\S\n]*+{''.join(parts)}[^\S\n]*+"
+
+
+def _spaced(text: str) -> str:
+    return r"[^\S\n]++".join(map(re.escape, re.split(r"\s+", text)))

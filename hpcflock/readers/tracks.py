@@ -1,0 +1,215 @@
+"""A source as full arrays on (frame, particle, axis), with NaN where a track has a gap."""
+
+from itertools import chain
+
+import numpy as np
+
+from hpcflock.errors import InputError
+from hpcflock.readers.ids import id_order, refuse_repeats, repeated
+from hpcflock.readers.quantities import leaving_rows, length
+from hpcflock.readers.source import STATE, Block, Box, Source
+
+SPEED = STATE + "speed"
+VARIABLES = ("position", "heading", "velocity", "image")
+
+
+class Tracks:
+    """Of the frames `kept`, which rise. `box` overrides the file's."""
+
+    def __init__(self, source: Source, kept: np.ndarray, sides: tuple[float, ...] | None = None) -> None:
+        self._source, self._kept = source, kept
+        self.times = rising_times(source, kept)
+        filled = kept[source.counts[kept] > 0]
+        if not len(filled):
+            raise InputError("holds no particles")
+        ends = sorted({int(filled[0]), int(filled[len(filled) // 2]), int(filled[-1])})
+        samples = [next(source.blocks(range(frame, frame + 1))) for frame in ends]
+        self._level = np.fmax.reduce(np.vstack([block["position"] for block in samples]))
+        self.dimensions = source.request.dimensions or self._count_dimensions(samples)
+        self.box = self._common_box(sides)
+        self._read = [
+            name
+            for name in (*VARIABLES, SPEED)
+            if name in samples[0] and (name == SPEED or samples[0][name].shape[1] >= self.dimensions)
+        ]
+        self._is_unwrapped = "unwrapped" in samples[0]
+        if self.box is None:
+            self._read = [name for name in self._read if name != "image"]
+        self._sorted_ids = self._find_ids(ends) if "id" in samples[0] else None
+        if self._sorted_ids is None:
+            self.ids = np.arange(self._common_count())
+        else:
+            order = id_order(self._sorted_ids)
+            self.ids, self._slot_of = self._sorted_ids[order], np.argsort(order)
+        has_speeds = "velocity" in self._read or {"heading", SPEED} <= set(self._read)
+        self._differences = not has_speeds and len(kept) > 1
+        derived = ["velocity", "heading"] * (has_speeds or self._differences)
+        self.variables = [name for name in VARIABLES if name in (*self._read, *derived)]
+
+    def read(self, first: int, stop: int) -> Block:
+        """`variables` at some of the kept frames."""
+        margin = int(self._differences)
+        low, high = max(first - margin, 0), min(stop + margin, len(self._kept))
+        arrays = self._scattered(self._kept[low:high])
+        if self._differences:
+            arrays["velocity"] = self._velocities(arrays, self.times[low:high])
+        elif "velocity" in self.variables and "velocity" not in arrays:
+            arrays["velocity"] = _unit(arrays["heading"]) * arrays[SPEED][..., None]
+        if "heading" in self.variables:
+            arrays["heading"] = _unit(arrays["heading" if "heading" in arrays else "velocity"])
+        if "image" in arrays:
+            arrays["image"] = np.nan_to_num(arrays["image"]).astype(np.int32)
+        return {name: arrays[name][first - low : stop - low] for name in self.variables}
+
+    def _scattered(self, frames: np.ndarray) -> Block:
+        source, particles = self._source, len(self.ids)
+        rows = len(frames) * particles
+        arrays = {
+            name: np.full((rows, self.dimensions)[: 1 + (name != SPEED)], np.nan) for name in self._read
+        }
+        is_taken, rows_so_far = np.zeros(rows, bool), np.zeros(len(frames), np.intp)
+        runs = np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)
+        for block in chain.from_iterable(source.blocks(range(run[0], run[-1] + 1)) for run in runs):
+            self._check(block)
+            frame = np.searchsorted(frames, block["frame"])
+            if self._sorted_ids is None:
+                slots = frame * particles + rows_so_far[frame] + _earlier_equals(frame)
+                rows_so_far += np.bincount(frame, minlength=len(frames))
+            else:
+                slots = frame * particles + self._particles(block)
+                refuse_repeats(source, block, slots)
+                if is_taken[slots].any():
+                    raise repeated(source, block, int(is_taken[slots].argmax()))
+                is_taken[slots] = True
+            for name, values in arrays.items():
+                values[slots] = block[name] if name == SPEED else block[name][:, : self.dimensions]
+        is_gap = np.isnan(arrays["position"]).any(axis=1)
+        for values in arrays.values():
+            values[is_gap] = np.nan
+        if self.box:
+            arrays["position"] -= self.box.low
+        return {
+            name: values.reshape(len(frames), particles, *values.shape[1:]) for name, values in arrays.items()
+        }
+
+    def _check(self, block: Block) -> None:
+        problems = {
+            f"{name} is infinite": np.isinf(block[name]).reshape(len(block["row"]), -1).any(axis=1)
+            for name in self._read
+        }
+        lacking = f"this particle leaves the {self.dimensions} dimensions of the box or of the other frames"
+        problems[f"{lacking}; give box a side for each dimension"] = leaving_rows(
+            block, self.dimensions, self._level
+        )
+        for problem, rows in problems.items():
+            if rows.any():
+                raise InputError(f"{self._source.place(block, int(rows.argmax()))}: {problem}")
+
+    def _particles(self, block: Block) -> np.ndarray:
+        assert self._sorted_ids is not None
+        found = np.searchsorted(self._sorted_ids, block["id"]).clip(max=len(self.ids) - 1)
+        if not (is_known := self._sorted_ids[found] == block["id"]).all():
+            row = int(is_known.argmin())
+            raise InputError(
+                f"{self._source.place(block, row)}: the id {block['id'][row]} is not in the first frame, "
+                "although every frame has as many particles"
+            )
+        return self._slot_of[found]
+
+    def _velocities(self, arrays: Block, times: np.ndarray) -> np.ndarray:
+        """The move that led to each frame; where a track begins, the move that follows."""
+        moves = np.diff(arrays["position"], axis=0)
+        if self.box and "image" in arrays:
+            moves += np.diff(arrays["image"], axis=0) * self.box.sides
+        elif self.box and not self._is_unwrapped:
+            moves -= np.rint(moves / self.box.sides) * self.box.sides * self.box.periodic
+        moves /= np.diff(times)[:, None, None]
+        nothing = np.full_like(moves[:1], np.nan)
+        before, after = np.concatenate([nothing, moves]), np.concatenate([moves, nothing])
+        return np.where(np.isnan(before), after, before)
+
+    def _count_dimensions(self, samples: list[Block]) -> int:
+        """Programs that always write three leave the last ones flat."""
+        dimensions = samples[0]["position"].shape[1]
+        box = self._source.box(int(self._kept[-1]))
+        has_no_width = box is not None and len(box.sides) > 1 and box.sides[1] == 1
+        while dimensions > 2 - has_no_width:
+            if any(leaving_rows(block, dimensions - 1, self._level).any() for block in samples):
+                break
+            dimensions -= 1
+        return dimensions
+
+    def _common_box(self, sides: tuple[float, ...] | None) -> Box | None:
+        boxes = {
+            box.cut(self.dimensions) for frame in self._kept.tolist() if (box := self._source.box(frame))
+        }
+        last = self._source.box(int(self._kept[-1]))
+        if sides:
+            sides = sides * self.dimensions if len(sides) == 1 else sides
+            if not (last and len(last.sides) >= self.dimensions):
+                return Box((0.0,) * self.dimensions, sides, (True,) * self.dimensions)
+            last = last.cut(self.dimensions)
+            if not np.allclose(sides, last.sides, rtol=1e-6):
+                self._source.doubts.append(f"its box is {list(last.sides)}, but box = {list(sides)} is used")
+            return last._replace(sides=sides)
+        if last is None:
+            return None
+        periodic = last.periodic[: self.dimensions]
+        if any(len(box.sides) < self.dimensions for box in boxes):
+            raise InputError(f"its box has fewer sides than its positions have dimensions, {self.dimensions}")
+        low, width = np.array([box.low for box in boxes]), np.array([box.sides for box in boxes])
+        if (np.ptp(width, axis=0) > 1e-6 * width.max(axis=0))[list(periodic)].any():
+            raise InputError("its box changes from frame to frame; give box to take one for all of them")
+        # Walls that follow the particles become the walls around all frames.
+        width = np.where(periodic, width.max(axis=0), (low + width).max(axis=0) - low.min(axis=0))
+        if not ((width > 0) & (width < np.inf)).all():
+            raise InputError(f"its box has the sides {width.tolist()}; give box")
+        return Box(tuple(low.min(axis=0).tolist()), tuple(width.tolist()), periodic)
+
+    def _find_ids(self, ends: list[int]) -> np.ndarray:
+        source, kept = self._source, self._kept
+
+        def ids_in(frames: range) -> np.ndarray:
+            found: list[np.ndarray] = []
+            for ids in source.id_blocks(frames):
+                found.append(np.unique(ids))
+                # Merged only when they have doubled, so that neither time nor memory follows the rows.
+                if sum(map(len, found)) > 2 * len(found[0]):
+                    found = [np.unique(np.concatenate(found))]
+            return np.unique(np.concatenate(found))
+
+        if not source.ids_may_change and not np.ptp(source.counts[kept]):
+            first, *others = (ids_in(range(frame, frame + 1)) for frame in ends)
+            if all(np.array_equal(first, other) for other in others):
+                return first
+        return ids_in(range(kept[0], kept[-1] + 1))
+
+    def _common_count(self) -> int:
+        counts = self._source.counts[self._kept]
+        if np.ptp(counts):
+            raise InputError(
+                f"its frames have from {counts.min()} to {counts.max()} rows and no ids, so the tracks "
+                f"cannot be told apart; link them, or name the id in {self._source.request.key('columns')}"
+            )
+        return int(counts[0])
+
+
+def rising_times(source: Source, kept: np.ndarray) -> np.ndarray:
+    times = source.times[kept]
+    if not (np.isfinite(times.astype(float)).all() and (times[1:] > times[:-1]).all()):
+        source.doubts.append("its times do not rise from frame to frame, so the frames are numbered instead")
+        return np.arange(len(kept))
+    is_whole = times.dtype.kind in "iu" or ((times == np.rint(times)).all() and np.abs(times).max() < 2**53)
+    return times.astype(np.int64 if is_whole else np.float64)
+
+
+def _earlier_equals(values: np.ndarray) -> np.ndarray:
+    """For each value, how many before it are the same."""
+    order = np.argsort(values, kind="stable")
+    counts = np.empty_like(order)
+    counts[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return counts
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / length(vectors)[..., None]
