@@ -27,7 +27,7 @@ test: install $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster and not system" $(PYTEST_ARGS)
 
 test-cluster: install $(VENV)/.has-test
-	tests/support/with-slurm $(BIN)/pytest -m cluster $(PYTEST_ARGS)
+	tests/support/with-cluster $(BIN)/pytest -m cluster $(PYTEST_ARGS)
 
 test-system: install $(VENV)/.has-test
 	$(BIN)/pytest -m "system and not cluster" $(PYTEST_ARGS)

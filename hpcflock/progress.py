@@ -46,17 +46,22 @@ class Progress:
             self._erase()
             print(line, file=sys.stderr, flush=True)
 
-    def update(self, fraction: float, text: str) -> bool:
-        """True when a plain line is due. They come ever more rarely, so that logs stay short."""
+    def is_due(self) -> bool:
+        """Whether to say a plain line now. They come ever more rarely, so that logs stay short."""
         now = time.monotonic()
         if not self._started:
             self._started = self._last_line = now
         is_due = now - self._last_line >= min(max(_FIRST_PAUSE, (now - self._started) / 10), _LONGEST_PAUSE)
         if is_due:
             self._last_line = now
+        return is_due
+
+    def update(self, fraction: float, text: str) -> bool:
+        """True when a plain line is due."""
+        is_due = self.is_due()
         line = f"[{'#' * int(fraction * _BAR_CELLS):<{_BAR_CELLS}}] {fraction:4.0%} {text}"
         if self._shown and _in_notebook():
-            self._redraw(line, now)
+            self._redraw(line)
         elif self._shown and sys.stderr.isatty():
             bar = self._live_bar()
             bar.update(bar.task_ids[0], completed=fraction, description=text)
@@ -64,7 +69,8 @@ class Progress:
             self.say(line)
         return is_due
 
-    def _redraw(self, line: str, now: float) -> None:
+    def _redraw(self, line: str) -> None:
+        now = time.monotonic()
         # Every notebook obeys a carriage return, where rich's bar would need ipywidgets.
         if now - self._redrawn >= _REDRAW_PAUSE:
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)

@@ -13,15 +13,15 @@ from hpcflock.job.resolved import Job
 from hpcflock.models.layout import bytes_per_particle, job_layout
 from hpcflock.rules.neighborhoods import Nearest, RandomOthers
 
+# What Python, numba and MPI take in each rank, without the libraries that all ranks share.
+INTERPRETER_BYTES = 150_000_000
+
 
 def check_resources(
     job: Job, ranks: int, ranks_on_this_host: int, directory: str | os.PathLike[str] | None
 ) -> None:
     """Refuse a job that cannot fit in memory, and warn of one that cannot fit on the disk."""
-    needed = memory_needed(job) * ranks_on_this_host / ranks
-    if ranks > 1 and isinstance(job.model.neighborhood(job.system.particles), Nearest | RandomOthers):
-        # Neighbours may be anywhere, so every rank has a copy of everyone's record.
-        needed += ranks_on_this_host * job.system.particles * 4 * job_layout(job).words
+    needed = memory_on_host(job, ranks, ranks_on_this_host)
     available = available_memory()
     if needed > available:
         raise InputError(
@@ -33,6 +33,14 @@ def check_resources(
         )
     if directory is not None:
         warn_of_full_disk(disk_needed(job), Path(directory).absolute())
+
+
+def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
+    each = memory_needed(job) // ranks + INTERPRETER_BYTES
+    if ranks > 1 and isinstance(job.model.neighborhood(job.system.particles), Nearest | RandomOthers):
+        # Neighbours may be anywhere, so every rank has a copy of everyone's record.
+        each += job.system.particles * 4 * job_layout(job).words
+    return ranks_on_host * each
 
 
 def memory_needed(job: Job) -> int:

@@ -68,7 +68,7 @@ def users_launcher(ranks: int) -> Launcher:
 def local_launcher() -> Launcher:
     """The mpiexec that belongs to mpi4py's library, told to stay on this host."""
     vendor = mpi_vendor()
-    for path in launchers_found():
+    for path in _launchers_found():
         version = _ask(path, "--version").stdout
         if vendor == "Open MPI" and re.search("Open MPI|OpenRTE", version):
             # Unbound, because several launches may share the machine.
@@ -81,7 +81,7 @@ def local_launcher() -> Launcher:
     )
 
 
-def launchers_found() -> Iterator[str]:
+def _launchers_found() -> Iterator[str]:
     """Each once, beginning with those of this Python's environment."""
     seen = set()
     for place in (str(Path(sys.executable).parent), *os.get_exec_path()):

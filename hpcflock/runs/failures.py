@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hpcflock.errors import HpcflockError
 from hpcflock.storage.atomic import remove
+from hpcflock.storage.claim import TakenOver
 from hpcflock.storage.manifest import FAILURE
 
 
@@ -14,6 +15,9 @@ def record_failure(directory: Path, error: BaseException) -> str:
     is_known = isinstance(error, HpcflockError)
     message = str(error) if is_known else f"{type(error).__name__}: {error}"
     details = "" if is_known else "".join(traceback.format_exception(error))
+    if isinstance(error, TakenOver):
+        # The run has not failed: it goes on elsewhere.
+        return message
     with suppress(OSError):
         directory.mkdir(parents=True, exist_ok=True)
         (directory / FAILURE).write_text(f"{message}\n\n{details}", "utf-8", "replace")

@@ -1,5 +1,6 @@
 """What a run tells its user: progress, the lines of run.log, and the closing summary."""
 
+import re
 import socket
 import time
 from contextlib import suppress
@@ -21,6 +22,15 @@ def joint_outcome(own: Outcome, comm: Communicator) -> Outcome:
     """With the mean timings of all ranks."""
     totals = comm.sum(np.array(list(own.timings.values()), float))
     return own._replace(timings=dict(zip(own.timings, (totals / comm.size).tolist(), strict=True)))
+
+
+def most_ranks(directory: Path) -> int:
+    """The largest number that the run's log tells of, or 0."""
+    try:
+        said = (directory / LOG).read_text("utf-8", "replace")
+    except OSError:
+        return 0
+    return max(map(int, re.findall(r" particles on (\d+) ranks?: ", said)), default=0)
 
 
 class Journal(Listener):

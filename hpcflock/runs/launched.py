@@ -90,7 +90,7 @@ def run_on_ranks(
                     sys.stderr.writelines(launch.said)
                     return outcome
                 case ("error", error, trace):
-                    if isinstance(error, HpcflockError):
+                    if isinstance(error, HpcflockError) and not isinstance(error, RanksLost):
                         # All ranks have it, and rank 0 is tidying up.
                         launch.wait()
                     else:

@@ -9,7 +9,7 @@ import warnings
 from functools import partial
 from typing import Any
 
-from hpcflock.errors import InputError
+from hpcflock.errors import InputError, RanksLost
 from hpcflock.parallel.detection import detect_launch
 from hpcflock.parallel.launcher import launched_communicator
 from hpcflock.runs.relay import Receiver, send
@@ -58,6 +58,10 @@ class _Relayed:
 
 
 def _portable(error: Any) -> Exception:
+    if type(error).__module__.startswith("mpi4py"):
+        return RanksLost(
+            f"a rank or its node was lost. The run resumes from its last checkpoint. MPI said: {error}"
+        )
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

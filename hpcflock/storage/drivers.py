@@ -35,12 +35,27 @@ def write_pieces(
     import h5py
 
     # MPI-IO reads what comes before a colon as the name of a file system.
-    if comm.size == 1 or ":" in str(path):
+    if comm.size == 1 or ":" in str(path) or not _all_can_lock(comm, path):
         write_at(path, _as_bytes(pieces, variables, offsets), durable=comm.size > 1)
     elif h5py.get_config().mpi:
         _write_with_mpio_driver(comm, path, pieces)
     else:
         _write_with_mpi_io(comm, path, _as_bytes(pieces, variables, offsets))
+
+
+def _all_can_lock(comm: Communicator, path: Path) -> bool:
+    """MPI-IO takes locks on NFS, and aborts where the file system has none."""
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            # Released with the file, and far beyond any byte that a rank writes.
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1, 1 << 60)
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        has_failed = False
+    except OSError:
+        has_failed = True
+    return not comm.max(np.array([has_failed], np.int64))[0]
 
 
 def write_at(path: Path, writes: Iterable[tuple[int, bytes | memoryview]], durable: bool = False) -> None:

@@ -7,8 +7,8 @@ from tests.support.slurm import queue
 
 
 @pytest.fixture(autouse=True)
-def empty_queue():
+def empty_queue(request):
     yield
-    if left := queue():
+    if request.node.get_closest_marker("cluster") and (left := queue()):
         subprocess.run(["scancel", *left], check=True)
         wait_until(lambda: not queue())

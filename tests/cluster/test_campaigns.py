@@ -42,7 +42,7 @@ def test_results_equal_local_ones_under_awkward_names(tmp_path):
         hpcflock.open_campaign(home / "out"), hpcflock.campaign(job, tmp_path / "local", workers=1)
     )
     assert (home / "out/name").read_text() == AWKWARD + "\\\n"
-    assert any("tls://127.0.0.1" in log.read_text() for log in (home / "out/logs").iterdir())
+    assert any("tls://198.51.100.254" in log.read_text() for log in (home / "out/logs").iterdir())
     assert not list(tmp_path.rglob("gotcha")) + list(home.rglob("*.pem"))
     assert wait_until(lambda: not queue(), 20)
 
@@ -53,7 +53,7 @@ def test_a_cancelled_job_is_replaced_and_ctrl_c_cancels_the_rest(tmp_path):
         wait_until(lambda: step_of(out))
         assert (out / "keys/key.pem").stat().st_mode & 0o077 == 0
         sockets = [each for each in psutil.Process(driver.pid).net_connections() if each.status == "LISTEN"]
-        assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        assert {each.laddr.ip for each in sockets} == {"127.0.0.1", "198.51.100.254"}
         # One run needs one job, whatever the site allows.
         (first,) = queue()
         subprocess.run(["scancel", first], check=True)
@@ -106,20 +106,11 @@ def test_jobs_are_released_as_the_work_drains_and_queued_ones_after_a_kill(tmp_p
         ({"partition": "brief"}, 1, "PartitionTimeLimit"),
         ({"interface": "ib7"}, 2, "no such network interface"),
         ({"prologue": ["echo module python not found; exit 1"]}, 1, "module python not found"),
-        # A network namespace of its own is a node with no route to the scheduler.
-        (
-            {
-                "connect_timeout": 1,
-                "prologue": ['[ "$CUT" ] || CUT=1 exec unshare --net "$0"'],
-                "interface": None,
-            },
-            1,
-            "without reaching the scheduler",
-        ),
+        ({"connect_timeout": 1, "scheduler_interface": "lo"}, 1, "scheduler_interface to one of wire"),
     ],
 )
 def test_the_real_cause_is_told(tmp_path, site, status, cause):
-    site_file = write_site(tmp_path, scheduler_interface=None if "ib7" in site.values() else "lo", **site)
+    site_file = write_site(tmp_path, **site)
     result = call(
         "campaign",
         write_toml(tmp_path / "job.toml", sweep_job()),

@@ -13,7 +13,9 @@ def one_gigabyte(monkeypatch):
 
 def test_memory_is_judged_by_this_hosts_share_of_the_particles(document, one_gigabyte):
     job = load_job(document | {"system": {"particles": 10**8, "density": 2}})
-    with pytest.raises(InputError, match=r"100,000,000 particles need about 1\d\.\d GB .* 1\.0 GB is avail"):
+    with pytest.raises(
+        InputError, match=r"100,000,000 particles need about [12]\d\.\d GB .* 1\.0 GB is avail"
+    ):
         check_resources(job, 64, 64, None)
     check_resources(job, 64, 2, None)
 

@@ -1,111 +1,68 @@
-"""sbatch, squeue and scancel. Paths go in as arguments, never through a shell."""
+"""The one place that calls SLURM's commands. Paths go in as arguments, never through a shell."""
 
-import os
+import re
 import subprocess
-from contextlib import suppress
-from pathlib import Path
-from typing import Self
+import time
+from collections.abc import Callable, Iterator, Mapping
 
 from hpcflock.errors import HpcflockError, InputError
+from hpcflock.parallel.detection import without_launch
 
-WAITING = ("PENDING", "CONFIGURING", "REQUEUED", "SUSPENDED")
 _PATIENCE = 120
-_HOPELESS = (
-    "PartitionTimeLimit",
-    "PartitionNodeLimit",
-    "PartitionConfig",
-    "InvalidAccount",
-    "InvalidQOS",
-    "BadConstraints",
-    "PerJobLimit",
+_PAUSES = (1, 2, 4, 8, 15, 30)
+# These override options and scripts, or belong to a job around this process.
+_MEDDLING = re.compile(
+    r"SLURM_(?!CONF|JWT)|SLURMD_|S(BATCH|RUN|ALLOC|QUEUE|CANCEL|INFO|CONTROL)_|HPCFLOCK_(STOP_AT|LEASE|LAUNCHER)"
 )
-# Reads job numbers until its parent is gone. The pause lets the workers checkpoint.
-_GUARD = 'jobs=; while read -r job; do jobs="$jobs $job"; done; sleep 5; [ -z "$jobs" ] || scancel $jobs'
+_TRANSIENT = re.compile(
+    "Unable to contact|timed out|try again|temporarily|standby mode|Zero Bytes|Communication \\w+ failure"
+    "|Connection re(fused|set)|Transport endpoint|Problem talking to database|Unexpected message received"
+    "|submissions disabled",
+    re.IGNORECASE,
+)
 
 
-def check_accepted(script: str) -> None:
-    """Ask sbatch without submitting."""
-    try:
-        _call("sbatch", "--test-only", script=script)
-    except HpcflockError as error:
-        raise (InputError if "Unable to contact" not in str(error) else HpcflockError)(str(error)) from None
+class Unreachable(HpcflockError):
+    """SLURM gave no answer. It may still have done what was asked."""
 
 
-def sbatch_line(directory: Path, log: Path) -> list[str]:
-    # SLURM expands % in this name, unless there is a backslash anywhere in it.
-    pattern = str(log).replace("\\", "\\\\") if "\\" in str(log) else str(log).replace("%", "%%")
-    return ["sbatch", "--parsable", f"--chdir={directory}", f"--output={pattern}", "--open-mode=append"]
+class Refused(InputError):
+    """SLURM's answer was no."""
 
 
-def submit(script: str, directory: Path, log: Path) -> str:
-    return _call(*sbatch_line(directory, log), script=script).split()[-1].partition(";")[0]
+def call(*command: str, cluster: str = "") -> str:
+    """For commands that may safely be repeated."""
+    return retrying(lambda: call_once(*command, cluster=cluster))
 
 
-def own_jobs() -> dict[str, tuple[str, str]]:
-    """State and reason, by job number."""
-    lines = _call("squeue", "--noheader", "--all", f"--user={os.getuid()}", "--format=%i|%T|%r").splitlines()
-    return {
-        number: (state, reason)
-        for number, state, reason in (line.split("|", 2) for line in lines if line.count("|") > 1)
-    }
+def retrying(attempt: Callable[[], str]) -> str:
+    for _ in pauses():
+        try:
+            return attempt()
+        except Unreachable as error:
+            failure = error
+    raise failure
 
 
-def check_can_start(number: str, reason: str) -> None:
-    if reason.endswith(_HOPELESS):
-        raise HpcflockError(
-            f"SLURM will never start job {number} ({reason}): ask for less in the site file, or for another "
-            f"partition"
-        )
+def pauses() -> Iterator[None]:
+    """One round for each attempt, for a minute in all."""
+    for seconds in (0, *_PAUSES):
+        time.sleep(seconds)
+        yield
 
 
-class CancelOnExit:
-    """Cancels jobs when the block ends. If this process is killed, a small one beside it does."""
-
-    def __enter__(self) -> Self:
-        self._jobs: set[str] = set()
-        silent = subprocess.DEVNULL
-        self._guard = subprocess.Popen(
-            ["sh", "-c", _GUARD],
-            stdin=subprocess.PIPE,
-            stdout=silent,
-            stderr=silent,
-            text=True,
-            start_new_session=True,
-        )
-        return self
-
-    def add(self, number: str) -> None:
-        self._jobs.add(number)
-        print(number, file=self._guard.stdin, flush=True)
-
-    def cancel(self, *numbers: str) -> None:
-        with suppress(HpcflockError):
-            _call("scancel", "--quiet", *numbers)
-            self._jobs -= set(numbers)
-
-    def __exit__(self, *_: object) -> None:
-        if self._jobs:
-            self.cancel(*self._jobs)
-        if not self._jobs:
-            self._guard.kill()
-        self._guard.communicate()
-
-
-def _call(*command: str, script: str = "") -> str:
-    # From inside a job, its own SLURM variables would leak into the new one.
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith("SLURM_") or name.startswith("SLURM_CONF")
-    }
+def call_once(
+    *command: str, cluster: str = "", script: str = "", variables: Mapping[str, str] | None = None
+) -> str:
+    environment = {name: value for name, value in without_launch().items() if not _MEDDLING.match(name)}
     try:
         result = subprocess.run(
-            command,
+            [command[0], *([f"--clusters={cluster}"] if cluster else []), *command[1:]],
             input=script,
             capture_output=True,
             text=True,
             errors="replace",
-            env=environment,
+            env={**environment, **(variables or {})},
             timeout=_PATIENCE,
             start_new_session=True,
         )
@@ -114,9 +71,8 @@ def _call(*command: str, script: str = "") -> str:
             f"{command[0]} is not on the PATH: --cluster works on a host that can submit to SLURM"
         ) from None
     except subprocess.TimeoutExpired:
-        raise HpcflockError(
-            f"Unable to contact SLURM: {command[0]} gave no answer in {_PATIENCE} s"
-        ) from None
+        raise Unreachable(f"{command[0]} gave no answer in {_PATIENCE} s") from None
     if result.returncode:
-        raise HpcflockError(f"{command[0]} failed: {'; '.join(result.stderr.strip().splitlines())}")
+        said = "; ".join(result.stderr.strip().splitlines())
+        raise (Unreachable if _TRANSIENT.search(said) else Refused)(f"{command[0]} failed: {said}")
     return result.stdout

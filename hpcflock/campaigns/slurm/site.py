@@ -2,19 +2,48 @@
 
 import os
 import re
+import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 
-import psutil
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcflock.errors import InputError
-from hpcflock.job import read_toml, validate
-from hpcflock.job.messages import show, suggest
+from hpcflock.job import Job, read_toml, validate
+from hpcflock.job.messages import show
+from hpcflock.job.resources import in_units, memory_on_host
 from hpcflock.job.schema import Positive, Table
 
 _BYTES = {"k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+_SHORT = {
+    "account": "A",
+    "clusters": "M",
+    "constraint": "C",
+    "hold": "H",
+    "job-name": "J",
+    "partition": "p",
+    "qos": "q",
+    "time": "t",
+}
+
+
+def option_in(directives: Iterable[str], name: str) -> str | None:
+    """The last value that these options of sbatch give to one of them."""
+    words = []
+    for directive in directives:
+        with suppress(ValueError):
+            words += shlex.split(directive)
+    # sbatch also takes --cluster.
+    pattern = rf"--{name}{'?' * (name == 'clusters')}(?:=(.*))?" + (
+        rf"|-{_SHORT[name]}(.*)" if name in _SHORT else ""
+    )
+    found = None
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        if match := re.fullmatch(pattern, word):
+            found = "".join(match.groups("")) or following
+    return found
 
 
 def _one_line(text: str) -> str:
@@ -32,7 +61,7 @@ def _as_text(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
-def _seconds(walltime: str) -> int:
+def walltime_seconds(walltime: str) -> int:
     """As sbatch reads it: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
     if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime):
         raise ValueError('give "HH:MM:SS" or "D-HH:MM:SS"')
@@ -59,7 +88,7 @@ Lines = Annotated[tuple[Line, ...], BeforeValidator(_as_list)]
 
 
 class Site(Table):
-    walltime: Annotated[str, BeforeValidator(_as_text), _checked_by(_seconds)] = Field(
+    walltime: Annotated[str, BeforeValidator(_as_text), _checked_by(walltime_seconds)] = Field(
         description='such as "04:00:00"'
     )
     cores: int = Field(1, ge=1, le=4096)
@@ -87,17 +116,12 @@ class Site(Table):
     @property
     def working_seconds(self) -> int:
         """From a job's start until it must begin its last checkpoint."""
-        seconds = _seconds(self.walltime)
+        limits = (self.walltime, self.option("time"), self.option("time-min"))
+        seconds = min(map(walltime_seconds, filter(None, limits)))
         return int(seconds - (self.margin or min(max(seconds / 10, 20), 600)))
 
-    def check_interface(self) -> None:
-        key = "scheduler_interface" if self.scheduler_interface else "interface"
-        name, known = getattr(self, key), psutil.net_if_addrs()
-        if name and name not in known:
-            raise InputError(
-                f"the site file's {key} = {show(name)}: this host has no such network interface; "
-                f"{suggest(name, known)}. Set scheduler_interface if the nodes have other names"
-            )
+    def option(self, name: str) -> str | None:
+        return option_in(self.directives, name)
 
     @model_validator(mode="after")
     def _leaves_time_to_work(self) -> "Site":
@@ -117,3 +141,14 @@ def load_site(source: Any) -> Site:
     if isinstance(source, Mapping):
         return validate(Site, source)
     return validate(Site, read_toml(source), os.fspath(source))
+
+
+def check_run_fits(site: Site, job: Job, ranks: int) -> None:
+    """Each rank has a core's share of the memory."""
+    needed, given = memory_on_host(job, ranks, 1), site.memory_bytes / site.cores
+    if needed > given:
+        raise InputError(
+            f"a run of {job.system.particles:,} particles on {ranks} rank{'s' * (ranks > 1)} needs about "
+            f"{in_units(needed)} for each core, and the site file gives {in_units(given)}: "
+            "raise memory, lower cores, or spread it over more ranks and nodes"
+        )

@@ -8,15 +8,13 @@ from typing import Any
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.bookkeeping import make_index
-from hpcflock.campaigns.slurm.requeuing import LOG, driver_script, mpi_run_script, submit_once
-from hpcflock.campaigns.slurm.site import Site, load_site
+from hpcflock.campaigns.slurm.requeuing import begin_chain, driver_script, mpi_run_script
+from hpcflock.campaigns.slurm.site import check_run_fits, load_site
 from hpcflock.campaigns.stored.index import is_campaign, write_index
 from hpcflock.campaigns.stored.status import SUBMITTED_JOB
-from hpcflock.errors import InputError
-from hpcflock.job import Job, load_job
-from hpcflock.job.resources import disk_needed, in_units, memory_needed, warn_of_full_disk
-from hpcflock.parallel.decomposition import check_room
-from hpcflock.rules.neighborhoods import Local
+from hpcflock.job import load_job
+from hpcflock.job.resources import disk_needed, warn_of_full_disk
+from hpcflock.runs.launched import check_ranks
 from hpcflock.runs.resuming import stored_run
 from hpcflock.storage.atomic import replacing
 
@@ -29,7 +27,9 @@ def submit_run(
     stored = stored_run(job, directory)
     if stored and stored.step == job.steps:
         return f"{directory} is finished already, at step {stored.step:,}. A larger steps extends it."
-    _check_fits(job, site, site_file, directory)
+    check_ranks(job, site.nodes * site.cores)
+    check_run_fits(site, job, site.nodes * site.cores)
+    warn_of_full_disk(disk_needed(job), directory)
     script = mpi_run_script(site, directory / SUBMITTED_JOB, directory)
     if dry_run:
         return script
@@ -39,7 +39,7 @@ def submit_run(
         with replacing(directory / SUBMITTED_JOB) as temporary:
             temporary.write_text(_as_toml(job.to_dict()), "utf-8")
 
-    return _receipt(submit_once(script, directory, directory, freeze_job), directory)
+    return begin_chain(script, directory, directory, freeze_job)
 
 
 def submit_driver(
@@ -54,24 +54,7 @@ def submit_driver(
         if not is_campaign(directory):
             write_index(directory, make_index(backlog.protocol))
 
-    return _receipt(submit_once(script, directory, Path.cwd(), begin_index), directory)
-
-
-def _check_fits(job: Job, site: Site, site_file: Path, directory: Path) -> None:
-    among = job.model.neighborhood(job.system.particles)
-    if isinstance(among, Local) and job.system.box:
-        check_room(site.nodes * site.cores, job.system.box, among.radius)
-    if memory_needed(job) / site.nodes > site.memory_bytes:
-        raise InputError(
-            f"{site_file}: {job.system.particles:,} particles need about "
-            f"{in_units(memory_needed(job) / site.nodes)} "
-            f"on each node, and memory gives {in_units(site.memory_bytes)}: raise memory or nodes"
-        )
-    warn_of_full_disk(disk_needed(job), directory)
-
-
-def _receipt(number: str, directory: Path) -> str:
-    return f"submitted SLURM job {number}; follow it with `hpcflock status` or in {directory / LOG}"
+    return begin_chain(script, directory, Path.cwd(), begin_index)
 
 
 def _as_toml(document: dict[str, Any]) -> str:

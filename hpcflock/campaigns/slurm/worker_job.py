@@ -1,22 +1,115 @@
-"""A site file as the options of dask-jobqueue, which itself quotes nothing."""
+"""A job of dask workers, as the options of dask-jobqueue, which itself quotes nothing."""
 
+import math
+import re
 import shlex
 import signal
 import threading
+from contextlib import AbstractContextManager
 from functools import cache
+from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hpcflock.campaigns.pools.base import WORKER_ENVIRONMENT, WORKER_OPTIONS
+from hpcflock.campaigns.pools.base import FRUGAL_DASK, WORKER_OPTIONS
 from hpcflock.campaigns.pools.keys import key_options
-from hpcflock.campaigns.slurm.directives import site_directives, stop_time
+from hpcflock.campaigns.slurm import scripts
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.errors import InputError
+from hpcflock.parallel.launching import LAUNCHER, SRUN
+from hpcflock.storage.claim import LEASE
+
+# In the campaign's directory, while its driver runs.
+KEYS, LEASES = "keys", "leases"
+
+
+class Shape(NamedTuple):
+    """Each worker of a job makes one run at a time, on so many ranks."""
+
+    ranks: int
+    workers: int
+
+    @classmethod
+    def for_runs(cls, site: Site, ranks: int, runs: int) -> "Shape":
+        return cls(1, site.cores) if ranks == 1 else cls(ranks, max(1, min(runs, site.cores // ranks)))
+
+    def spread(self, site: Site) -> tuple[int, int]:
+        """The nodes, and the ranks on each."""
+        nodes = math.ceil(self.ranks / site.cores)
+        return nodes, math.ceil(self.ranks * self.workers / nodes)
+
+
+def resource(ranks: int) -> str:
+    """What leads a task to a worker with room for its ranks."""
+    return f"ranks-{ranks}"
+
+
+def job_of_worker(name: Any) -> str:
+    """The name under which `worker_script` made its job."""
+    return re.sub(r"-\d+$", "", str(name))
+
+
+def worker_script(site: Site, directory: Path, shape: Shape, scheduler: str, name: str) -> str:
+    with own_settings(site):
+        job = jobqueue_classes()[1](
+            shlex.quote(scheduler), name, **worker_options(site, directory, shape, name)
+        )
+    if shape.ranks == 1:
+        memory = scripts.memory_directive(site.memory_bytes)
+        wanted = ["-n 1", f"--cpus-per-task={site.cores}", memory, f"-t {site.walltime}"]
+    else:
+        wanted = scripts.for_ranks(site, *shape.spread(site))
+    # dask-jobqueue's own header knows one node only, and rounds memory up to whole GiB.
+    job.job_header = scripts.header(site, directory, [*wanted, "--no-requeue"])
+    return job.job_script()
+
+
+def worker_options(site: Site, directory: Path, shape: Shape, name: str) -> dict[str, Any]:
+    arguments = [*WORKER_OPTIONS, "--resources", f"{resource(shape.ranks)}=1"]
+    arguments += key_options(directory / KEYS) if site.tls else []
+    arguments += ["--interface", site.interface] if site.interface else []
+    variables = {f"DASK_{key.upper().replace('.', '__')}": str(each) for key, each in _pinned(site).items()}
+    variables[LEASE] = str(directory / LEASES / name)
+    if shape.ranks > 1:
+        # Steps side by side each see all the job's cores, and would be bound to the same ones.
+        sharing = ("--overlap", "--cpu-bind=none") if shape.workers > 1 else ()
+        variables[LAUNCHER] = shlex.join([*SRUN, *scripts.srun_options(site), *sharing])
+    exports = [f"export {variable}={shlex.quote(value)}" for variable, value in variables.items()]
+    return {
+        "cores": shape.workers,
+        "processes": shape.workers,
+        "memory": site.memory_bytes,
+        "death_timeout": site.connect_timeout,
+        "python": shlex.quote(site.python),
+        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
+        "job_script_prologue": [*exports, *scripts.opening(site)],
+    }
+
+
+def own_settings(site: Site) -> AbstractContextManager[Any]:
+    """Puts aside what the user's configuration of dask says about jobs."""
+    import dask
+    import yaml
+
+    jobqueue_classes()
+    shipped = yaml.safe_load(resources.files("dask_jobqueue").joinpath("jobqueue.yaml").read_text())
+    return dask.config.set({**shipped, **_pinned(site)})
+
+
+def _pinned(site: Site) -> dict[str, Any]:
+    return {
+        **FRUGAL_DASK,
+        "distributed.comm.require-encryption": site.tls,
+        "distributed.scheduler.contact-address": None,
+        "distributed.scheduler.idle-timeout": None,
+        "distributed.scheduler.no-workers-timeout": None,
+        "distributed.worker.lifetime.duration": None,
+    }
 
 
 @cache
 def jobqueue_classes() -> tuple[Any, Any]:
-    """SLURMCluster and our kind of job. Importing dask-jobqueue replaces the handler of Ctrl-C."""
+    """SLURMCluster and SLURMJob. Importing dask-jobqueue replaces the handler of Ctrl-C."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread():
         raise InputError("dask-jobqueue can be loaded only in the main thread: start the campaign there")
@@ -25,35 +118,8 @@ def jobqueue_classes() -> tuple[Any, Any]:
     finally:
         signal.signal(signal.SIGINT, handler)
 
-    class WorkerJob(SLURMJob):
-        def __init__(self, scheduler: str, name: Any = None, security: Any = None, **options: Any) -> None:
-            super().__init__(shlex.quote(scheduler), '"job-$SLURM_JOB_ID"', **options)
-
     class WorkerCluster(SLURMCluster):
         def _get_worker_security(self, security: Any) -> None:
             """The keys are in files already. dask-jobqueue would copy them into the working directory."""
 
-    return WorkerCluster, WorkerJob
-
-
-def job_of_worker(name: Any) -> str:
-    return str(name).removeprefix("job-").partition("-")[0]
-
-
-def worker_options(site: Site, directory: Path, keys: Path) -> dict[str, Any]:
-    arguments = [*WORKER_OPTIONS, *(key_options(keys) if site.tls else ())]
-    if site.interface:
-        arguments += ["--interface", site.interface]
-    exports = [f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()]
-    return {
-        "cores": site.cores,
-        "processes": site.cores,
-        "memory": site.memory_bytes,
-        "walltime": site.walltime,
-        "death_timeout": site.connect_timeout,
-        "python": shlex.quote(site.python),
-        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
-        "job_script_prologue": [stop_time(site), *exports, *site.prologue],
-        "job_directives_skip": ["#SBATCH -J", *site.skip_directives],
-        "job_extra_directives": [*site_directives(site, directory), *site.directives],
-    }
+    return WorkerCluster, SLURMJob

@@ -1,4 +1,4 @@
-"""The findings of hpcflock doctor, a few lines for each topic."""
+"""What this machine and this installation can do, a few lines for each topic."""
 
 import os
 import platform
@@ -10,20 +10,32 @@ from importlib import metadata
 from pathlib import Path
 
 import hpcflock
-from hpcflock.errors import InputError
-from hpcflock.host import available_memory
+from hpcflock.campaigns.slurm.commands import call_once
+from hpcflock.diagnosis.ranks import roll_call
+from hpcflock.errors import HpcflockError, InputError
+from hpcflock.host import available_memory, usable_cores
 from hpcflock.job.resources import in_units
+from hpcflock.parallel.communicator import Communicator
 from hpcflock.parallel.launcher import library_name, load_mpi
+from hpcflock.parallel.launching import Launcher, default_launcher
 
-_PATIENCE = 20
-_TWO_RANKS = """
-from hpcflock.errors import InputError
-from hpcflock.parallel.launcher import launched_communicator
-try:
-    print("ranks joined:", launched_communicator().size, flush=True)
-except InputError:
-    print("ranks joined: 1", flush=True)
-"""
+_PATIENCE = 60
+
+
+def findings(comm: Communicator) -> Iterator[tuple[str, str]]:
+    """Each with its topic. Only rank 0 has any."""
+    joined = roll_call(comm)
+    topics = {
+        "hpcflock": versions(),
+        "machine": machine(),
+        "MPI library": mpi_library(),
+        "launcher": iter([f"ok: {joined}"]) if comm.size > 1 else launchers(),
+        "HDF5": hdf5(),
+        "SLURM": slurm(),
+        "kernel cache": kernel_cache(),
+    }
+    for topic, lines in topics.items() if comm.rank == 0 else ():
+        yield from ((topic, line) for line in lines)
 
 
 def versions() -> Iterator[str]:
@@ -33,11 +45,10 @@ def versions() -> Iterator[str]:
 
 
 def machine() -> Iterator[str]:
-    from dask.system import CPU_COUNT
     from llvmlite.binding import get_host_cpu_name
 
     yield (
-        f"{platform.machine()} ({get_host_cpu_name()}), {CPU_COUNT} usable cores, "
+        f"{platform.machine()} ({get_host_cpu_name()}), {usable_cores()} usable cores, "
         f"{in_units(available_memory())} of memory available"
     )
 
@@ -53,21 +64,20 @@ def mpi_library() -> Iterator[str]:
 
 
 def launchers() -> Iterator[str]:
-    """Starts two ranks with each launcher that a user might type."""
+    """Starts two ranks as --ranks does, and with each launcher that a user might type."""
     try:
         load_mpi()
     except InputError:
         yield "not tried without an MPI library"
         return
-    on_path = [found for name in ("mpiexec", "mpirun") if (found := shutil.which(name))]
-    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
-    distinct: dict[str, str] = {}
-    for launcher in filter(None, (*on_path, beside_python)):
-        distinct.setdefault(os.path.realpath(launcher), launcher)
-    for launcher in distinct.values():
-        yield _try_launcher(launcher) + ("" if launcher in on_path else " (not the one on PATH)")
-    if not distinct:
-        yield "no mpiexec or mpirun on PATH; under SLURM, try srun -n 2 hpcflock doctor"
+    try:
+        own = default_launcher()
+        yield _try_launcher(own, f"--ranks, with {own.words[0]},")
+    except InputError as error:
+        yield f"problem: --ranks cannot work here: {error}"
+    on_path = {os.path.realpath(path): path for name in ("mpirun", "mpiexec") if (path := shutil.which(name))}
+    for path in on_path.values():
+        yield _try_launcher(Launcher((path,), True), path)
 
 
 def hdf5() -> Iterator[str]:
@@ -82,11 +92,12 @@ def slurm() -> Iterator[str]:
     if not shutil.which("sbatch"):
         yield "no sbatch on PATH, so campaigns run on this machine"
         return
-    answered, partitions = _ask("sinfo", "--noheader", "--format=%P")
-    if answered:
-        yield f"ok: {_ask('sbatch', '--version')[1]}, partitions {', '.join(partitions.split())}"
-    else:
-        yield f"problem: sbatch is installed, but sinfo fails: {_first_words(partitions)}"
+    try:
+        partitions = call_once("sinfo", "--noheader", "--format=%P").split()
+        yield f"ok: {call_once('sbatch', '--version').strip()}, partitions {', '.join(partitions)}"
+        yield "try a site file with hpcflock doctor --cluster SITE.toml"
+    except HpcflockError as error:
+        yield f"problem: sbatch is installed, but {error}"
     jobqueue = _installed("dask-jobqueue")
     yield f"dask-jobqueue {jobqueue}" if jobqueue else "problem: --cluster needs pip install dask-jobqueue"
 
@@ -103,35 +114,30 @@ def kernel_cache() -> Iterator[str]:
     yield f"{directory} ({state})"
 
 
-def _try_launcher(launcher: str) -> str:
-    succeeded, said = _ask(launcher, "-n", "2", sys.executable, "-c", _TWO_RANKS)
-    if succeeded and "ranks joined: 2" in said:
-        return f"ok: {launcher} ran two ranks"
-    if "ranks joined: 1" in said:
-        return f"problem: {launcher} belongs to another MPI, do not use it"
-    return f"problem: {launcher} failed: {_first_words(said)}"
-
-
-def _ask(*command: str) -> tuple[bool, str]:
+def _try_launcher(launcher: Launcher, name: str) -> str:
     try:
-        process = subprocess.Popen(
-            command,
+        with subprocess.Popen(
+            launcher.command(2, sys.executable, "-m", "hpcflock.diagnosis.ranks"),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
+            env=launcher.environment(),
             text=True,
             errors="replace",
-        )
+        ) as process:
+            try:
+                said, _ = process.communicate(timeout=_PATIENCE)
+            except subprocess.TimeoutExpired:
+                # Asked and not killed, so that it takes its ranks along.
+                process.terminate()
+                said = f"no answer in {_PATIENCE} s"
     except OSError as error:
-        return False, str(error)
-    with process:
-        try:
-            said, _ = process.communicate(timeout=_PATIENCE)
-        except subprocess.TimeoutExpired:
-            # Asked and not killed, so that a launcher takes its ranks along.
-            process.terminate()
-            return False, f"no answer in {_PATIENCE} s"
-    return process.returncode == 0, said.strip()
+        said = str(error)
+    if "2 ranks joined" in said:
+        return f"ok: {name} ran two ranks"
+    if "1 ranks joined" in said or "does not match the MPI library" in said:
+        return f"problem: {name} belongs to another MPI, do not use it"
+    return f"problem: {name} failed: {_first_words(said)}"
 
 
 def _first_words(said: str) -> str:

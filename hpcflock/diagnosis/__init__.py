@@ -1,0 +1,1 @@
+"""The findings of hpcflock doctor: of this machine, and of a cluster."""
