@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import numpy as np
@@ -9,6 +10,8 @@ from hpcflock.campaigns.pools.local import LocalPool
 from hpcflock.campaigns.protocols import protocol_of
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.bookkeeping import make_index
+from hpcflock.job import load_job
+from hpcflock.models import BUILT_IN
 from tests.support.campaigns import sweep_job
 
 
@@ -111,6 +114,63 @@ def test_the_command_line_replaces_values_and_is_never_ignored():
     search = {"along": "model.eta", "low": 0, "high": 1, "tolerance": 0.1}
     with pytest.raises(InputError, match="has no effect"):
         index_of(sweep_job({}, bisection=search), "model.eta=0.2")
+
+
+ODD = """
+from pydantic import model_validator
+from hpcflock.models.vicsek import Vicsek
+
+class Odd(Vicsek):
+    @model_validator(mode="before")
+    @classmethod
+    def _adjust(cls, given):
+        if (given["eta"], given["speed"]) == (0.25, 0.7):
+            raise ValueError("not this pair")
+        return given | {"radius": 2.0 if given["eta"] == 0.5 else 1.0}
+"""
+
+
+def test_the_points_of_a_grid_are_as_if_each_were_planned_alone(tmp_path):
+    (tmp_path / "odd.py").write_text(ODD)
+    own = {"name": f"{tmp_path}/odd.py:Odd"}
+    sweep = {
+        "model.eta": [0.1, 0, 1.0, 0.5, 0.25, 1e-7],
+        "system.box": [3, 6],
+        "model.speed": [0.5, 2, 1 / 3],
+    }
+    radii = sweep_job(sweep | {"model.radius": [1, 2]}, record={"histograms": ["speed"]})
+    for job in (sweep_job(sweep, model=own), radii, radii | {"record": {}}):
+        plan = make_plan(job)
+        noted = set(plan.kinds), {dim: set(bins) for dim, bins in plan.bins.items()}
+        assert plan.points == [plan.point(point.settings) for point in plan.points]
+        assert noted == (set(plan.kinds), plan.bins)
+    with pytest.raises(InputError, match=r"at model\.eta = 0\.25, .*not this pair"):
+        make_plan(sweep_job(sweep | {"model.speed": [0.5, 0.7, 0.9]}, model=own))
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_edges_of_a_grid_show_every_limit_of_a_built_in_model(name):
+    """Planning relies on it, and does not check the points inside."""
+    job = {"system": {}, **BUILT_IN[name].example}
+    job["model"] = job["model"] | {"name": name}
+    usual = load_job(job).model.parameters()
+    real = [key for key, value in usual.items() if type(value) is float]
+
+    def spelling(changes):
+        try:
+            return set(load_job(job | {"model": job["model"] | changes}).model.parameters())
+        except InputError:
+            return None
+
+    factors = [0, 1e-9, 0.5, 1, 2, 1e3]
+    for one, other in itertools.combinations(real, 2):
+        axes = ([factor * (usual[key] or 1) for factor in factors] for key in (one, other))
+        table = np.reshape(
+            [spelling({one: x, other: y}) == set(usual) for x, y in itertools.product(*axes)], (6, 6)
+        )
+        for rows, columns in itertools.product(itertools.combinations(range(7), 2), repeat=2):
+            box = table[slice(*rows), slice(*columns)]
+            assert box.all() or not (box[[0, -1]].all() and box[:, [0, -1]].all())
 
 
 def test_shrinking_boxes_go_down():

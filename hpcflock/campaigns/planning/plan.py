@@ -1,15 +1,16 @@
 """A campaign file as a grid of checked points."""
 
-import hashlib
+import gc
 import itertools
-import json
 import os
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcflock.campaigns.planning.keys import Family, digest, job_key
 from hpcflock.campaigns.planning.outline import Outline
 from hpcflock.campaigns.planning.sweep import Axis, with_settings
 from hpcflock.campaigns.stored.index import Index, find_index
@@ -18,8 +19,11 @@ from hpcflock.errors import InputError
 from hpcflock.job import Job, read_document, resolve_job
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.resources import disk_needed, memory_needed
+from hpcflock.models import BUILT_IN
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.rules.neighborhoods import Local
+
+_SHAPELESS_STARTS = ("random", "ordered", "file")
 
 
 class Point(NamedTuple):
@@ -58,8 +62,10 @@ class Plan:
         # What the points record between them: the dimensions of each variable, and the histograms' bins.
         self.variables: dict[str, list[str]] = {}
         self.bins = defaultdict[str, set[float]](set)
+        self._has_steps_alone = any(list(axis) == ["steps"] for axis in self.axes)
         # In the order of the grid. A bisection's are at its low end.
-        self.points = self._grid_points()
+        with _without_collector():
+            self.points = self._grid_points()
 
     def job(self, settings: dict[str, Any]) -> Job:
         try:
@@ -67,21 +73,18 @@ class Plan:
         except InputError as error:
             raise _at(settings, error) from None
 
-    def point(self, settings: dict[str, Any]) -> Point:
-        job, ranks = self.job(settings), self.outline.ranks(settings)
+    def point(self, settings: dict[str, Any], job: Job | None = None) -> Point:
+        job, ranks = job or self.job(settings), self.outline.ranks(settings)
         try:
             self._check(job, ranks)
         except InputError as error:
             raise _at(settings, error) from None
         self._note(job)
-        key = own_key = job_key(job)
-        if any(list(axis) == ["steps"] for axis in self.axes):
-            own_key = digest([key, job.steps])
-        record = job.record
+        key, record = job_key(job), job.record
         return Point(
             settings,
             key,
-            own_key,
+            self._own_key(key, job.steps),
             job.steps,
             job.system.particles,
             record.observables_every,
@@ -97,18 +100,58 @@ class Plan:
         is_whole = isinstance(self.job(self.points[0].settings).to_dict()[table].get(name), int)
         return round(value) if is_whole else twelve_digits(value)
 
+    def _own_key(self, key: str, steps: int) -> str:
+        return digest([key, steps]) if self._has_steps_alone else key
+
     def _grid_points(self) -> list[Point]:
         bisection, seen = self.additions.bisection, dict[str, Point]()
-        for settings in grid(self.axes):
-            if bisection:
-                self.point(settings | {bisection.along: bisection.high})
-                settings[bisection.along] = bisection.low
-            point = self.point(settings)
-            if seen.setdefault(point.key, point) is not point:
+        axes = self.axes
+        if bisection:
+            deque(self._each_point([*axes, {bisection.along: [bisection.high]}]), 0)
+            axes = [*axes, {bisection.along: [bisection.low]}]
+        for point in self._each_point(axes):
+            if (twin := seen.setdefault(point.key, point)) is not point:
                 raise InputError(
-                    f"sweep: {describe(seen[point.key].settings)} and {describe(settings)} are the same run"
+                    f"sweep: {describe(twin.settings)} and {describe(point.settings)} are the same run"
                 )
         return list(seen.values())
+
+    def _each_point(self, axes: list[Axis]) -> Iterator[Point]:
+        """Most points of a large grid differ from an earlier one only in real parameters of the model."""
+        swept = {key: values for axis in axes for key, values in axis.items()}
+        real = _real_parameters(self.job(next(grid(axes))), swept)
+        ends = {name: (min(swept[key]), max(swept[key])) for key, name in real.items()}
+        others = [key for key in swept if key not in real]
+        is_box = all(len(axis) == 1 for axis in axes if axis.keys() & real.keys())
+        families: dict[str, tuple[Family, Point, bool]] = {}
+        for settings in grid(axes):
+            rest = repr([settings[key] for key in others])
+            if rest not in families:
+                yield (point := self.point(settings, job := self.job(settings)))
+                if real:
+                    # The limits of a built-in model rise or fall with each parameter. So if any point
+                    # of a box of values breaks one, a point on an edge of the box does too.
+                    trusts_edges = is_box and type(job.model) in BUILT_IN.values() and not _has_shapes(job)
+                    families[rest] = Family(job, list(ends)), point, trusts_edges
+                continue
+            family, first, trusts_edges = families[rest]
+            values = {name: float(settings[key]) for key, name in real.items()}
+            is_inside = trusts_edges and sum([value not in ends[name] for name, value in values.items()]) > 1
+            if self.outline.ranks(settings) == first.ranks and (
+                is_inside or self._is_like(first, family, values)
+            ):
+                key = family.key(values)
+                yield Point(settings, key, self._own_key(key, first.steps), *first[3:])
+            else:
+                yield self.point(settings)
+
+    def _is_like(self, first: Point, family: Family, values: dict[str, float]) -> bool:
+        if (job := family.member(values)) is None:
+            return False
+        has_own_reach = job.model.neighborhood(first.particles) != family.neighborhood
+        if has_own_reach or _has_shapes(job):
+            self._note(job)
+        return not has_own_reach or first.ranks in (1, None)
 
     def _check(self, job: Job, ranks: int | None) -> None:
         additions = self.additions
@@ -155,15 +198,6 @@ def make_plan(source: Any, overrides: Sequence[str] = (), directory: Path | None
         ) from None
 
 
-def job_key(job: Job) -> str:
-    """The same for any steps and replica, and for any spelling of the parameters."""
-    return digest({**job.identity(), "steps": 0, "replica": 0})
-
-
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]
-
-
 def describe(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {show(value)}" for key, value in settings.items())
 
@@ -174,8 +208,35 @@ def grid(axes: list[Axis]) -> Iterator[dict[str, Any]]:
         yield dict(zip(keys, itertools.chain(*rows), strict=True))
 
 
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """It would search the growing list of points for cycles again and again, and find none."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _at(settings: dict[str, Any], error: InputError) -> InputError:
     return InputError(located(describe(settings) and f"at {describe(settings)}", str(error)))
+
+
+def _real_parameters(job: Job, swept: dict[str, list[Any]]) -> dict[str, str]:
+    """Those of the model that are swept over numbers: their names, by dotted key."""
+    names = {f"model.{name}": name for name, value in job.model.parameters().items() if type(value) is float}
+    return {
+        key: names[key]
+        for key, values in swept.items()
+        if key in names and all(type(value) in (int, float) and abs(value) < 2**53 for value in values)
+    }
+
+
+def _has_shapes(job: Job) -> bool:
+    """Whether its start or its histograms may take their measures from the model's parameters."""
+    return bool(job.record.histograms) or job.initial.kind not in _SHAPELESS_STARTS
 
 
 def _kind(job: Job) -> tuple[Any, ...]:
@@ -185,7 +246,7 @@ def _kind(job: Job) -> tuple[Any, ...]:
     choices = tuple(repr(value) for value in vars(model).values() if not isinstance(value, float))
     shape = (
         (job.initial, system, model._spacing())
-        if job.initial.kind in ("droplet", "ring")
+        if job.initial.kind not in _SHAPELESS_STARTS
         else job.initial.kind
     )
     return (

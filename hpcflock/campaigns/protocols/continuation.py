@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcflock.campaigns.planning.plan import Plan, describe, digest
+from hpcflock.campaigns.planning.keys import digest
+from hpcflock.campaigns.planning.plan import Plan, describe
 from hpcflock.campaigns.planning.schema import ContinuationTable
 from hpcflock.campaigns.protocols.grid import Grid, Run
 from hpcflock.errors import InputError

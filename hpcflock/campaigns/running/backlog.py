@@ -1,9 +1,11 @@
 """The runs that are left: which are ready, on how many ranks, in what order, and in what batches."""
 
 import heapq
+import itertools
 import math
 import time
 from collections import Counter, defaultdict
+from operator import itemgetter
 from pathlib import Path
 
 from hpcflock.campaigns.planning.plan import Point
@@ -50,7 +52,8 @@ class Backlog:
 
     @property
     def ready(self) -> list[Run]:
-        return [run for heap in self._ready.values() for _, run in heap]
+        """The longest first."""
+        return [run for _, run in sorted(itertools.chain(*self._ready.values()), key=itemgetter(0))]
 
     def directory(self, run: Run) -> Path:
         return run_directory(self.protocol.directory, self.protocol.point(run.cell).key, run.replica)
@@ -60,7 +63,7 @@ class Backlog:
         while self._postponed and self._postponed[0][0] <= time.monotonic():
             self.put_back(self._postponed.pop(0)[1])
         if undecided := self._ready.pop(None, None):
-            ranks = self.choose_ranks([run for _, run in undecided], self._seconds_per_work)
+            ranks = self.choose_ranks([run for _, run in sorted(undecided)], self._seconds_per_work)
             for entry in undecided:
                 heapq.heappush(self._ready[ranks[entry[1]]], entry)
         return Counter({ranks: len(heap) for ranks, heap in self._ready.items() if ranks and heap})
@@ -115,7 +118,7 @@ class Backlog:
         return min(needed, self._pool.most_ranks) if needed > 1 else 1
 
     def choose_ranks(self, runs: list[Run], seconds_per_work: float) -> dict[Run, int]:
-        """What "auto" gives these runs, which are all ready."""
+        """What "auto" gives these runs, which are all ready. The longest must come first."""
         from hpcflock.runs.launched import useful_ranks
 
         def useful(place: int, most: int) -> int:
@@ -124,7 +127,7 @@ class Backlog:
 
         ranks = {run: self.least_ranks(self.protocol.point(run.cell)) for run in runs}
         schedule = self.schedule(seconds_per_work)
-        longest = self._longest(runs)
+        longest = runs[: PLACED_PER_CORE * schedule.cores]
         loads = schedule.widened([self._load(run, ranks[run], seconds_per_work) for run in longest], useful)
         return ranks | {run: load.ranks for run, load in zip(longest, loads, strict=True)}
 
@@ -136,13 +139,10 @@ class Backlog:
         return Schedule(self._pool.cores, runs * SECONDS_PER_RUN + work * seconds_per_work, under_way)
 
     def heaviest_loads(self, ranks: dict[Run, int], seconds_per_work: float) -> list[Load]:
-        """Those that shape a schedule: all on several ranks, and the longest serial ones."""
+        """Those that shape a schedule: all on several ranks, and the first serial ones."""
         serial = [run for run, each in ranks.items() if each == 1]
-        runs = [run for run, each in ranks.items() if each > 1] + self._longest(serial)
+        runs = [run for run, each in ranks.items() if each > 1] + serial[: PLACED_PER_CORE * self._pool.cores]
         return [self._load(run, ranks[run], seconds_per_work) for run in runs]
-
-    def _longest(self, runs: list[Run]) -> list[Run]:
-        return heapq.nlargest(PLACED_PER_CORE * self._pool.cores, runs, self._work_ahead)
 
     def _load(self, run: Run, ranks: int, seconds_per_work: float) -> Load:
         return Load(self._work_left(run) * seconds_per_work, self._work_ahead(run) * seconds_per_work, ranks)
@@ -156,7 +156,9 @@ class Backlog:
         return (point.steps - self._steps[run]) * point.particles
 
     def _work_ahead(self, run: Run) -> int:
-        return self.protocol.work_ahead(run.cell) - self._steps[run] * self.protocol.point(run.cell).particles
+        return self.protocol.work_ahead(run.cell) - (
+            self._steps[run] * self.protocol.point(run.cell).particles if run in self._steps else 0
+        )
 
     def _reach(self, run: Run, step: int) -> None:
         self.work_done += (step - self._steps[run]) * self.protocol.point(run.cell).particles

@@ -16,7 +16,7 @@ from hpcflock.parallel.communicator import Communicator
 from hpcflock.progress import clock
 
 _TIMED_POINTS = 5
-_TIMING_SECONDS = 0.1
+_TIMING_SECONDS = 0.04
 _FILE_OVERHEAD = 24_000
 _WORTHWHILE = 0.95
 

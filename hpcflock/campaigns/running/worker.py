@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from distributed import Status, get_worker
 
-from hpcflock.campaigns.planning.plan import Point, job_key
+from hpcflock.campaigns.planning.keys import job_key
+from hpcflock.campaigns.planning.plan import Point
 from hpcflock.campaigns.planning.sweep import with_settings
-from hpcflock.campaigns.slurm.deadline import job_deadline
+from hpcflock.campaigns.slurm.deadline import STOP_AT, job_deadline
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job, load_job, resolve_job
@@ -73,8 +74,10 @@ def run_batch(setting: Setting, batch: list[tuple[Point, int]], ranks: int) -> R
         results.append(
             Result("unfinished") if is_late else _attempt(setting, point, replica, ranks, should_stop)
         )
-    # A SLURM job that has lost a rank may hold a dead node.
-    is_crippled = LAUNCHER in os.environ and any(result.state == "lost" for result in results)
+    # One of our SLURM jobs that has lost a rank may hold a dead node.
+    is_crippled = {LAUNCHER, STOP_AT} <= os.environ.keys() and any(
+        result.state == "lost" for result in results
+    )
     return Report(results, worker.address, is_crippled or time.time() >= expiry)
 
 
