@@ -26,12 +26,18 @@ def bands_have_formed(printed):
     assert numbers_after("in the gas", printed)[0] < 1
 
 
+def the_flock_carries_sound(printed):
+    flock, equations = numbers_after("c =", printed)
+    assert 0.1 < flock < 0.25 and equations == pytest.approx(flock, rel=0.1)
+
+
 def the_full_view_is_vicseks(printed):
     own, built_in = numbers_after("φ =", printed)
     assert own == pytest.approx(built_in, abs=0.015)
 
 
 FINDINGS = {
+    "sound": the_flock_carries_sound,
     "first_run": the_flock_is_ordered,
     "phase_transition": the_exponents_are_mean_field,
     "bands": bands_have_formed,

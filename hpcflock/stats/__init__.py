@@ -11,6 +11,7 @@ from hpcflock.stats.fits import fit_critical_point, fit_power_law
 from hpcflock.stats.fluctuations import number_fluctuations
 from hpcflock.stats.pairs import pair_correlation, velocity_correlation
 from hpcflock.stats.residence import residence_times
+from hpcflock.stats.spectra import directional_structure_factor, dynamic_structure_factor
 from hpcflock.stats.structure import structure_factor
 from hpcflock.stats.summary import summarize
 
@@ -20,7 +21,9 @@ __all__ = [
     "binder_crossing",
     "binder_minimum",
     "center_of_mass_displacement",
+    "directional_structure_factor",
     "distribution",
+    "dynamic_structure_factor",
     "fit_collapse",
     "fit_critical_point",
     "fit_power_law",

@@ -4,9 +4,11 @@ from hpcflock.theory.closed_forms import (
     bessel_polarization,
     disordered_speed,
     global_polarization,
+    mean_field_order,
     noise_correlation,
 )
 from hpcflock.theory.continuum import domain_wall, integrate_continuum
+from hpcflock.theory.hydrodynamics import toner_tu
 
 __all__ = [
     "bessel_polarization",
@@ -14,5 +16,7 @@ __all__ = [
     "domain_wall",
     "global_polarization",
     "integrate_continuum",
+    "mean_field_order",
     "noise_correlation",
+    "toner_tu",
 ]

@@ -11,6 +11,7 @@ from scipy import optimize, special
 
 from hpcflock.errors import InputError
 from hpcflock.models.alignment import HALF_WIDTH, check_angular_eta
+from hpcflock.theory.arguments import require_at_least
 
 
 def global_polarization(eta: Any, particles: Any = None, eta_convention: str = "fraction") -> Any:
@@ -23,8 +24,8 @@ def global_polarization(eta: Any, particles: Any = None, eta_convention: str = "
         raise InputError(f"eta_convention = {eta_convention!r}: choose from {', '.join(HALF_WIDTH)}")
 
     def one(eta: float, particles: float) -> float:
-        _require("eta", eta, 0)
-        _require("particles", particles, 1)
+        require_at_least(0, eta=eta)
+        require_at_least(1, particles=particles)
         try:
             check_angular_eta(eta, eta_convention)
         except ValueError as error:
@@ -43,8 +44,8 @@ def disordered_speed(neighbors: Any, gamma: Any, *, exact: bool = False) -> Any:
     """
 
     def one(neighbors: float, gamma: float) -> float:
-        _require("neighbors", neighbors, 1)
-        _require("gamma", gamma, 0)
+        require_at_least(1, neighbors=neighbors)
+        require_at_least(0, gamma=gamma)
         if not exact:
             return neighbors ** (-gamma / 2)
         if neighbors % 1 or gamma % 2:
@@ -56,6 +57,20 @@ def disordered_speed(neighbors: Any, gamma: Any, *, exact: bool = False) -> Any:
     return _elementwise(one, neighbors, gamma)
 
 
+def mean_field_order(eta: Any, neighbors: Any) -> Any:
+    """√(2(1 − 2η² − 1/√m)), or 0 beyond the onset: the uniform polarization of `variable_speed` for any γ.
+
+    It holds near the onset only, and exceeds 1 at low noise. Mishra, Tunstrøm, Couzin and Huepe, Eq. 14.
+    """
+
+    def one(eta: float, neighbors: float) -> float:
+        require_at_least(0, eta=eta)
+        require_at_least(1, neighbors=neighbors)
+        return math.sqrt(max(0, 2 * (1 - 2 * eta**2 - neighbors**-0.5)))
+
+    return _elementwise(one, eta, neighbors)
+
+
 def bessel_polarization(coupling: Any) -> Any:
     """The stable solution of φ = I₁(Kφ)/I₀(Kφ), which is zero up to K = 2.
 
@@ -63,7 +78,7 @@ def bessel_polarization(coupling: Any) -> Any:
     """
 
     def one(coupling: float) -> float:
-        _require("coupling", coupling, 0)
+        require_at_least(0, coupling=coupling)
 
         def excess(order: float) -> float:
             # Dividing by the order removes the root at zero.
@@ -97,11 +112,6 @@ def _walk_moment(steps: int, power: int) -> Fraction:
         terms = ((k * (steps + 1) - n) * bessel[k] * raised[n - k] for k in range(1, n + 1))
         raised.append(sum(terms, Fraction(0)) / n)
     return raised[power] / bessel[power]
-
-
-def _require(name: str, value: float, least: float) -> None:
-    if value < least:
-        raise InputError(f"{name} = {value:g}: must be at least {least:g}")
 
 
 def _elementwise(function: Callable[..., float], *arguments: Any) -> Any:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, sparse, special
 
 from hpcflock.errors import InputError, SimulationError
+from hpcflock.theory.arguments import checked_times
 
 
 def integrate_continuum(
@@ -31,14 +32,14 @@ def integrate_continuum(
 
     Returns `velocity` and `density` on (time, x).
     """
-    velocity, density, times = (np.asarray(values, float) for values in (velocity, density, times))
+    velocity, density, times = np.asarray(velocity, float), np.asarray(density, float), checked_times(times)
     _check_parameters(alpha, length=length, mu=mu, speed=speed, diffusion=diffusion)
     if velocity.ndim != 1 or velocity.size < 3 or density.shape != velocity.shape:
         raise InputError("velocity and density must be lists of one length, with at least 3 cells")
     if not (np.isfinite(velocity).all() and np.isfinite(density).all() and (density > 0).all()):
         raise InputError("velocity must be finite, and density finite and above 0")
-    if times.ndim != 1 or not times.any() or not (times[0] >= 0 and (np.diff(times) > 0).all()):
-        raise InputError("times must be a rising list that starts at 0 or later")
+    if not times.any():
+        raise InputError("times must be a rising list that goes beyond 0")
     cells = velocity.size
     width = length / cells
 

@@ -74,3 +74,8 @@ def test_data_arrays_broadcast_and_keep_their_gaps():
 def test_values_outside_a_formula_are_refused(call, complaint):
     with pytest.raises(InputError, match=complaint):
         call()
+
+
+def test_the_mean_field_order_ends_where_mishra_says():
+    order = theory.mean_field_order([0.5, 0.573, 0.575], 8.61)
+    assert order[0] == pytest.approx(0.5643, abs=1e-4) and order[1] > 0 and order[2] == 0

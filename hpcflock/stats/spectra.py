@@ -1,0 +1,187 @@
+"""Fluctuations of density and velocity by wavevector, along the flock's motion and across it."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from hpcflock.errors import InputError
+from hpcflock.stats.frames import averaged, require_counts, require_positive
+from hpcflock.stats.grids import Grid, grid_of
+
+_NAMES = ["density", "transverse_velocity"]
+# By default, so many of the box's longest wave, by the number of dimensions.
+_STATIC_ORDERS, _DYNAMIC_ORDERS = {2: 32, 3: 10}, {2: 16, 3: 6}
+_LEAST_ORDERS_ACROSS = 4
+_DEFAULT_WINDOW = 1024
+_FEWEST_FRAMES = 8
+_FEWEST_WINDOWS = 3
+_MOST_NUMBERS = 30_000_000
+
+
+def directional_structure_factor(
+    data: xr.Dataset, max_wavenumber: float | None = None, *, cell: float | None = None
+) -> xr.Dataset:
+    """Spectra of `density` and `transverse_velocity` on the wavenumbers `parallel` and `perpendicular`.
+
+    They are |Σ exp(ik·x)|²/N and |Σ v⊥ exp(ik·x)|²/N. Each frame is turned to its own mean velocity. Uses the
+    recorded fields, or snapshots if there are none or `cell` is given.
+    """
+    grid = grid_of(data, cell, "a directional structure factor", with_momentum=True)
+    waves = _Waves(grid, max_wavenumber, _STATIC_ORDERS, frames=1)
+
+    def measure(density: np.ndarray, momentum: np.ndarray) -> np.ndarray:
+        amplitudes = waves.amplitudes(density, momentum)[None]
+        return waves.spectra(amplitudes, waves.direction(amplitudes))[:, 0].reshape(2, *waves.bins)
+
+    sizes = {"field": 2, "parallel": waves.bins[0], "perpendicular": waves.bins[1]}
+    means = averaged(grid.each_frame(measure, sizes), "mean")
+    result = _by_field(means["mean"], means["mean_error"]).assign(too_short=means["too_short"])
+    return result.assign_coords(parallel=waves.middles, perpendicular=waves.middles)
+
+
+def dynamic_structure_factor(
+    data: xr.Dataset,
+    max_wavenumber: float | None = None,
+    *,
+    window: int | None = None,
+    cell: float | None = None,
+) -> xr.Dataset:
+    """The same spectra on `frequency` and `wavevector`, whose coordinates are `parallel` and `perpendicular`.
+
+    The frequency is angular, and positive for a wave that travels along the wavevector. The integral over
+    dω/2π is the static spectrum. Stretches of `window` frames, which overlap by half, are each turned to
+    their own mean velocity and averaged. `steadiness` is 1 if the flock keeps its direction within each.
+    """
+    grid = grid_of(data, cell, "a dynamic structure factor", with_momentum=True)
+    times = grid.inputs[0]["frame"].values
+    window = min(len(times), _DEFAULT_WINDOW) if window is None else window
+    require_counts(window=window)
+    if not _FEWEST_FRAMES <= window <= len(times):
+        raise InputError(
+            f"a dynamic structure factor needs a window of at least {_FEWEST_FRAMES} frames, "
+            f"and enough frames to fill it; the window has {window}, and there are {len(times)}"
+        )
+    interval = (times[-1] - times[0]) / (len(times) - 1)
+    if not interval > 0 or not np.allclose(np.diff(times), interval, rtol=0.02, atol=0):
+        raise InputError("a dynamic structure factor needs evenly spaced frames, in increasing order")
+    waves = _Waves(grid, max_wavenumber, _DYNAMIC_ORDERS, frames=window)
+    taper = np.hanning(window + 1)[:-1, None, None]
+    taper *= np.sqrt(interval / (taper**2).sum())
+    parallel, perpendicular = (
+        each.ravel() for each in np.meshgrid(waves.middles, waves.middles, indexing="ij")
+    )
+    kept = np.flatnonzero(np.hypot(parallel, perpendicular) <= waves.reach * (1 + 1e-9))[1:]
+
+    def in_window(parts: np.ndarray) -> tuple[np.ndarray, float]:
+        amplitudes = np.ascontiguousarray(parts).view(complex)
+        # The inverse transform has the sign that gives exp(i(k·x − ωt)) a positive frequency.
+        lines = fft.fftshift(fft.ifft(amplitudes * taper, axis=0, norm="forward"), axes=0)
+        motions = amplitudes[:, 1:, 0].real
+        steadiness = np.linalg.norm(motions.sum(axis=0)) / (np.linalg.norm(motions, axis=1).sum() or np.nan)
+        return waves.spectra(lines, waves.direction(amplitudes))[..., kept], steadiness
+
+    sizes = {"component": 1 + len(grid.shape), "part": 2 * len(waves.vectors)}
+    parts = grid.each_frame(lambda *fields: waves.amplitudes(*fields).view(float), sizes).drop_vars("frame")
+    starts = np.linspace(0, len(times) - window, 1 + round(2 * (len(times) - window) / window)).astype(int)
+    stretches = xr.concat([parts.isel(frame=slice(start, start + window)) for start in starts], "window")
+    spectra, steadiness = xr.apply_ufunc(
+        in_window,
+        stretches.chunk(window=1, frame=-1) if stretches.chunks else stretches,
+        input_core_dims=[["frame", *sizes]],
+        output_core_dims=[["field", "frequency", "wavevector"], []],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float, float],
+        dask_gufunc_kwargs={"output_sizes": {"field": 2, "frequency": window, "wavevector": len(kept)}},
+    )
+    # Sums and not means, which would warn of each wavevector that the box does not have.
+    count, total, squares = (each.sum("window") for each in (spectra.notnull(), spectra, spectra**2))
+    mean = total / count.where(count > 0)
+    variance = (squares - total * mean).clip(min=0) / (count * (count - 1)).where(count >= _FEWEST_WINDOWS)
+    return (
+        _by_field(mean, variance**0.5)
+        .assign(steadiness=steadiness.mean("window", skipna=False))
+        .assign_coords(
+            frequency=2 * np.pi * fft.fftshift(fft.fftfreq(window, interval)),
+            parallel=("wavevector", parallel[kept]),
+            perpendicular=("wavevector", perpendicular[kept]),
+        )
+    )
+
+
+def _by_field(mean: xr.DataArray, error: xr.DataArray) -> xr.Dataset:
+    endings = {"": mean, "_error": error}
+    return xr.Dataset(
+        {
+            name + ending: values.isel(field=at)
+            for at, name in enumerate(_NAMES)
+            for ending, values in endings.items()
+        }
+    )
+
+
+class _Waves:
+    """The waves that fit the box, the first of them k = 0, and square bins for them in the flock's frame."""
+
+    def __init__(self, grid: Grid, reach: float | None, default_orders: dict[int, int], frames: int) -> None:
+        if len(grid.shape) < 2:
+            raise InputError("on a line nothing is transverse: use structure_factor")
+        require_positive(max_wavenumber=reach)
+        longest, resolved = 2 * np.pi / grid.box, (np.array(grid.shape) - 1) // 2
+        self._grid, self._width = grid, longest.min()
+        if reach is None:
+            usual = max(default_orders[len(grid.shape)] * self._width, _LEAST_ORDERS_ACROSS * longest.max())
+            reach = min(usual, (resolved * longest)[resolved > 0].min(initial=np.inf))
+        elif reach > (finest := np.pi / grid.widths.min()):
+            raise InputError(f"max_wavenumber = {reach:g} is beyond what the cells resolve, {finest:g}")
+        self.reach = reach
+        self._highest = np.minimum((reach / longest + 1e-9).astype(int), resolved)
+        if not self._highest.any():
+            raise InputError(f"no wave fits the box and its cells below a wavenumber of {reach:g}")
+        self.middles = self._width * np.arange(int(reach / self._width + 1e-9) + 1)
+        self.bins = (len(self.middles),) * 2
+        if frames * max(np.prod(2.0 * self._highest + 1), np.prod(self.bins)) > _MOST_NUMBERS:
+            raise InputError(f"max_wavenumber = {reach:g} takes too many waves for the memory; lower it")
+
+    @cached_property
+    def _orders(self) -> list[np.ndarray]:
+        return [np.roll(np.arange(-most, most + 1), -most) for most in self._highest]
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        orders = np.stack(np.meshgrid(*self._orders, indexing="ij"), axis=-1)
+        return 2 * np.pi * orders.reshape(-1, len(self._orders)) / self._grid.box
+
+    def amplitudes(self, density: np.ndarray, momentum: np.ndarray) -> np.ndarray:
+        """Σ exp(−ik·x)/√N, and the same weighted by each component of the velocity, on (component, wave)."""
+        fields = (density, *np.moveaxis(momentum, -1, 0))
+        sums = np.array([fft.fftn(field.astype(float))[np.ix_(*self._orders)].ravel() for field in fields])
+        return sums * np.sqrt(self._grid.widths.prod() / sums[0, 0].real)
+
+    def direction(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Of the mean velocity over these frames; x if there is none."""
+        motion = amplitudes[:, 1:, 0].real.sum(axis=0)
+        length = np.linalg.norm(motion)
+        return motion / length if length > 0 else np.eye(len(motion))[0]
+
+    def spectra(self, amplitudes: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """From (row, component, wave) to the mean power on (field, row, bin). An empty bin is NaN."""
+        parallel = self.vectors @ direction
+        perpendicular = np.linalg.norm(self.vectors - np.outer(parallel, direction), axis=1)
+        places = np.rint(np.array([parallel, perpendicular]) / self._width).astype(int)
+        # A backward wave repeats the forward one. Left and right are taken to be alike.
+        used = np.flatnonzero(
+            (places[0] >= 0) & (np.hypot(*places) * self._width <= self.reach * (1 + 1e-9))
+        )[1:]
+        bins = np.ravel_multi_index(tuple(places[:, used]), self.bins)
+        density, momentum = amplitudes[:, 0, used], amplitudes[:, 1:, used]
+        across = momentum - direction[:, None] * (direction @ momentum)[:, None]
+        powers = np.array([abs(density) ** 2, (abs(across) ** 2).sum(axis=1) / (len(direction) - 1)])
+        sums, counts = (
+            np.zeros((*powers.shape[:2], np.prod(self.bins))),
+            np.bincount(bins, minlength=np.prod(self.bins)),
+        )
+        np.add.at(sums.T, bins, powers.T)
+        return sums / np.where(counts, counts, np.nan)

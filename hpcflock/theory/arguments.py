@@ -1,0 +1,28 @@
+"""Checks that the formulas and equations share."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcflock.errors import InputError
+
+
+def require_finite(**arguments: float) -> None:
+    for name, value in arguments.items():
+        if not math.isfinite(value):
+            raise InputError(f"{name} = {value:g}: must be finite")
+
+
+def require_at_least(least: float, **arguments: float) -> None:
+    for name, value in arguments.items():
+        if not value >= least:
+            raise InputError(f"{name} = {value:g}: must be at least {least:g}")
+
+
+def checked_times(times: ArrayLike) -> np.ndarray:
+    times = np.asarray(times, float)
+    is_list = times.ndim == 1 and times.size > 0 and np.isfinite(times).all()
+    if not (is_list and times[0] >= 0 and (np.diff(times) > 0).all()):
+        raise InputError("times must be a rising list that starts at 0 or later")
+    return times
