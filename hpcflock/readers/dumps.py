@@ -11,9 +11,10 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from hpcflock.errors import InputError
+from hpcflock.readers.cells import split
 from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
 from hpcflock.readers.quantities import Angles, gathered, standard, unset_directions
-from hpcflock.readers.rows import Kind, RowReader, kind_of_ids, whole_number
+from hpcflock.readers.rows import Kind, RowReader, Rows, kind_of_ids, whole_number
 from hpcflock.readers.source import ROWS_PER_BLOCK, Block, Box, Request, TextSource
 from hpcflock.readers.text import MAX_LINE, Line, numbered_lines, open_text
 
@@ -53,10 +54,12 @@ class Dump(TextSource):
         return self._heads[frame].box
 
     def blocks(self, frames: range) -> Iterator[Block]:
-        for frame, rows, lines in self._rows(frames):
-            raw = gathered(self._reader.read(rows, lines, self._wanted), self._columns, self)
+        for frame, rows in self._rows(frames):
+            raw = gathered(self._reader.read(rows, self._wanted), self._columns, self)
             yield standard(
-                raw | {"frame": np.full(len(rows), frame), "row": lines}, self._angles, self.box(frame)
+                raw | {"frame": np.full(len(rows.lines), frame), "row": rows.lines},
+                self._angles,
+                self.box(frame),
             )
 
     def _index(self, file: TextIO) -> None:
@@ -90,7 +93,7 @@ class Dump(TextSource):
             raise InputError(f"{problem}; it has fewer rows than it says")
         self.doubts.append(f"{problem}, which is left out")
 
-    def _rows(self, frames: range) -> Iterator[tuple[int, list[str], np.ndarray]]:
+    def _rows(self, frames: range) -> Iterator[tuple[int, Rows]]:
         with open_text(self._path) as file:
             for frame in frames:
                 head = self._heads[frame]
@@ -100,17 +103,17 @@ class Dump(TextSource):
                     rows = list(islice(_lines(file), len(lines)))
                     if len(rows) < len(lines):
                         raise InputError("has changed since it was opened")
-                    yield frame, rows, lines
+                    yield frame, Rows("".join(rows).removesuffix("\n"), lines)
 
     def _adopt_columns(self, frame: int) -> None:
         request = self.request
-        _, rows, lines = next(self._rows(range(frame, frame + 1)))
-        cells = rows[0].split()
+        _, rows = next(self._rows(range(frame, frame + 1)))
+        cells = split(rows.text.partition("\n")[0], None)
         written = self._heads[frame].names
         names = list(request.columns or written or self._unnamed_columns(cells))
         if request.columns and len(names) != len(cells):
             raise InputError(
-                f"{request.key('columns')} has {len(names)} names, but line {lines[0]} has "
+                f"{request.key('columns')} has {len(names)} names, but line {rows.lines[0]} has "
                 f"{len(cells)} values: {' '.join(cells)}"
             )
         columns = columns_by_name(names, request)
@@ -124,7 +127,7 @@ class Dump(TextSource):
         if "id" in columns:
             kinds[columns["id"][0]] = kind_of_ids(cells[columns["id"][0] :][:1])
         self._reader = RowReader(None, len(names), kinds, gaps=False, mark=".")
-        for name in unset_directions(gathered(self._reader.read(rows, lines, kinds), columns, self)):
+        for name in unset_directions(gathered(self._reader.read(rows, kinds), columns, self)):
             del columns[name]
         self._columns, self._wanted = columns, {index for indices in columns.values() for index in indices}
         self._angles = Angles(self, names[columns["angle"][0]] if "angle" in columns else None)

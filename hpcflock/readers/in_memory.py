@@ -11,7 +11,7 @@ from hpcflock.errors import InputError
 from hpcflock.readers.arrays import Arrays
 from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
 from hpcflock.readers.quantities import Angles, gathered, standard
-from hpcflock.readers.source import Block, Request, Source, taken
+from hpcflock.readers.source import Block, HeldRows, Request, Source
 
 
 def source_in_memory(given: Any, request: Request) -> Source:
@@ -69,10 +69,11 @@ class _Sightings(Source):
             raise InputError(f"row {np.isfinite(clocks[0]).argmin()} (counted from 0) has no frame or time")
         _, first, raw["frame"], self.counts = np.unique(clocks[0], True, True, True)
         self.times = clocks[-1][first]
-        self._rows = standard(raw, Angles(self, names[columns["angle"][0]] if "angle" in columns else None))
+        angles = Angles(self, names[columns["angle"][0]] if "angle" in columns else None)
+        self._rows = HeldRows(standard(raw, angles))
 
     def blocks(self, frames: range) -> Iterator[Block]:
-        yield taken(self._rows, (self._rows["frame"] >= frames.start) & (self._rows["frame"] < frames.stop))
+        return self._rows.blocks(frames)
 
 
 def _column(values: pd.Series, quantity: str) -> np.ndarray:

@@ -1,20 +1,34 @@
-"""Rows of text into columns of values: by NumPy where it can, and else cell by cell."""
+"""Rows of text into columns of values: a column at a time where that works, and else cell by cell."""
 
+import csv
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from fastnumbers import try_array
 
 from hpcflock.errors import InputError
 from hpcflock.readers.cells import MISSING, NumberReader, is_number, split
+from hpcflock.readers.text import Line
 
 Kind = Literal["number", "whole", "text", "date"]
 
 _DTYPES = {"number": np.float64, "whole": np.int64, "text": np.str_, "date": np.float64}
 _EXACT_IN_A_FLOAT = 2**53
+_ROW_END = "\x01"
+
+
+class Rows(NamedTuple):
+    # One row on each line, and no line end after the last.
+    text: str
+    # The number of each row's line in the file.
+    lines: np.ndarray
+
+    def each(self, some: slice = slice(None)) -> list[Line]:
+        return list(map(Line, self.lines[some].tolist(), self.text.split("\n")[some]))
 
 
 class RowReader:
@@ -28,25 +42,21 @@ class RowReader:
         # Between spaces an empty cell leaves no trace, and would shift the ones after it.
         self._least = max(kinds) + 1 if delimiter else width
 
-    def read(self, rows: list[str], lines: np.ndarray, wanted: Iterable[int]) -> dict[int, np.ndarray]:
-        """Some columns of these rows, which stand on these lines."""
+    def read(self, rows: Rows, wanted: Iterable[int]) -> dict[int, np.ndarray]:
         kinds = {index: self._kinds[index] for index in sorted(wanted)}
-        if not (rows and kinds):
-            return {index: np.empty(0, _DTYPES[kind]) for index, kind in kinds.items()}
+        if not kinds:
+            return {}
         try:
-            return self._quickly(rows, lines, kinds)
-        except InputError:
-            raise
-        except ValueError:
-            return self.carefully(rows, lines, kinds)
+            cells, stride = self._cells(rows)
+            return {index: self._column(cells[index::stride], kind) for index, kind in kinds.items()}
+        except (ValueError, OverflowError, csv.Error):
+            return self.carefully(rows.each(), kinds)
 
-    def carefully(
-        self, rows: list[str], lines: np.ndarray, kinds: Mapping[int, Kind]
-    ) -> dict[int, np.ndarray]:
+    def carefully(self, rows: Sequence[Line], kinds: Mapping[int, Kind]) -> dict[int, np.ndarray]:
         """Names the first line that is wrong, and learns the decimal mark."""
         readers = [(index, self._cell_reader(kind)) for index, kind in kinds.items()]
         values = []
-        for text, line in zip(rows, lines.tolist(), strict=True):
+        for line, text in rows:
             cells = split(text, self._delimiter)
             count = len(cells)
             if count < self._least and self._delimiter:
@@ -62,49 +72,41 @@ class RowReader:
             for place, (index, kind) in enumerate(kinds.items())
         }
 
-    def _quickly(
-        self, rows: list[str], lines: np.ndarray, kinds: Mapping[int, Kind]
-    ) -> dict[int, np.ndarray]:
-        """Raises ValueError for whatever needs care."""
-        mark, has_text = self._number.mark, "text" in kinds.values()
-        if mark != "." and any("." in row for row in rows):
+    def _cells(self, rows: Rows) -> tuple[list[str], int]:
+        """All cells in one list, and how far it is from a row to the next. ValueError if that varies."""
+        delimiter, count = self._delimiter, len(rows.lines)
+        between = delimiter or " "
+        text = rows.text.replace("\n", between + _ROW_END + between)
+        cells = split(text, delimiter, trim=False) if '"' in text else text.split(delimiter)
+        stride = (len(cells) + 1) // max(count, 1)
+        is_even = len(cells) + 1 == stride * count and cells[stride - 1 :: stride] == [_ROW_END] * (count - 1)
+        if not is_even or stride <= self._least:
             raise ValueError
-        if mark == "," and self._delimiter != "," and not has_text:
-            rows = [row.replace(",", ".") for row in rows]
-        elif "D" in rows[0] and not has_text and "date" not in kinds.values():
-            rows = [row.replace("D", "E") for row in rows]
-        try:
-            return self._loaded(rows, lines, kinds, ("number", "whole"))
-        except ValueError:
-            if mark != ".":
-                raise
-            return self._loaded(rows, lines, kinds, ())
+        if any("".join(cells[index::stride]).strip() for index in range(self._width, stride - 1)):
+            raise ValueError
+        return cells, stride
 
-    def _loaded(
-        self, rows: list[str], lines: np.ndarray, kinds: Mapping[int, Kind], as_floats: tuple[str, ...]
-    ) -> dict[int, np.ndarray]:
-        width = len(split(rows[0], self._delimiter, trim=False))
-        types = [("f8" if kinds[i] in as_floats else "O") if i in kinds else "U1" for i in range(width)]
-        table = np.loadtxt(
-            rows,
-            [(str(i), each) for i, each in enumerate(types)],
-            None,
-            self._delimiter,
-            ndmin=1,
-            quotechar='"',
-        )
-        is_too_wide = any((table[str(index)] != "").any() for index in range(self._width, width))
-        if len(table) != len(rows) or width < self._least or is_too_wide:
+    def _column(self, cells: list[str], kind: Kind) -> np.ndarray:
+        read = self._cell_reader(kind)
+        if kind in ("text", "date"):
+            return np.array([read(cell.strip(), 0) for cell in cells], _DTYPES[kind])
+        if kind == "whole" and "." not in cells[0]:
+            return try_array(cells, dtype=np.int64, on_fail=lambda cell: read(cell.strip(), 0))
+        mark = self._number.mark
+        if mark != "." or "D" in cells[0]:
+            text = "\n".join(cells)
+            if kind == "number" and mark != "." and ("." in text or (not mark and "," in text)):
+                raise ValueError
+            cells = text.replace(mark or ".", ".").replace("D", "E").split("\n")
+        values = try_array(cells, on_fail=self._gap)
+        if kind == "whole" and not ((np.abs(values) < _EXACT_IN_A_FLOAT) & (values == np.rint(values))).all():
             raise ValueError
-        return {index: self._converted(table[str(index)], lines, kind) for index, kind in kinds.items()}
+        return values.astype(_DTYPES[kind], copy=False)
 
-    def _converted(self, column: np.ndarray, lines: np.ndarray, kind: Kind) -> np.ndarray:
-        if column.dtype == object:
-            cells = map(str.strip, column.tolist())
-            return np.array(list(map(self._cell_reader(kind), cells, lines.tolist())), _DTYPES[kind])
-        if kind == "whole" and not ((np.abs(column) < _EXACT_IN_A_FLOAT) & (column == np.rint(column))).all():
-            raise ValueError
-        return column.astype(_DTYPES[kind])
+    def _gap(self, cell: str) -> float:
+        if self._gaps and cell.strip() in MISSING:
+            return math.nan
+        raise ValueError
 
     def _cell_reader(self, kind: Kind) -> Callable[[str, int], Any]:
         if kind == "number":

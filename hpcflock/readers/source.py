@@ -49,6 +49,32 @@ class Box(NamedTuple):
         return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions])
 
 
+class IdSet:
+    def __init__(self) -> None:
+        self._parts: list[np.ndarray] = []
+
+    def add(self, ids: np.ndarray) -> None:
+        self._parts.append(ids)
+        # Merged only when they have doubled, so that neither time nor memory outgrows the rows.
+        if sum(map(len, self._parts)) > 2 * len(self._parts[0]):
+            self._parts = [self.distinct()]
+
+    def distinct(self) -> np.ndarray:
+        # Faster than numpy.unique, since ids mostly come in order.
+        ids = np.sort(np.concatenate(self._parts), kind="stable")
+        return np.append(ids[:1], ids[1:][ids[1:] != ids[:-1]])
+
+
+class HeldRows:
+    """All rows of a source, in memory."""
+
+    def __init__(self, rows: Block) -> None:
+        self._rows = taken(rows, np.argsort(rows["frame"], kind="stable"))
+
+    def blocks(self, frames: range) -> Iterator[Block]:
+        yield taken(self._rows, slice(*np.searchsorted(self._rows["frame"], [frames.start, frames.stop])))
+
+
 class Source(ABC):
     """An opened file. It keeps no handle, so that it can be sent to dask workers."""
 
@@ -70,8 +96,11 @@ class Source(ABC):
     def blocks(self, frames: range) -> Iterator[Block]:
         """The rows of these consecutive frames, in the file's order, with positions as written."""
 
-    def id_blocks(self, frames: range) -> Iterator[np.ndarray]:
-        return (block["id"] for block in self.blocks(frames))
+    def ids_in(self, frames: range) -> np.ndarray:
+        ids = IdSet()
+        for block in self.blocks(frames):
+            ids.add(block["id"])
+        return ids.distinct()
 
     def box(self, frame: int) -> Box | None:
         return None

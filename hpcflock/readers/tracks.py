@@ -169,20 +169,11 @@ class Tracks:
     def _find_ids(self, ends: list[int]) -> np.ndarray:
         source, kept = self._source, self._kept
 
-        def ids_in(frames: range) -> np.ndarray:
-            found: list[np.ndarray] = []
-            for ids in source.id_blocks(frames):
-                found.append(np.unique(ids))
-                # Merged only when they have doubled, so that neither time nor memory follows the rows.
-                if sum(map(len, found)) > 2 * len(found[0]):
-                    found = [np.unique(np.concatenate(found))]
-            return np.unique(np.concatenate(found))
-
         if not source.ids_may_change and not np.ptp(source.counts[kept]):
-            first, *others = (ids_in(range(frame, frame + 1)) for frame in ends)
+            first, *others = (source.ids_in(range(frame, frame + 1)) for frame in ends)
             if all(np.array_equal(first, other) for other in others):
                 return first
-        return ids_in(range(kept[0], kept[-1] + 1))
+        return source.ids_in(range(kept[0], kept[-1] + 1))
 
     def _common_count(self) -> int:
         counts = self._source.counts[self._kept]

@@ -36,6 +36,11 @@ class Heading(NamedTuple):
         padded = [row + [""] * (self.width - len(row)) if self.delimiter else row for row in rows]
         return [row for row in padded if len(row) == self.width]
 
+    def repeatable(self) -> list[str]:
+        """The lines that may stand above each frame."""
+        plain = (line.text for line in self.lines if not is_comment(line.text))
+        return [text for text in plain if not is_numbering(split(text, self.delimiter))]
+
     def stated_counts(self) -> set[int | None]:
         cells = (re.split(r"[,;\s]+", line.text.strip()) for line in self.lines)
         return {whole_number(cell) for line in cells if all(map(is_number, line)) for cell in line}

@@ -15,11 +15,11 @@ from hpcflock.readers.names import (
     how_to_name,
     meaning,
 )
-from hpcflock.readers.rows import Kind, RowReader, kind_of_ids, kind_of_times
+from hpcflock.readers.rows import Kind, RowReader, Rows, kind_of_ids, kind_of_times
 from hpcflock.readers.source import Request
 from hpcflock.readers.tables.guessing import guess_names, likely_names
 from hpcflock.readers.tables.heading import Heading
-from hpcflock.readers.tables.lines import Piece, uncommented
+from hpcflock.readers.tables.lines import uncommented
 
 
 class Layout(NamedTuple):
@@ -28,13 +28,13 @@ class Layout(NamedTuple):
     kinds: dict[int, Kind]
 
 
-def find_layout(heading: Heading, piece: Piece, request: Request) -> Layout:
-    """`piece` has the first rows."""
+def find_layout(heading: Heading, rows: Rows, request: Request) -> Layout:
+    """`rows` are the first ones."""
     cells = heading.cells()
     if not cells:
-        _numbers(heading, piece, [0], request)
+        _numbers(heading, rows, [0], request)
         raise InputError("holds no particles; give one row for each")
-    names = list(request.columns or heading.names) or _guessed(heading, piece, request)
+    names = list(request.columns or heading.names) or _guessed(heading, rows, request)
     where = f"line {(heading.header or heading.rows[0]).number}: "
     if len(names) != heading.width:
         raise InputError(
@@ -49,7 +49,7 @@ def find_layout(heading: Heading, piece: Piece, request: Request) -> Layout:
         columns["heading"] = columns.pop("velocity")
     columns.pop("image", None)
     if not has_any(columns, POSITIONS[:2]):
-        raise InputError(where + lacking(heading, piece, names, request))
+        raise InputError(where + lacking(heading, rows, names, request))
 
     kinds: dict[int, Kind] = {}
     for quantity in ("frame", "time"):
@@ -71,13 +71,13 @@ def find_layout(heading: Heading, piece: Piece, request: Request) -> Layout:
     return Layout(names, columns, numbers | kinds)
 
 
-def lacking(heading: Heading, piece: Piece, names: list[str], request: Request) -> str:
+def lacking(heading: Heading, rows: Rows, names: list[str], request: Request) -> str:
     """Why these names will not do, and how else the table could be read."""
     first, dimensions = heading.cells()[0], request.dimensions or 2
     numeric = [index for index, cell in enumerate(first) if is_number(cell)]
     values = np.zeros((0, len(first)))
     try:
-        found = _numbers(heading, piece, numeric, request._replace(tracks=True))
+        found = _numbers(heading, rows, numeric, request._replace(tracks=True))
         values = np.zeros((len(found), len(first)))
         values[:, numeric] = found
     except InputError:
@@ -90,15 +90,15 @@ def lacking(heading: Heading, piece: Piece, names: list[str], request: Request) 
     )
 
 
-def _guessed(heading: Heading, piece: Piece, request: Request) -> list[str]:
+def _guessed(heading: Heading, rows: Rows, request: Request) -> list[str]:
     first = heading.cells()[0]
     filled = [index for index, cell in enumerate(first) if cell]
     labels = [index for index in filled if not any(is_number(row[index]) for row in heading.cells())]
     if labels:
         raise InputError(
-            f"line {heading.rows[0].number}: {lacking(heading, piece, ['without names'], request)}"
+            f"line {heading.rows[0].number}: {lacking(heading, rows, ['without names'], request)}"
         )
-    values = _numbers(heading, piece, filled, request)
+    values = _numbers(heading, rows, filled, request)
     try:
         with np.errstate(all="ignore"):
             guessed = iter(guess_names([first[index] for index in filled], values, request))
@@ -107,17 +107,17 @@ def _guessed(heading: Heading, piece: Piece, request: Request) -> list[str]:
     return [next(guessed) if cell else "" for cell in first]
 
 
-def _numbers(heading: Heading, piece: Piece, indices: list[int], request: Request) -> np.ndarray:
+def _numbers(heading: Heading, rows: Rows, indices: list[int], request: Request) -> np.ndarray:
     if not indices:
         return np.zeros((0, 0))
-    reader = primed_reader(heading, piece, dict.fromkeys(indices, "number"), request.tracks)
-    return np.column_stack(list(reader.read(piece.rows, piece.lines, indices).values()))
+    reader = primed_reader(heading, rows, dict.fromkeys(indices, "number"), request.tracks)
+    return np.column_stack(list(reader.read(rows, indices).values()))
 
 
-def primed_reader(heading: Heading, piece: Piece, kinds: dict[int, Kind], gaps: bool) -> RowReader:
+def primed_reader(heading: Heading, rows: Rows, kinds: dict[int, Kind], gaps: bool) -> RowReader:
     """One that has learnt the decimal mark from the first rows."""
     reader = RowReader(heading.delimiter, heading.width, kinds, gaps)
-    reader.carefully(piece.rows[:20], piece.lines[:20], dict(sorted(kinds.items())))
+    reader.carefully(rows.each(slice(20)), dict(sorted(kinds.items())))
     return reader
 
 

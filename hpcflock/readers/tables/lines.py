@@ -6,6 +6,7 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
+from hpcflock.readers.rows import Rows
 from hpcflock.readers.text import MAX_LINE, Line, not_text
 
 _CHARACTERS_PER_PIECE = 1 << 20
@@ -18,9 +19,7 @@ _OPEN_QUOTE = re.compile(r'(^|[,;|\s])"([^"]|"")*+$')
 
 
 class Piece(NamedTuple):
-    rows: list[str]
-    # The number of each row's line.
-    lines: np.ndarray
+    rows: Rows
     # The lines that are no rows, each with the number of rows before it.
     breaks: list[tuple[int, Line]]
     next_line: int
@@ -59,33 +58,32 @@ class PieceReader:
         self._heading = re.compile(forms)
         self._maybe_no_row = re.compile(rf"\n((?:{_FILLER})*+[\n#%!/]|(?:{forms})\n)")
 
-    def read(self, file: TextIO, first_line: int) -> Piece | None:
-        text = file.read(_CHARACTERS_PER_PIECE) + file.readline(MAX_LINE)
+    def read(self, file: TextIO, first_line: int, is_plain: bool = False) -> Piece | None:
+        text, rest = file.read(_CHARACTERS_PER_PIECE), file.readline(MAX_LINE)
         if not text:
             return None
-        quotes = text.count('"') if '"' in text else 0
-        if quotes % 2:
+        text += rest
+        if '"' in text and text.count('"') % 2:
             text += _rest_of_cell(file)
-        rows = text.removesuffix("\n").split("\n")
-        if "\0" in text or max(map(len, rows)) >= MAX_LINE:
-            raise not_text(
-                first_line + next(i for i, row in enumerate(rows) if "\0" in row or row[MAX_LINE - 1 :])
-            )
-        next_line = first_line + len(rows)
-        is_parted = quotes and any(row.count('"') % 2 for row in rows)
-        if not is_parted and not self._maybe_no_row.search("\n" + text.removesuffix("\n") + "\n"):
-            return Piece(rows, np.arange(first_line, next_line), [], next_line)
+        if len(rest) == MAX_LINE or "\0" in text:
+            raise not_text(first_line + text.partition("\0")[0].count("\n"))
+        text = text.removesuffix("\n")
+        next_line = first_line + text.count("\n") + 1
+        rows = Rows(text, np.arange(first_line, next_line))
+        if is_plain:
+            return Piece(rows, [], next_line)
+        is_parted = '"' in text and any(row.count('"') % 2 for row in text.split("\n"))
+        if not is_parted and not self._maybe_no_row.search(f"\n{text}\n"):
+            return Piece(rows, [], next_line)
         kept: list[Line] = []
         breaks = []
-        lines = list(map(Line, range(first_line, next_line), rows))
-        for line in records(lines) if is_parted else lines:
+        for line in records(rows.each()) if is_parted else rows.each():
             if self._maybe_no_row.match(f"\n{line.text}\n") and self._is_no_row(line.text):
                 breaks.append((len(kept), line))
             else:
                 kept.append(line)
-        return Piece(
-            [line.text for line in kept], np.array([line.number for line in kept], int), breaks, next_line
-        )
+        rows = Rows("\n".join(line.text for line in kept), np.array([line.number for line in kept], int))
+        return Piece(rows, breaks, next_line)
 
     def _is_no_row(self, text: str) -> bool:
         return is_blank(text) or is_comment(text) or self._heading.fullmatch(text) is not None

@@ -11,13 +11,14 @@ import numpy as np
 from hpcflock.errors import InputError
 from hpcflock.readers.names import DIRECTIONS, has_any
 from hpcflock.readers.quantities import Angles, gathered, standard
-from hpcflock.readers.source import Block, Request, TextSource, joined, taken
+from hpcflock.readers.rows import Rows
+from hpcflock.readers.source import Block, HeldRows, IdSet, Request, TextSource, joined, taken
 from hpcflock.readers.tables.framing import Break, break_of, first_rows_of_frames
 from hpcflock.readers.tables.heading import Heading, read_heading
 from hpcflock.readers.tables.layout import find_layout, lacking, primed_reader
-from hpcflock.readers.tables.lines import Piece, PieceReader, is_blank, is_comment, records
+from hpcflock.readers.tables.lines import Piece, PieceReader, is_blank, records
 from hpcflock.readers.tables.summaries import refuse_labelled_summary, without_summary
-from hpcflock.readers.text import Line, numbered_lines, open_text
+from hpcflock.readers.text import numbered_lines, open_text
 
 _SAMPLE_LINES = 200
 _ROWS_NEAR_AN_END = 8
@@ -29,6 +30,8 @@ class _Place(NamedTuple):
     offset: int
     line: int
     row: int
+    # Whether all its lines are known to be rows.
+    is_plain: bool = False
 
 
 class Table(TextSource):
@@ -38,37 +41,38 @@ class Table(TextSource):
         super().__init__(request)
         self._path = path
         heading, top = _read_top(path, request)
-        self._pieces = PieceReader([line.text for line in heading.lines if not is_comment(line.text)])
+        self._pieces = PieceReader(heading.repeatable())
         _, first = next(self._walk(top))
-        self._adopt_layout(heading, first)
+        if not len(first.rows.lines):
+            raise InputError("holds no particles; give one row for each")
+        self._adopt_layout(heading, first.rows)
         sample = self._values(first)
         self._find_frames(heading, top, sample)
         self._check_counts(heading)
         if len(self.times) == 1 and not (request.tracks or has_any(self._columns, DIRECTIONS)):
             line = (heading.header or heading.rows[0]).number
-            raise InputError(f"line {line}: {lacking(heading, first, self._names, request)}")
+            raise InputError(f"line {line}: {lacking(heading, first.rows, self._names, request)}")
         # In a table of one frame, row order has always been particle order.
         self.ordered_by_id = len(self.times) > 1 or bool(request.columns)
         # Rows in the order of tracks spread each frame over the whole file, which is then read only once.
-        self._held: Block | None = None
+        self._held: HeldRows | None = None
         if request.tracks and any(a[1] > b[0] for a, b in zip(self._spans, self._spans[1:], strict=False)):
-            self._held = joined(list(self.blocks(range(len(self.times)))))
+            self._held = HeldRows(joined(list(self.blocks(range(len(self.times))))))
 
     def blocks(self, frames: range) -> Iterator[Block]:
-        blocks = iter([self._held]) if self._held else map(self._block, self._pieces_of(frames))
+        if self._held:
+            return self._held.blocks(frames)
+        blocks = map(self._block, self._pieces_of(frames))
         if len(self.times) == 1:
             return without_summary(blocks)
-        chosen = (
-            taken(each, (each["frame"] >= frames.start) & (each["frame"] < frames.stop)) for each in blocks
-        )
+        chosen = (_within(block, frames) for block in blocks)
         return (block for block in chosen if len(block["frame"]))
 
-    def id_blocks(self, frames: range) -> Iterator[np.ndarray]:
-        if self._held:
-            return super().id_blocks(frames)
-        return (self._values(piece, "id")["id"] for _, piece in self._pieces_of(frames))
+    def ids_in(self, frames: range) -> np.ndarray:
+        are_known = self.request.tracks and len(frames) == len(self.times)
+        return self._ids.distinct() if are_known else super().ids_in(frames)
 
-    def _adopt_layout(self, heading: Heading, first: Piece) -> None:
+    def _adopt_layout(self, heading: Heading, first: Rows) -> None:
         request = self.request
         self._names, self._columns, kinds = find_layout(heading, first, request)
         self._clock = next((name for name in ("frame", "time") if name in self._columns), None)
@@ -90,53 +94,58 @@ class Table(TextSource):
             place = start
             while piece := self._pieces.read(file, place.line):
                 yield place, piece
-                place = _Place(file.tell(), piece.next_line, place.row + len(piece.rows))
+                place = _Place(file.tell(), piece.next_line, place.row + len(piece.rows.lines))
 
     def _pieces_of(self, frames: range) -> Iterator[tuple[_Place, Piece]]:
         with open_text(self._path) as file:
             for place, (low, high) in zip(self._places, self._spans, strict=True):
                 if low < frames.stop and high >= frames.start:
                     file.seek(place.offset)
-                    if (piece := self._pieces.read(file, place.line)) is None:
+                    if (piece := self._pieces.read(file, place.line, place.is_plain)) is None:
                         raise InputError("has changed since it was opened")
                     yield place, piece
 
     def _values(self, piece: Piece, *only: str) -> Block:
         columns = {name: indices for name, indices in self._columns.items() if name in only or not only}
         wanted = {index for indices in columns.values() for index in indices}
-        raw = gathered(self._reader.read(piece.rows, piece.lines, wanted), columns, self) | {
-            "row": piece.lines
-        }
+        raw = gathered(self._reader.read(piece.rows, wanted), columns, self) | {"row": piece.rows.lines}
         return raw if only else standard(raw, self._angles)
 
     def _block(self, found: tuple[_Place, Piece]) -> Block:
         place, piece = found
         block = self._values(piece)
-        marks = block[self._clock] if self._clock else place.row + np.arange(len(piece.rows))
+        marks = block[self._clock] if self._clock else place.row + np.arange(len(piece.rows.lines))
         block.pop("time", None)
         return block | {"frame": np.searchsorted(self._first_marks, marks, side="right") - 1}
 
     def _find_frames(self, heading: Heading, top: _Place, sample: Block) -> None:
         """Rows are marked by their clock, or else by their number. A frame begins at each of some marks."""
         self._places: list[_Place] = []
+        self._ids = IdSet()
         spans, ticks, restarts = [], [], []
         breaks: list[Break] = [break_of(0, heading.lines)] if heading.lines else []
         for place, piece in self._walk(top):
             for rows_before, lines in groupby(piece.breaks, itemgetter(0)):
                 breaks.append(break_of(place.row + rows_before, [line for _, line in lines]))
-            if not piece.rows:
+            if not len(piece.rows.lines):
                 continue
-            self._places.append(place)
-            total = place.row + len(piece.rows)
+            self._places.append(
+                place._replace(is_plain=piece.next_line - place.line == len(piece.rows.lines))
+            )
+            total = place.row + len(piece.rows.lines)
             spans.append((place.row, total - 1))
-            last_rows = list(map(Line, piece.lines[-_ROWS_NEAR_AN_END:], piece.rows[-_ROWS_NEAR_AN_END:]))
+            last_rows = piece.rows
+            marks = self._values(piece, "frame", "time", "id")
             if self._clock:
-                ticks.append(self._ticks(self._values(piece, "frame", "time"), self._clock))
-            elif "id" in sample and len(sample["id"]):
-                restarts.append(
-                    place.row + np.flatnonzero(self._values(piece, "id")["id"] == sample["id"][0])
-                )
-        refuse_labelled_summary(heading.rows[:_ROWS_NEAR_AN_END] + last_rows, heading.delimiter)
+                ticks.append(self._ticks(marks, self._clock))
+            elif "id" in marks:
+                restarts.append(place.row + np.flatnonzero(marks["id"] == sample["id"][0]))
+            if "id" in marks and self.request.tracks:
+                self._ids.add(marks["id"])
+        refuse_labelled_summary(
+            heading.rows[:_ROWS_NEAR_AN_END] + last_rows.each(slice(-_ROWS_NEAR_AN_END, None)),
+            heading.delimiter,
+        )
 
         if self._clock and self._frames_by_clock(joined(ticks), sample):
             spans = [(each["mark"][0], each["mark"][-1]) for each in ticks]
@@ -194,6 +203,11 @@ class Table(TextSource):
                 f"line {heading.rows[0].number}: could be a particle, or give the number of rows below; "
                 f"write {first}.0 for a particle, or make the line a comment with #"
             )
+
+
+def _within(block: Block, frames: range) -> Block:
+    is_wanted = (block["frame"] >= frames.start) & (block["frame"] < frames.stop)
+    return block if is_wanted.all() else taken(block, is_wanted)
 
 
 def _read_top(path: Path, request: Request) -> tuple[Heading, _Place]:
