@@ -10,6 +10,7 @@ from hpcflock.errors import InputError
 from hpcflock.plots.canvas import DENSITY_COLORS, add_colorbar, add_legend, axes_or_new, label_chart
 from hpcflock.plots.families import family_over
 from hpcflock.plots.labels import axis_label, clock_name
+from hpcflock.stats.distributions import even_edges
 from hpcflock.stats.frames import require_counts
 from hpcflock.stats.sampling import Replica, after_long_gaps
 
@@ -68,7 +69,10 @@ def distribution(
     samples = [values[np.isfinite(values)] for values in samples]
     if not any(map(len, samples)):
         raise InputError(f"{series.name} has no samples from step {discard} on: discard less, or run longer")
-    edges = _edges(np.concatenate(samples), bins or min(50, math.isqrt(max(map(len, samples))) + 1))
+    pooled = np.concatenate(samples)
+    edges = even_edges(
+        float(pooled.min()), float(pooled.max()), bins or min(50, math.isqrt(max(map(len, samples))) + 1)
+    )
     ax = axes_or_new(ax)
     for line, values in zip(family.lines, samples, strict=True):
         if len(values):
@@ -123,15 +127,6 @@ def _require_series(series: xr.DataArray) -> None:
         raise InputError("expected one observable over the steps, such as run.polarization")
     if series.size == 0:
         raise InputError(f"{series.name} has no samples yet: wait for the first checkpoint")
-
-
-def _edges(values: np.ndarray, bins: int) -> np.ndarray:
-    low, high = float(values.min()), float(values.max())
-    # A constant, give or take rounding, is drawn as one narrow peak.
-    if high - low <= 1e-6 * abs(high):
-        half = 0.01 * abs(high) or 0.5
-        return np.linspace(low - half, high + half, (bins | 1) + 1)
-    return np.linspace(low, high, bins + 1)
 
 
 def _line(sampled: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,9 @@ def band_profile(data: xr.Dataset, axis: str | None = None, *, cell: float | Non
     if walled_axes(data)[along]:
         raise InputError(f"bands travel around a periodic axis, and {axis} ends at walls")
     if cells < _FEWEST_CELLS:
-        raise InputError(f"a band profile needs {_FEWEST_CELLS} cells along {axis}, and there are {cells}")
+        raise InputError(
+            f"a band profile needs {_FEWEST_CELLS} cells along {axis}, and there are {cells}: lower cell"
+        )
 
     def measure(density: np.ndarray, momentum: np.ndarray) -> np.ndarray:
         fields = np.array([each.mean(axis=across, dtype=float) for each in (density, momentum[..., along])])

@@ -74,9 +74,11 @@ def dimension_of(data: xr.Dataset, coordinate: str) -> str:
 
 
 def curve_of(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> Curve:
-    usable = np.flatnonzero(np.isfinite(x) & np.isfinite(y) & np.isfinite(error))
-    _, order = np.unique(x[usable], return_index=True)
-    return Curve(x, y, error).part(usable[order])
+    """Several measurements at one x are averaged. One that is only repeated counts once."""
+    points = np.column_stack([x, y, error])
+    x, y, error = np.unique(points[np.isfinite(points).all(axis=1)], axis=0).T
+    places, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return Curve(places, np.bincount(which, y) / counts, np.sqrt(np.bincount(which, error**2)) / counts)
 
 
 def each_curve(

@@ -77,9 +77,9 @@ def _bimodality_at_point(replicas: list[Replica]) -> np.ndarray:
 def two_peaks(replicas: list[Replica]) -> tuple[Peaks, Peaks] | None:
     """The peaks on either side of the most significant valley, and their errors."""
     values = np.concatenate([one.values for one in replicas])
-    edges = np.linspace(values.min(), values.max(), _FINE_BINS + 1)
-    if edges[1] <= edges[0]:
+    if _is_constant(values.min(), values.max()):
         return None
+    edges = np.linspace(values.min(), values.max(), _FINE_BINS + 1)
     counts, sizes = _block_counts(replicas, edges)
     if len(sizes) < _FEWEST_BLOCKS:
         return None
@@ -122,6 +122,19 @@ def _describe(density: np.ndarray, centers: np.ndarray, divide: int) -> Peaks:
     )
 
 
+def even_edges(low: float, high: float, bins: int) -> np.ndarray:
+    """A constant gets narrow bins around it, and lies in the middle of one."""
+    if _is_constant(low, high):
+        width = 0.02 * abs(high) / bins or 1 / bins
+        return high + width * (np.arange(bins + 1) - bins // 2 - 0.5)
+    return np.linspace(low, high, bins + 1)
+
+
+def _is_constant(low: float, high: float) -> bool:
+    """Give or take the rounding of single precision."""
+    return high - low <= 1e-6 * abs(high)
+
+
 def _edges(series: xr.DataArray, bins: int | Sequence[float] | np.ndarray) -> np.ndarray:
     if isinstance(bins, int | np.integer):
         finite = series.where(np.isfinite(series))
@@ -131,7 +144,7 @@ def _edges(series: xr.DataArray, bins: int | Sequence[float] | np.ndarray) -> np
         low, high = float(limits["low"]), float(limits["high"])
         if low > high:
             raise InputError(f"{series.name or 'the series'} has no samples yet")
-        edges = np.histogram_bin_edges([low, high], bins) if bins > 0 else np.empty(0)
+        edges = even_edges(low, high, int(bins)) if bins > 0 else np.empty(0)
     else:
         edges = np.asarray(bins, float)
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():

@@ -20,7 +20,9 @@ def number_fluctuations(data: xr.Dataset, *, cell: float | None = None) -> xr.Da
     grid = grid_of(data, cell, "counting number fluctuations")
     widest = min(grid.shape) // 4
     if widest < 1:
-        raise InputError(f"number fluctuations need four cells along each side, and the box has {grid.shape}")
+        raise InputError(
+            f"number fluctuations need four cells along each side, and the box has {grid.shape}: lower cell"
+        )
     windows = np.unique(np.geomspace(1, widest, _WINDOWS).round().astype(int))
     volumes = grid.widths.prod() * windows ** len(grid.shape)
     walled = walled_axes(data)

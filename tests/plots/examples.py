@@ -75,6 +75,13 @@ class Fragile(Vicsek):
 """
 CAMPAIGNS = {
     "grid": SMALL | {"replicas": 2, "sweep": {"model.eta": [0.1, 0.9], "system.box": [4, 6]}},
+    "precise": SMALL
+    | {
+        "sweep": {"model.eta": [0.0, 0.5]},
+        "initial": {"kind": "ordered"},
+        "record": {"observables_every": 1, "histograms": ["speed"]},
+        "precision": {"error": 1e-4, "most_steps": 800},
+    },
     "loop": SMALL | {"sweep": {"model.eta": [0.1, 0.5, 0.9]}, "continuation": {"along": "model.eta"}},
     "search": SMALL
     | {

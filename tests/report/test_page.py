@@ -11,7 +11,7 @@ from PIL import Image
 
 import hpcflock
 from hpcflock.errors import InputError
-from hpcflock.report import findings, write_report
+from hpcflock.report import findings, tables, write_report
 from hpcflock.report.tables import with_error
 from hpcflock.stats import summarize
 from tests.plots.examples import LABELS, command, directory_of, over, partly_failed_campaign, planted, run_of
@@ -148,3 +148,19 @@ def test_a_browser_shows_the_curves(tmp_path):
     pixels = np.asarray(Image.open(shot).convert("RGB"), int)
     # Nothing but the downward branch of the loop has this colour.
     assert (abs(pixels - [0xD9, 0x53, 0x2C]).max(2) < 25).sum() > 100
+
+
+def test_points_that_missed_their_precision_are_named_with_the_reason(tmp_path):
+    page, campaign = (
+        page_of(directory_of("precise"), tmp_path),
+        hpcflock.open_campaign(directory_of("precise")),
+    )
+    reason = campaign.unconverged_reason.sel(eta=0.5).compute().item()
+    assert "A campaign of vicsek over eta (2), with 1 replica." in page.text
+    assert "1 point did not reach the precision" in page.text
+    assert reason and f"Points that did not reach their precision|eta|why|0.5|{reason}|" in page.text
+
+
+def test_a_tau_that_the_samples_do_not_resolve_is_marked():
+    (row,) = tables.observables({"polarization": summarize(planted(0.5).polarization)}).rows
+    assert row[4].startswith("≤ ")

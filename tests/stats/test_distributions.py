@@ -87,3 +87,10 @@ def test_a_gap_is_no_stay(rng):
     found = residence_times(as_series(values), thresholds=(0.2, 0.8))
     assert found["low_time"] == pytest.approx(100, rel=0.12)
     assert found["high_time"] == pytest.approx(50, rel=0.12)
+
+
+def test_rounding_makes_no_second_peak(rng):
+    series = as_series(np.where(rng.random(2000) < 0.5, 1, np.nextafter(1, 0)))
+    assert not bimodality(series)["bimodal"]
+    found = distribution(series)["probability_density"]
+    assert found["value"][found > 0].values == pytest.approx([1])

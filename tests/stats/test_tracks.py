@@ -71,6 +71,15 @@ def test_a_steady_center_moves_ballistically_at_any_times(rng, times):
     np.testing.assert_allclose(result["mean_square"], 25 * result["lag"] ** 2, rtol=0.03)
 
 
+@pytest.mark.parametrize("box", [None, BOX])
+def test_a_lost_track_is_no_jump_of_the_center(rng, box):
+    times = 0.1 * np.arange(60)
+    data = with_gaps(rng, tracks(BOX * rng.random((20, 2)) + times[:, None, None] * [3, 4], times, box))
+    data["position"][40] = np.nan
+    result = stats.center_of_mass_displacement(data.chunk(frame=7))
+    np.testing.assert_allclose(result["mean_square"], 25 * result["lag"] ** 2)
+
+
 def test_positions_that_come_unwrapped_are_not_folded(rng):
     times = 100.0 * np.arange(20)
     data = tracks(walks(rng, times), times)

@@ -82,6 +82,11 @@ def test_boxes_that_are_labelled_with_text_are_ordered_by_size(rng, labels):
     assert [result["smaller_box"].values.tolist(), result["box"].values.tolist()] == [labels[:2], labels[1:]]
 
 
+def test_every_measurement_at_a_repeated_parameter_counts():
+    data = xr.Dataset({"mean": ("run", [1, 0.2, 0, 0])}, {"eta": ("run", [0, 1, 1, 1])})
+    assert stats.threshold_crossing(data, "eta", 0.55)["location"] == pytest.approx(0.5)
+
+
 def test_a_box_of_unequal_sides_counts_as_the_square_of_its_area():
     peaks = xr.Dataset({"value": ("box", [8.0, 16, 128])}, {"box": ["16x4", "32x8", "256x64"]})
     fit = stats.fit_power_law(peaks, "box", quantity="value")
