@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from hpcflock.stats.sampling import Replica, interval_of, slots_of
+from hpcflock.stats.sampling import Replica, Slots, slots_of
 
 FEWEST_SAMPLES = 8
 # With fewer effective samples than this, an error is too small more often than not.
 ENOUGH_INDEPENDENT = 50
 _WINDOW_MARGIN = 1.75
-_LONG_GAP = 16
 
 
 class Memory(NamedTuple):
@@ -32,18 +31,15 @@ class Memory(NamedTuple):
         return self.long_run_variance / self.variance if self.variance > 0 else 1.0
 
 
-def memory(replicas: list[Replica]) -> Memory:
+def memory(replicas: list[Replica], slots: Slots | None = None) -> Memory:
     """Pool the autocovariances of independent series, each about its own mean."""
-    interval = interval_of(max((one.steps for one in replicas), key=len))
-    slots = [slots_of(one.steps, interval) for one in replicas]
-    deviations = [one.values - one.values.mean() for one in replicas]
-    samples, lengths = sum(map(len, slots)), np.array([each[-1] + 1 for each in slots])
-    lags = max(2, lengths.max() // 2)
-    variance = sum((each**2).sum() for each in deviations) / samples
-    covariance = _lagged_products(list(map(np.bincount, slots, deviations)), lags) / samples
+    interval, places, span = slots or slots_of(replicas)
+    rows = [one.values - one.values.mean() for one in replicas]
+    samples = sum(map(len, rows))
+    variance = sum((row**2).sum() for row in rows) / samples
+    rows = list(map(np.bincount, places, rows)) if places else rows
+    covariance = _lagged_products(rows, max(2, max(map(len, rows)) // 2)) / samples
     sums = 2 * np.cumsum(covariance) - covariance[0]
-    # The length that has data: a long gap adds nothing to it.
-    span = sum(1 + np.minimum(np.diff(each), _LONG_GAP).sum() for each in slots)
     window = _window(sums, span)
     width = 2 * window + 1
     # Subtracting a replica's own mean lowers every covariance by the variance of that mean.
@@ -52,10 +48,8 @@ def memory(replicas: list[Replica]) -> Memory:
     long_run_variance = max(sums[window] * restoring, variance / 4)
 
     whole = covariance[: max(window, 1) + 1]
-    if any(
-        len(each) != length or not np.diff(each).all() for each, length in zip(slots, lengths, strict=True)
-    ):
-        whole = _without_gaps(whole * samples, slots, variance)
+    if places:
+        whole = _without_gaps(whole * samples, places, variance)
     correlation = whole / variance if variance > 0 else np.eye(len(whole))[0]
     tau = max((correlation[: window + 1].sum() - 0.5) * restoring, 1 / 8) if variance > 0 else 0.5
     freedom = max(1.0, span / width)
@@ -97,10 +91,10 @@ def _lagged_products(rows: list[np.ndarray], lags: int) -> np.ndarray:
     return fft.irfft(power, padded)[:lags]
 
 
-def _without_gaps(products: np.ndarray, slots: list[np.ndarray], variance: float) -> np.ndarray:
+def _without_gaps(products: np.ndarray, places: list[np.ndarray], variance: float) -> np.ndarray:
     """The autocovariance that a full series would show: each lag's products over the pairs that it has."""
     lags = np.arange(len(products))
-    pairs = _lagged_products([np.bincount(each) for each in slots], len(lags))
+    pairs = _lagged_products([np.bincount(each) for each in places], len(lags))
     means = np.append(variance, products[1:] / np.maximum(pairs[1:], 1))
     seen = pairs > 0.5
     return np.interp(lags, lags[seen], means[seen])
@@ -116,7 +110,9 @@ def _window(sums: np.ndarray, samples: int) -> int:
     lags = np.arange(1, (len(sums) + 1) // 2)
     gains, chance = sums[2 * lags] - sums[lags], 2 * np.sqrt(lags / samples)
     # Further out a false alarm would cost much precision.
-    is_short = lags <= np.sqrt(samples) / 2
-    plain = is_short & (gains > 2 * chance * np.maximum.accumulate(sums)[lags])
-    spent = lags[(gains <= chance / 2 * sums[lags]) & (lags >= lags[plain].max(initial=0))]
+    short = lags[: int(np.sqrt(samples) / 2)]
+    plain = short[
+        gains[short - 1] > 2 * chance[short - 1] * np.maximum.accumulate(sums[: len(short) + 1])[short]
+    ]
+    spent = lags[(gains <= chance / 2 * sums[lags]) & (lags >= plain.max(initial=0))]
     return int(_WINDOW_MARGIN * spent[0]) if len(spent) else int(np.argmax(sums))

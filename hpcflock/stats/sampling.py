@@ -7,6 +7,7 @@ import numpy as np
 from hpcflock.errors import InputError
 
 _MOST_SLOTS_PER_SAMPLE = 32
+_NEAR = 16
 # In sampling intervals. Nobody knows what a series did in a longer gap.
 _LONGEST_BRIDGED_GAP = 5
 _LAGS_PER_DECADE = 8
@@ -25,7 +26,8 @@ class Replica(NamedTuple):
         return self.part(slice(np.searchsorted(self.steps, step), None))
 
     def finite(self) -> "Replica":
-        return self.part(np.isfinite(self.values))
+        known = np.isfinite(self.values)
+        return self if known.all() else self.part(known)
 
 
 def check_times(times: np.ndarray, dim: str) -> None:
@@ -39,8 +41,8 @@ def check_times(times: np.ndarray, dim: str) -> None:
 
 def interval_of(times: np.ndarray) -> float:
     """The usual time between samples, of which most may be missing."""
-    gaps = np.diff(times)
-    return np.quantile(gaps, 0.25, method="lower") if len(gaps) else 1
+    gaps, quarter = np.diff(times), (len(times) - 2) // 4
+    return np.partition(gaps, quarter)[quarter] if len(gaps) else 1
 
 
 def after_long_gaps(times: np.ndarray) -> np.ndarray:
@@ -48,8 +50,26 @@ def after_long_gaps(times: np.ndarray) -> np.ndarray:
     return 1 + np.flatnonzero(np.diff(times) > _LONGEST_BRIDGED_GAP * interval_of(times))
 
 
-def slots_of(times: np.ndarray, interval: float) -> np.ndarray:
-    """The place of each sample on an even grid. Very long gaps are shortened, to bound the grid."""
+class Slots(NamedTuple):
+    """An even grid of times."""
+
+    interval: float
+    # For each replica, the slot of each sample. Empty if all replicas fill one slot after the other.
+    places: list[np.ndarray]
+    # The number of slots that have data near them.
+    span: int
+
+
+def slots_of(replicas: list[Replica]) -> Slots:
+    interval = interval_of(max((one.steps for one in replicas), key=len))
+    if all((abs(np.diff(one.steps) - interval) < interval / 4).all() for one in replicas):
+        return Slots(interval, [], sum(len(one.steps) for one in replicas))
+    places = [_places(one.steps, interval) for one in replicas]
+    return Slots(interval, places, sum(1 + np.minimum(np.diff(each), _NEAR).sum() for each in places))
+
+
+def _places(times: np.ndarray, interval: float) -> np.ndarray:
+    """Very long gaps are shortened, to bound the grid."""
     gaps = np.diff(times, prepend=times[0]) / interval
     # A clock that jitters or is rounded still ticks once for each sample.
     gaps = np.where(abs(gaps - np.rint(gaps)) < 0.25, np.rint(gaps), gaps)

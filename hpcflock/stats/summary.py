@@ -12,7 +12,7 @@ from hpcflock.stats.autocorrelation import (
     memory,
     scatter,
 )
-from hpcflock.stats.sampling import Replica
+from hpcflock.stats.sampling import Replica, Slots, slots_of
 from hpcflock.stats.transient import Discard, named, reduce_points
 
 _NUMBERS = (
@@ -69,11 +69,11 @@ def _summarize_point(replicas: list[Replica]) -> np.ndarray:
     if lengths.max() < FEWEST_SAMPLES:
         return np.array(list(found.values()))
 
-    memories = {}
+    memories, slots = {}, slots_of(replicas)
     for name, influence in influences.items():
         split = np.split(influence, np.cumsum(lengths)[:-1])
         parts = [Replica(one.steps, part) for one, part in zip(replicas, split, strict=True)]
-        memories[name] = memory(parts)
+        memories[name] = memory(parts, slots)
         found[f"{name}_error"] = error_of_mean(parts, memories[name])
 
     noise, constant = memories["mean"], found["variance"] <= (_ROUNDING * mean) ** 2
@@ -85,18 +85,18 @@ def _summarize_point(replicas: list[Replica]) -> np.ndarray:
         tau_is_upper_bound=tau < _RESOLVED_TAU * noise.interval and not has_every_step,
         effective_samples=independent,
         too_short=independent < max(ENOUGH_INDEPENDENT, _INDEPENDENT_SAMPLES_PER_REPLICA * len(replicas)),
-        drifting=not constant and _drifts(replicas),
+        drifting=not constant and _drifts(replicas, slots),
         replicas_disagree=not constant and _exceeds_chance(scatter(replicas), len(replicas) - 1, noise),
     )
     return np.array(list(found.values()))
 
 
-def _drifts(replicas: list[Replica]) -> bool:
+def _drifts(replicas: list[Replica], slots: Slots) -> bool:
     """Whether the replicas share a slope that the noise about that slope cannot explain."""
     timed = [(one.steps - one.steps.mean(dtype=float), one) for one in replicas]
     leverage = sum((time**2).sum() for time, _ in timed)
     slope = sum((time * (one.values - one.values.mean())).sum() for time, one in timed) / leverage
-    noise = memory([Replica(one.steps, one.values - slope * time) for time, one in timed])
+    noise = memory([Replica(one.steps, one.values - slope * time) for time, one in timed], slots)
     return _exceeds_chance(slope**2 * leverage, 1, noise)
 
 

@@ -92,7 +92,7 @@ def _shared_transient(replicas: list[Replica], steps: np.ndarray) -> float:
     totals, counts = np.zeros((2, len(steps)))
     for one in advanced:
         # About its own level, so that a gap in one replica is no jump in the mean.
-        places = np.searchsorted(steps, one.steps)
+        places = np.searchsorted(steps, one.steps) if len(one.steps) < len(steps) else slice(None)
         totals[places] += one.values - one.values[len(one.values) // 2 :].mean()
         counts[places] += 1
     shared = (counts > 0) & (steps <= min(one.steps[-1] for one in advanced))
