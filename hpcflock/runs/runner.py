@@ -24,7 +24,6 @@ from hpcflock.storage.claim import Claim, InUse
 from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import Manifest, Part
 from hpcflock.storage.merging import groups_to_merge
-from hpcflock.storage.pending import Shares
 from hpcflock.storage.reading import state_rows
 from hpcflock.storage.writer import RunWriter
 
@@ -216,32 +215,29 @@ class Runner:
             self._writer.pending.add_series({name: values for name, (_, values) in series.items()})
 
     def _record(self, with_series: bool = True) -> None:
+        """A large frame is written at once, so that it is not held during the next steps."""
         engine, record, writer = self._engine, self._job.record, self._writer
         with self._writing():
-            for dim, every, shares in [
-                ("frame", record.snapshots_every, self._particles),
-                ("field_frame", record.fields_every, self._fields),
+            for dim, every, frame in [
+                ("frame", record.snapshots_every, engine.particles),
+                ("field_frame", record.fields_every, engine.fields),
             ]:
                 if every and engine.step % every == 0 and engine.step > self._recorded_until:
-                    writer.pending.add_frame(dim, engine.step, shares())
-            if with_series or writer.pending.is_full:
+                    writer.pending.add_frame(dim, engine.step, frame())
+            if with_series or writer.is_full:
                 self._keep(engine.take_series())
-            if writer.pending.is_full:
+            if writer.is_full:
                 writer.spill(engine.step)
-
-    def _particles(self, everything: bool = False) -> Shares:
-        yield self._comm.share(self._job.system.particles).start, self._engine.particles(everything)
-
-    def _fields(self) -> Shares:
-        yield self._comm.share(len(self._engine.coordinates["x"])).start, self._engine.fields()
 
     def _commit(self, listener: Listener) -> None:
         step, writer = self._engine.step, self._writer
         with self._writing():
             if self._packed and step == self._job.steps:
-                writer.pack(step, self._particles(everything=True))
+                writer.pack(step, self._engine.particles(everything=True))
             elif all(checkpoint.step != step for checkpoint in writer.manifest.checkpoints):
-                writer.commit(step, self._particles(everything=True))
+                # Written first, so that frames and state are never in memory together.
+                writer.spill(step)
+                writer.commit(step, self._engine.particles(everything=True))
                 listener.committed(step)
 
     def _compact(self) -> None:

@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from errno import ENOSPC
-from functools import partial
 from pathlib import Path
 
 from hpcflock.parallel.communicator import Communicator
@@ -21,14 +20,11 @@ def write_part(
     manifest: Manifest,
     step: int,
     rows: dict[str, int],
-    rounds: Iterable[Iterable[Piece]],
+    pieces: Iterable[Piece],
     check_claim: Callable[[], object],
     heading: Callable[[Part], bytes] | None = None,
 ) -> Part:
-    """Collective. `heading` makes a text from the finished part, which goes into HDF5's user block.
-
-    All ranks have equally many `rounds`. They agree on errors after each, so making one may be collective.
-    """
+    """Collective. `heading` makes a text from the finished part, which goes into HDF5's user block."""
     rows = {name: count for name, count in rows.items() if count}
     temporary = comm.broadcast(temporary_beside(path))
 
@@ -50,7 +46,7 @@ def write_part(
             write_at(temporary, ((part.origin + offset, data) for offset, data in skeleton.writes))
         return part
 
-    def fill(pieces: Iterable[Piece]) -> None:
+    def fill() -> None:
         offsets = {name: offset for name, (offset, _) in part.extents.items()}
         with failures_name(path):
             write_pieces(
@@ -70,10 +66,7 @@ def write_part(
 
     try:
         part = comm.on_first(create)
-        for pieces in rounds:
-            comm.together(partial(fill, pieces))
-            # Gone before the next round is made.
-            del pieces
+        comm.together(fill)
         part = replace(part, checksums="".join(comm.collect(comm.together(read_back))))
         comm.on_first(finish)
     finally:

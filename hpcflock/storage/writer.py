@@ -1,9 +1,11 @@
 """Committing a run's output together with its checkpoint."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.storage.atomic import UNFINISHED, remove
@@ -11,8 +13,9 @@ from hpcflock.storage.drivers import Piece
 from hpcflock.storage.manifest import CHECKPOINT, MANIFEST, OWN_FILE, Manifest, Part, names_in, write_manifest
 from hpcflock.storage.merging import copied_pieces, groups_to_merge, output_rows
 from hpcflock.storage.parts import write_part
-from hpcflock.storage.pending import Pending, Shares, as_rounds
+from hpcflock.storage.pending import Pending
 
+_PENDING_BYTES = 24 << 20
 _KEPT_CHECKPOINTS = 2
 
 
@@ -31,6 +34,10 @@ class RunWriter:
         """Store the job, and remove what a killed writer left behind."""
         self._commit(self.manifest)
 
+    @property
+    def is_full(self) -> bool:
+        return self.pending.size > _PENDING_BYTES
+
     def spill(self, step: int) -> None:
         """Write the output that is pending up to this step. It counts only after the next commit."""
         if self.pending.size:
@@ -38,12 +45,12 @@ class RunWriter:
                 # Parts without a manifest would look like a run that has lost it.
                 self.begin()
             name = _output_name(self.manifest.parts + self._uncommitted, step)
-            self._uncommitted.append(self._write(name, step, self.pending.rows, self.pending.rounds()))
+            self._uncommitted.append(self._write(name, step, self.pending.rows, self.pending.pieces()))
             self.pending = Pending(self.manifest.variables, self._comm)
 
-    def commit(self, step: int, state: Shares) -> None:
+    def commit(self, step: int, state: Mapping[str, np.ndarray]) -> None:
         self.spill(step)
-        checkpoint = self._write(f"checkpoint-{step}.h5", step, *self._state_rounds(state))
+        checkpoint = self._write(f"checkpoint-{step}.h5", step, *self._state_pieces(state))
         earlier = [each for each in self.manifest.checkpoints if each.step < step]
         self._commit(
             replace(
@@ -62,14 +69,14 @@ class RunWriter:
                 _output_name(parts[:first], group[-1].step),
                 group[-1].step,
                 output_rows(group),
-                [copied_pieces(self._directory, self.manifest, group, self._comm)],
+                copied_pieces(self._directory, self.manifest, group, self._comm),
             )
             self._commit(replace(self.manifest, parts=[*parts[:first], merged, *parts[first + len(group) :]]))
 
-    def pack(self, step: int, state: Shares) -> None:
+    def pack(self, step: int, state: Mapping[str, np.ndarray]) -> None:
         """Commit the whole run as one file, with the manifest inside."""
         parts = self.manifest.parts + self._uncommitted
-        before, (state_rows, state_rounds) = output_rows(parts), self._state_rounds(state)
+        before, (state_rows, state_pieces) = output_rows(parts), self._state_pieces(state)
         copied = copied_pieces(self._directory, self.manifest, parts, self._comm)
 
         def with_part(part: Part) -> Manifest:
@@ -79,27 +86,28 @@ class RunWriter:
             f"run-{step}.h5",
             step,
             {**(before + self.pending.rows), **state_rows},
-            itertools.chain([copied], self.pending.rounds(before), state_rounds),
+            itertools.chain(copied, self.pending.pieces(before), state_pieces),
             lambda part: with_part(part).encode(),
         )
         self._commit(with_part(packed), is_inside=True)
 
-    def _state_rounds(self, state: Shares) -> tuple[dict[str, int], Iterator[list[Piece]]]:
-        names = [name for name in self.manifest.variables if name.startswith(CHECKPOINT)]
-        rounds = as_rounds(state, lambda name, first, values: Piece(CHECKPOINT + name, (first,), values))
-        return dict.fromkeys(names, self.manifest.job["system"]["particles"]), rounds
+    def _state_pieces(self, state: Mapping[str, np.ndarray]) -> tuple[dict[str, int], list[Piece]]:
+        particles = self.manifest.job["system"]["particles"]
+        first = self._comm.share(particles).start
+        pieces = [Piece(CHECKPOINT + name, (first,), values) for name, values in state.items()]
+        return {piece.name: particles for piece in pieces}, pieces
 
     def _write(
         self,
         name: str,
         step: int,
         rows: Mapping[str, int],
-        rounds: Iterable[Iterable[Piece]],
+        pieces: Iterable[Piece],
         heading: Callable[[Part], bytes] | None = None,
     ) -> Part:
         path = self._directory / name
         return write_part(
-            self._comm, path, self.manifest, step, dict(rows), rounds, self._check_claim, heading
+            self._comm, path, self.manifest, step, dict(rows), pieces, self._check_claim, heading
         )
 
     def _commit(self, manifest: Manifest, is_inside: bool = False) -> None:

@@ -11,7 +11,7 @@ import hpcflock
 from hpcflock.job import load_job
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.runs.runner import Runner
-from hpcflock.storage import datasets, lazy, merging, pending, reading
+from hpcflock.storage import datasets, lazy, merging, reading, writer
 from hpcflock.storage.manifest import read_manifest
 from tests.support.commands import assert_same_run, small_job
 
@@ -100,7 +100,7 @@ def test_an_open_dataset_does_not_show_another_run(tmp_path):
 
 
 def test_output_is_spilled_in_parts_and_merged_up_to_a_size(tmp_path, unbroken, monkeypatch):
-    monkeypatch.setattr(pending, "_PENDING_BYTES", 1)
+    monkeypatch.setattr(writer, "_PENDING_BYTES", 1)
     monkeypatch.setattr(merging, "MERGED_BYTES", 90_000)
     hpcflock.run(small_job(), tmp_path)
     assert 1 < len(list(tmp_path.glob("output-*"))) < 5
@@ -109,7 +109,7 @@ def test_output_is_spilled_in_parts_and_merged_up_to_a_size(tmp_path, unbroken, 
 
 @pytest.mark.parametrize("packed", [False, True])
 def test_large_frames_are_merged_and_states_resumed_in_pieces(tmp_path, unbroken, monkeypatch, packed):
-    monkeypatch.setattr(pending, "_PENDING_BYTES", 10_000)
+    monkeypatch.setattr(writer, "_PENDING_BYTES", 10_000)
     monkeypatch.setattr(merging, "_COPY_BYTES", 700)
     for steps in (50, 100):
         Runner(load_job(small_job(steps)), tmp_path, Communicator(), packed=packed).run(lambda: False)
