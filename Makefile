@@ -1,5 +1,5 @@
 # Each target installs what it needs into $(VENV). Python 3.11 or later and make are enough,
-# except for test-cluster and test-system: see docs/install.md.
+# except for test-cluster, test-system and test-arm: see docs/install.md.
 PYTHON ?= python3
 VENV ?= .venv
 PYTEST_ARGS ?=
@@ -7,7 +7,7 @@ PYTEST_ARGS ?=
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 
-.PHONY: help install demo test test-cluster test-system lint
+.PHONY: help install demo test test-cluster test-system test-arm lint
 
 help:
 	@echo "make install       install hpcflock and an MPI of its own into $(VENV)"
@@ -15,6 +15,7 @@ help:
 	@echo "make test          the tests that need only Python"
 	@echo "make test-cluster  the tests against a private SLURM (root)"
 	@echo "make test-system   the tests that need root, Open MPI, chromium or ffmpeg"
+	@echo "make test-arm      the same bits on 64-bit ARM, under qemu (slow)"
 	@echo "make lint          ruff, mypy and the import layers"
 
 install: $(VENV)/.has-mpich
@@ -26,11 +27,21 @@ demo: install
 test: install $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster and not system" $(PYTEST_ARGS)
 
+# Failing nodes are mostly waited for, so they get a cluster of their own beside the other.
+ON_CLUSTER := tests/support/with-cluster $(BIN)/pytest -m cluster
 test-cluster: install $(VENV)/.has-test
-	tests/support/with-cluster $(BIN)/pytest -m cluster $(PYTEST_ARGS)
+ifeq ($(PYTEST_ARGS),)
+	$(ON_CLUSTER) -q tests/cluster/test_nodes.py & \
+	$(ON_CLUSTER) -q --ignore tests/cluster/test_nodes.py; status=$$?; wait $$! && exit $$status
+else
+	$(ON_CLUSTER) $(PYTEST_ARGS)
+endif
 
-test-system: install $(VENV)/.has-test
+test-system: install $(VENV)/.has-test $(VENV)/.has-lammps
 	$(BIN)/pytest -m "system and not cluster" $(PYTEST_ARGS)
+
+test-arm: | $(BIN)/pip
+	tests/support/with-arm $(VENV)/arm -m pytest tests/released $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

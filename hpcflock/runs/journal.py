@@ -47,6 +47,12 @@ class Journal(Listener):
             f"on {self._ranks} rank{'s' * (self._ranks > 1)}: "
             f"{'resuming at step' if step else 'from step'} {step:,} to {job.steps:,}"
         )
+        if step == 0:
+            for note in job.notes:
+                self._tell(note)
+            # Loading the job has shown them already.
+            for doubt in job.doubts:
+                self._log(f"warning: {doubt}")
 
     def advanced(self, step: int, steps_per_second: float) -> None:
         steps = self._job.steps

@@ -135,3 +135,31 @@ def test_a_run_across_two_hosts_over_tcp(tmp_path, two_hosts):
     assert_same_run(tmp_path / "out", tmp_path / "serial")
     # 500 halos of about 130 records of 32 bytes.
     assert int(read_on(second, "statistics/rx_bytes")) > 1_000_000
+
+
+# Stands for NFS without its lock daemon.
+NO_LOCKS = """
+#define _GNU_SOURCE
+#include <errno.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+enum { F_GETLK = 5, F_SETLKW = 7 };
+int flock(int file, int kind) { errno = ENOLCK; return -1; }
+int fcntl(int file, int command, long argument) {
+    return command >= F_GETLK && command <= F_SETLKW ? flock(0, 0) : syscall(SYS_fcntl, file, command, argument);
+}
+int fcntl64(int file, int command, long argument) { return fcntl(file, command, argument); }
+"""
+
+
+def test_a_file_system_without_locks(tmp_path):
+    library, out = tmp_path / "no_locks.so", tmp_path / "out"
+    subprocess.run(["gcc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=NO_LOCKS, text=True, check=True)
+    nfs = os.environ | {"LD_PRELOAD": str(library), "ROMIO_FSTYPE_FORCE": "nfs:"}
+    job = write_toml(tmp_path / "job.toml", small_job())
+    exports = [("export", out, "-o", tmp_path / f"run.{suffix}") for suffix in ("nc", "h5md", "gsd")]
+    for command in [("run", job, "-o", out, "--ranks", 2), *exports]:
+        result = call(*command, env=nfs)
+        assert result.returncode == 0, result.stderr
+    hpcflock.run(job, tmp_path / "serial")
+    assert_same_run(out, tmp_path / "serial")
