@@ -146,7 +146,8 @@ NO_LOCKS = """
 enum { F_GETLK = 5, F_SETLKW = 7 };
 int flock(int file, int kind) { errno = ENOLCK; return -1; }
 int fcntl(int file, int command, long argument) {
-    return command >= F_GETLK && command <= F_SETLKW ? flock(0, 0) : syscall(SYS_fcntl, file, command, argument);
+    if (command >= F_GETLK && command <= F_SETLKW) return flock(file, 0);
+    return syscall(SYS_fcntl, file, command, argument);
 }
 int fcntl64(int file, int command, long argument) { return fcntl(file, command, argument); }
 """
@@ -154,7 +155,9 @@ int fcntl64(int file, int command, long argument) { return fcntl(file, command, 
 
 def test_a_file_system_without_locks(tmp_path):
     library, out = tmp_path / "no_locks.so", tmp_path / "out"
-    subprocess.run(["gcc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=NO_LOCKS, text=True, check=True)
+    subprocess.run(
+        ["gcc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=NO_LOCKS, text=True, check=True
+    )
     nfs = os.environ | {"LD_PRELOAD": str(library), "ROMIO_FSTYPE_FORCE": "nfs:"}
     job = write_toml(tmp_path / "job.toml", small_job())
     exports = [("export", out, "-o", tmp_path / f"run.{suffix}") for suffix in ("nc", "h5md", "gsd")]

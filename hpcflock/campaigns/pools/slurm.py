@@ -42,11 +42,16 @@ _GRACE_SECONDS = 60.0
 class _Job:
     id: jobs.JobId
     shape: Shape
-    # When it was last seen waiting, or with a worker.
-    sign_of_life: float
+    # When it was last seen waiting, and when with a worker.
+    waited_until: float
+    seen_working: float = 0.0
     has_connected: bool = False
     has_worked: bool = False
     has_expired: bool = False
+
+    @property
+    def silence(self) -> float:
+        return time.monotonic() - max(self.waited_until, self.seen_working)
 
 
 class SlurmPool(Pool):
@@ -121,7 +126,7 @@ class SlurmPool(Pool):
         now, workers = time.monotonic(), self._workers()
         self.places = Counter()
         for job in filter(None, (self._jobs.get(job_of_worker(worker.name)) for worker in workers)):
-            job.has_connected, job.sign_of_life = True, now
+            job.has_connected, job.seen_working = True, now
             self.places[job.shape.ranks] += not job.has_expired
         if now < self._next_look:
             return
@@ -184,16 +189,12 @@ class SlurmPool(Pool):
                 holds.append(f"SLURM holds job {job.id.in_words} ({entry.reason})")
                 self._drop(name)
             elif fate in (Fate.WAITS, Fate.HELD):
-                job.sign_of_life = now
+                job.waited_until = now
                 reasons.append(entry.reason)
-            elif (
-                entry.state == "COMPLETING"
-                and not job.has_connected
-                and now - job.sign_of_life < _GRACE_SECONDS
-            ):
+            elif entry.state == "COMPLETING" and not job.has_connected and job.silence < _GRACE_SECONDS:
                 # Its last state will tell whether it failed or was preempted.
                 continue
-            elif fate is Fate.ENDED or now - job.sign_of_life > _START_SECONDS + self._site.connect_timeout:
+            elif fate is Fate.ENDED or job.silence > _START_SECONDS + self._site.connect_timeout:
                 self._drop(name, _GRACE_SECONDS)
                 self._note_end(name, job)
         self.remark = f"{len(reasons)} jobs queued ({reasons[0]})" if reasons else ""
@@ -210,7 +211,11 @@ class SlurmPool(Pool):
         warnings.warn(f"{hold}; another takes its place", stacklevel=1)
 
     def _note_end(self, name: str, job: _Job) -> None:
-        if job.has_worked or (job.has_connected and not job.has_expired):
+        # A worker that has lost its ranks expires too. The driver counts that against the run.
+        is_early = (
+            job.shape.ranks > 1 and time.monotonic() - job.waited_until < self._site.working_seconds - 1
+        )
+        if job.has_worked or (job.has_connected and (is_early or not job.has_expired)):
             return
         self._false_starts += 1
         if self._false_starts >= self._most_false_starts and not self.places[job.shape.ranks]:
