@@ -45,10 +45,8 @@ class H5md(Arrays):
 
     @contextmanager
     def _group(self) -> Iterator[Any]:
-        import h5py
-
         try:
-            with h5py.File(self._path, "r", locking=False) as file:
+            with _file(self._path) as file:
                 if "h5md" not in file:
                     raise InputError(
                         "is an HDF5 file, but not H5MD; for a run of hpcflock, give its directory"
@@ -65,6 +63,16 @@ class H5md(Arrays):
             raise
         except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"is a damaged or incomplete H5MD file ({error})") from None
+
+
+def _file(path: Path) -> Any:
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        # If this process has the file open already, HDF5 insists on the same locking.
+        return h5py.File(path, "r")
 
 
 def _is_series(element: Any) -> bool:

@@ -9,9 +9,10 @@ import numpy as np
 from hpcflock.errors import InputError
 from hpcflock.readers.cells import is_number
 from hpcflock.readers.dumps import Dump, Head, count_on, numbers_on
-from hpcflock.readers.names import components, meaning
+from hpcflock.readers.names import DIRECTIONS, POSITIONS, components, meaning
 from hpcflock.readers.source import SKEWED, Box
 from hpcflock.readers.tables.framing import stated_time
+from hpcflock.readers.tables.heading import column_names
 from hpcflock.readers.text import Line
 
 _PAIR = re.compile(r'\b(\w+)\s*=\s*(?:"([^"]*)"|(\[[^=]*\])|(\S+))')
@@ -25,8 +26,9 @@ def is_xyz(top: Sequence[str], path: Path) -> bool:
     if {"properties", "lattice"} & _pairs(top[1]).keys() and re.search(r':[SRIL]:|Lattice="', top[1]):
         return True
     rows = [row.split() for row in top[2:][: int(top[0][:18])]]
-    names = [meaning(name) for name in top[1].split()]
-    is_header = len(names) == len(top[2].split()) and sum(map(bool, names)) >= 2
+    names = column_names(top[1], None)
+    known = [found for found in map(meaning, names) if found and found.quantity in (*POSITIONS, *DIRECTIONS)]
+    is_header = len(names) == len(top[2].split()) and len(known) >= 2
     if is_header or not rows or any(len(row) < 3 or not all(map(is_number, row[1:4])) for row in rows):
         return False
     elements = [row[0] for row in rows]

@@ -145,6 +145,7 @@ def test_velocities_of_any_length_are_no_contradiction(tmp_path, count, seed):
         ("x,y,z,vx,vy\n" + rows("{x},{y},{i},{u},{v}"), "line 3: .* does not fit system.dimensions = 2"),
         (rows("{x} {y} {y}"), r"beyond a full turn .* initial\.columns"),
         ("V1,V2,V3\n" + rows("{x},{y},{a}"), r'x = 4.25, y = 19.0, angle = 2.5\. .* = \["x", "y", "angle"\]'),
+        ("id x y vx vy\n" + rows("{i} {x} {y} {u} {v} 7"), "line 2: has 6 values where 5"),
         ("x,y\n" + rows("{x},{y}"), "do not give a position and a heading"),
     ],
     ids=lambda text: text[:25],

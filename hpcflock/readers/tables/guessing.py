@@ -96,10 +96,9 @@ def _could_be_partners(column: np.ndarray, other: np.ndarray, position: np.ndarr
     """Whether `column` could be one component of the velocities that `other` is a component of."""
     if not other.any() or _have_one_range(column, other):
         return _is_whole(column) == _is_whole(other) or not other.any()
-    is_a_coordinate = np.ptp(column) > np.ptp(other) / 2 and any(
-        _have_one_range(column, x) for x in position.T
-    )
-    is_an_angle = _spans_a_turn(column) and (other.min() >= 0 or np.ptp(other) > 2 * FULL_TURN)
+    is_wider = np.ptp(column) > 2 * np.ptp(other) or (_spans_a_turn(other) and column.min() >= 0)
+    is_a_coordinate = is_wider and any(_have_one_range(column, x) for x in position.T)
+    is_an_angle = _spans_a_turn(column) and other.min() >= 0 and np.ptp(other) < np.ptp(column) / 3
     is_a_kind = _is_whole(column) and not _is_whole(other) and np.ptp(column) > 0 and column.min() >= 0
     is_a_speed = np.ptp(column) == 0 and column[0] > 0 and np.abs(other).max() > column[0]
     is_far_wider = np.ptp(column) > max(5 * np.ptp(other), FULL_TURN, np.ptp(position, axis=0).min() / 2)

@@ -68,7 +68,8 @@ def read_heading(sample: Sequence[Line], request: Request) -> Heading:
     names: list[str] = []
     units: list[list[str]] = []
     if header:
-        names = _fitted(_names(header, delimiter), rows[first][:width] if rows[first:] else [], delimiter)
+        is_quoted = header.text.startswith('"') and sample[-1].text.startswith('"')
+        names = _fitted(column_names(header.text, delimiter), rows[first:], is_quoted)
         width, first, skipped = len(names), sample.index(header) + 1, []
         while (
             first < len(sample) and len(units) < _MOST_LINES_OF_UNITS and _are_units(sample[first], delimiter)
@@ -94,7 +95,7 @@ def _find_header(above: Sequence[Line], delimiter: str | None, width: int) -> Li
     """The line of column names among the titles and comments, if there is one."""
     for only_usual in (True, False):
         for line in reversed(above):
-            names = _names(line, delimiter)
+            names = column_names(line.text, delimiter)
             found = [
                 each for each in map(meaning, names) if each and each.quantity in (*POSITIONS, *DIRECTIONS)
             ]
@@ -115,8 +116,8 @@ def _find_header(above: Sequence[Line], delimiter: str | None, width: int) -> Li
     return None
 
 
-def _names(line: Line, delimiter: str | None) -> list[str]:
-    text = uncommented(line.text)
+def column_names(line: str, delimiter: str | None) -> list[str]:
+    text = uncommented(line)
     names = split(text, delimiter)
     # numpy.savetxt writes its header as typed, which need not be with the delimiter of the rows.
     if delimiter and len(names) > 1:
@@ -127,13 +128,28 @@ def _names(line: Line, delimiter: str | None) -> list[str]:
     return names if len(names) > 1 and not delimiter else re.split(r"[,;\s]+", text.strip())
 
 
-def _fitted(names: list[str], row: list[str], delimiter: str | None) -> list[str]:
-    if len(names) == len(row) + 1 and names[0].endswith((":", "=")):
+def _fitted(names: list[str], rows: list[list[str]], is_quoted: bool) -> list[str]:
+    width = len(rows[0]) if rows else len(names)
+    if len(names) == width + 1 and names[0].endswith((":", "=")):
         return names[1:]
     # R gives no name to its column of row names, and between spaces neither does pandas.
-    if len(names) == len(row) - 1 and (row[0] in ("0", "1") or not is_number(row[0]) or delimiter is None):
-        return ["", *names] if row[0].isdecimal() or not is_number(row[0]) else names
-    return names
+    return ["", *names] if len(names) == width - 1 and _have_row_names(rows, names[0], is_quoted) else names
+
+
+def _have_row_names(rows: list[list[str]], first_name: str, is_quoted: bool) -> bool:
+    """And not an unnamed column at their end."""
+    labels = [row[0] for row in rows if row]
+    if is_quoted:
+        return len(set(labels)) == len(labels)
+    is_counted = any(labels == [str(first + row) for row in range(len(labels))] for first in (0, 1))
+    found = meaning(first_name)
+    is_second_a_value = is_number(rows[0][1]) and not rows[0][1].isdecimal()
+    takes_a_value = found is not None and found.quantity not in ("id", "label", "frame")
+    return (
+        len(labels) > 1
+        and (is_counted or not any(map(is_number, labels)))
+        and (takes_a_value or not is_second_a_value)
+    )
 
 
 def _are_units(line: Line, delimiter: str | None) -> bool:

@@ -122,13 +122,13 @@ def primed_reader(heading: Heading, rows: Rows, kinds: dict[int, Kind], gaps: bo
 
 
 def _names_only_the_usual_order(heading: Heading, columns: Columns) -> bool:
-    """Version 0.1 passed over a header of unusual names and another delimiter, and so read no speeds.
+    """Version 0.1 passed over a header of unusual names, unless it was set out like the rows below it.
 
-    Runs that began from such a file are known by those values.
+    It then read no speeds, and runs that began from such a file are known by those values.
     """
     if heading.header is None or set(columns) != {"position", "velocity"}:
         return False
     is_usual = [(found := meaning(name)) is not None and found.rank == 0 for name in heading.names]
     is_parted_alike = len(split(uncommented(heading.header.text), heading.delimiter)) == heading.width
     in_order = [*columns["position"], *columns["velocity"]] == list(range(heading.width))
-    return in_order and sum(is_usual) < 2 and not is_parted_alike
+    return in_order and sum(is_usual) < 2 and not (is_parted_alike and heading.header == heading.lines[-1])

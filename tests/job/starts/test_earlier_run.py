@@ -28,6 +28,23 @@ def test_an_extended_run_is_another_start(document, job_from, earlier):
     assert job_from(earlier).stream != before
 
 
+@pytest.mark.parametrize(
+    ("box", "warning"), [(64, "in one corner of the larger box"), (16, "wrapped onto one another")]
+)
+def test_another_box_is_warned_of(job_from, earlier, box, warning):
+    with pytest.warns(UserWarning, match=rf"its box is \[32, 32\], but system.box is .* {warning}"):
+        job_from(earlier, f"system.box={box}")
+
+
+def test_the_box_is_the_earlier_one_unless_another_is_given(job_from, earlier):
+    assert job_from(earlier, "system.box=").identity() == job_from(earlier).identity()
+
+
+def test_a_key_for_files_is_refused(job_from, earlier):
+    with pytest.raises(InputError, match=r"remove initial\.frame"):
+        job_from(earlier, "initial.frame=0")
+
+
 def test_other_dimensions_and_other_directories_are_refused(job_from, earlier):
     with pytest.raises(InputError, match=r"2 dimensions, but system\.dimensions = 3"):
         job_from(earlier, "system.dimensions=3")

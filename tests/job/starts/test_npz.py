@@ -41,6 +41,37 @@ def test_a_line_needs_no_second_axis(job_from, tmp_path):
     assert (start["heading"].tolist(), start["speed"].tolist()) == ([[1], [-1]], [0.25, 0.5])
 
 
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"position": [[1, 2]], "theta": [np.pi / 2], "eta": 0.3, "x": np.arange(9)},
+        {"x": [1], "y": [2], "phi": [[np.pi / 2]]},
+        {"pos": [[1, 2, 0]], "vel": [[0, 3, 0]]},
+        {"position": [[[0, 0]], [[1, 2]]], "heading": [[[1, 0]], [[0, 1]]]},
+        {"position": np.asfortranarray([[[1, 1]], [[1, 2]]])},
+    ],
+)
+def test_other_names_and_frames(job_from, tmp_path, arrays):
+    np.savez(tmp_path / "start.npz", **arrays)
+    start = read_start(job_from(tmp_path / "start.npz"), slice(None))
+    assert_allclose([start["position"], start["heading"]], [[[1, 2]], [[0, 1]]], atol=1e-15)
+
+
+def test_other_arrays_leave_the_run_as_it_is(job_from, tmp_path):
+    np.savez(tmp_path / "plain.npz", position=ONES, heading=ONES)
+    np.savez(
+        tmp_path / "more.npz", position=ONES, heading=ONES, v=-ONES, theta=np.arange(5), id=[4, 4, 2, 1, 0]
+    )
+    assert job_from(tmp_path / "more.npz").stream == job_from(tmp_path / "plain.npz").stream
+
+
+def test_particles_in_one_corner_are_warned_of(job_from, tmp_path):
+    position = np.random.default_rng(0).uniform(0, 16, (100, 2))
+    np.savez(tmp_path / "start.npz", position=position, heading=position)
+    with pytest.warns(UserWarning, match=r"in one corner of system\.box = \[32, 32\]"):
+        job_from(tmp_path / "start.npz")
+
+
 def test_a_rank_never_holds_all_rows(job_from, tmp_path):
     everyone = np.ones((1_000_000, 2))
     np.savez(tmp_path / "start.npz", position=everyone, heading=everyone)
