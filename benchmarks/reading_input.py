@@ -1,4 +1,7 @@
-"""How soon the command line answers, and what it costs a rank to read a large start file."""
+"""How soon the command line answers, and what it costs to read large starts and trajectories.
+
+The arguments are numbers of rows; by default 1e6 and 1e7.
+"""
 
 import statistics
 import subprocess
@@ -9,38 +12,77 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from stopwatch import VICSEK, seconds
 
+from hpcflock import open_trajectory
 from hpcflock.job import load_job, read_start
 
 RANKS = 100
-MODEL = {"name": "vicsek", "speed": 0.5, "eta": 0.3}
+SIDE = 1000
+PER_FRAME = 50_000
+DUMP = (
+    f"ITEM: TIMESTEP\n@\nITEM: NUMBER OF ATOMS\n{PER_FRAME}\nITEM: BOX BOUNDS pp pp pp\n"
+    f"0 {SIDE}\n0 {SIDE}\n-0.5 0.5\nITEM: ATOMS id x y vx vy\n"
+)
 
 
 def time_command(label: str, status: int, *arguments: str | Path) -> None:
-    seconds = []
+    times = []
     for _ in range(5):
         started = time.perf_counter()
         result = subprocess.run(
             [sys.executable, "-m", "hpcflock", *arguments], capture_output=True, text=True
         )
-        seconds.append(time.perf_counter() - started)
+        times.append(time.perf_counter() - started)
         if result.returncode != status:
             raise SystemExit(f"{label} exited with {result.returncode}: {result.stderr}")
-    print(f"{label}: {statistics.median(seconds):.2f} s")
+    print(f"{label}: {statistics.median(times):.2f} s")
 
 
 def time_start(path: Path, particles: int) -> None:
-    started = time.perf_counter()
-    job = load_job({"model": MODEL, "system": {"density": 2}, "initial": {"path": path}})
-    # The last rank has the farthest to read.
-    rows = slice(particles - particles // RANKS, particles)
-    read_start(job, rows)
-    seconds = time.perf_counter() - started
+    """The last rank has the farthest to read."""
+
+    def read() -> None:
+        # A file with a new date is checked anew.
+        path.touch()
+        job = load_job({"model": VICSEK, "system": {"box": SIDE}, "initial": {"path": path}})
+        read_start(job, slice(particles - particles // RANKS, particles))
+
+    took = seconds(read)
     tracemalloc.start()
-    read_start(job, rows)
+    read()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    print(f"{path.name}, {particles:,} rows, last of {RANKS} ranks: {seconds:.1f} s, {peak / 1e6:.0f} MB")
+    print(f"{path.name}, {particles:,} rows, last of {RANKS} ranks: {took:.1f} s, {peak / 1e6:.0f} MB")
+
+
+def time_trajectory(path: Path, rows: int) -> None:
+    started = time.perf_counter()
+    tracks = open_trajectory(path)
+    opened = time.perf_counter() - started
+    whole = opened + seconds(tracks.polarization.compute)
+    print(f"{path.name}, {rows:,} rows: opened in {opened:.1f} s, all read in {whole:.1f} s")
+
+
+def time_files(scratch: Path, rows: int) -> None:
+    """One block of random rows is repeated, since printing them takes longer than reading."""
+    x, y, angle = np.random.default_rng(0).uniform(0, [SIDE, SIDE, 2 * np.pi], (PER_FRAME, 3)).T
+    block, frames = np.column_stack([x, y, np.cos(angle), np.sin(angle)]), range(rows // PER_FRAME)
+    whole = np.tile(block, (len(frames), 1))
+    np.savez(scratch / "start.npz", position=whole[:, :2], heading=whole[:, 2:])
+    time_start(scratch / "start.npz", rows)
+
+    def write(name: str, head: str, row: str, top: str = "") -> Path:
+        body = "".join(row.format("@", index, *values) + "\n" for index, values in enumerate(block.tolist()))
+        with (scratch / name).open("w") as file:
+            file.write(top)
+            file.writelines((head + body).replace("@", str(frame)) for frame in frames)
+        return scratch / name
+
+    time_start(write("start.csv", "", "{2:.9g},{3:.9g},{4:.9g},{5:.9g}"), rows)
+    time_start(write("savetxt.txt", "", "{2:.18e} {3:.18e} {4:.18e} {5:.18e}"), rows)
+    time_trajectory(write("tracks.csv", "", "{},{},{},{},{},{}", "frame,id,x,y,vx,vy\n"), rows)
+    time_trajectory(write("dump.lammpstrj", DUMP, "{1} {2:g} {3:g} {4:g} {5:g}"), rows)
 
 
 def main() -> None:
@@ -53,11 +95,8 @@ def main() -> None:
         )
         time_command("refusing 2e9 particles", 2, "run", job, "-o", scratch / "out")
 
-        table = np.random.default_rng(0).uniform(1, 100, (10**7, 4))
-        np.savez(scratch / "start.npz", position=table[:, :2], heading=table[:, 2:])
-        time_start(scratch / "start.npz", 10**7)
-        np.savetxt(scratch / "start.csv", table[: 10**6], fmt="%.9g", delimiter=",")
-        time_start(scratch / "start.csv", 10**6)
+        for rows in map(float, sys.argv[1:] or ["1e6", "1e7"]):
+            time_files(scratch, int(rows))
 
 
 if __name__ == "__main__":

@@ -221,8 +221,8 @@ def test_r(tmp_path):
 def test_the_commands_of_matlab_in_octave(tmp_path):
     script = f"""
     p = reshape([{listed()}], 3, 6)'; v = [p(:, 1:2), cos(p(:, 3)), sin(p(:, 3))];
-    save('a.txt', 'p', '-ascii'); save('b.txt', 'v', '-ascii', '-double', '-tabs'); save('c.txt', 'p', '-text');
-    csvwrite('d.csv', v); dlmwrite('e.txt', p, ';');
+    save('a.txt', 'p', '-ascii'); save('b.txt', 'v', '-ascii', '-double', '-tabs');
+    save('c.txt', 'p', '-text'); csvwrite('d.csv', v); dlmwrite('e.txt', p, ';');
     """
     files = written_by(tmp_path, "octave", "--no-gui", "--no-history", "flock.m", flock_m=script)
     assert len(files) == 5

@@ -10,14 +10,19 @@ from hpcflock.job import load_job, read_start
 from tests.support.commands import assert_same_run
 
 MODEL = {"name": "acceleration_coupled", "eta": 0.1, "strategy": 0.5}
-JOB = {"steps": 30, "model": MODEL, "system": {"box": [4, 3]}, "record": {"observables": ["polarization"]}}
+JOB = {
+    "steps": 30,
+    "model": MODEL,
+    "system": {"box": [4, 3, 2]},
+    "record": {"observables": ["polarization"]},
+}
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture(scope="module")
 def earlier(tmp_path_factory):
     directory = tmp_path_factory.mktemp("states") / "earlier"
-    hpcflock.run(JOB | {"steps": 200, "system": {"box": [4, 3], "particles": 40}}, directory)
+    hpcflock.run(JOB | {"steps": 200, "system": JOB["system"] | {"particles": 40}}, directory)
     return directory
 
 
@@ -37,7 +42,7 @@ def test_an_archive_gives_the_models_own_state(state, tmp_path):
     job = JOB | {"initial": {"path": tmp_path / "start.npz"}}
     assert_array_equal(first_state(job, tmp_path / "run").previous_heading, state.previous_heading)
     np.savez(tmp_path / "start.npz", **arrays | {"previous_heading": np.ones(40)})
-    with pytest.raises(InputError, match=r"previous_heading has the shape \(40,\) .* \(particles, 2\)"):
+    with pytest.raises(InputError, match=r"previous_heading has the shape \(40,\) .* \(particles, 3\)"):
         load_job(job)
 
 
@@ -71,29 +76,31 @@ def test_what_is_no_state_is_refused(state, change, complaint):
         load_job(JOB, start=change(state))
 
 
-@pytest.mark.parametrize("system", [{"box": [8, 9]}, {}])
+@pytest.mark.parametrize("system", [{"box": [8, 9, 2]}, {}])
 def test_tiles_fill_a_larger_box(earlier, state, tmp_path, system):
-    job = JOB | {"system": system, "initial": {"path": earlier, "tile": [2, 3]}}
+    job = JOB | {"system": system, "initial": {"path": earlier, "tile": [2, 3, 1]}}
     tiled = first_state(job, tmp_path / "run")
-    corners = np.array([[x, y] for x in (0, 4) for y in (0, 3, 6)])
-    assert_allclose(tiled.position, (corners[:, None] + state.position.values).reshape(-1, 2), atol=1e-6)
+    corners = np.array([[x, y, 0] for x in (0, 4) for y in (0, 3, 6)])
+    assert_allclose(tiled.position, (corners[:, None] + state.position.values).reshape(-1, 3), atol=1e-6)
     assert_array_equal(tiled.previous_heading, np.tile(state.previous_heading, (6, 1)))
     for rows in (slice(0, 0), slice(3, 17), slice(35, 170), slice(200, 240)):
         assert_allclose(read_start(load_job(job), rows)["position"], tiled.position[rows], atol=1e-6)
 
 
 def test_one_tile_is_no_other_run(earlier):
-    one, plain = (load_job(JOB | {"initial": {"path": earlier, **keys}}) for keys in ({"tile": [1, 1]}, {}))
+    one, plain = (
+        load_job(JOB | {"initial": {"path": earlier, **keys}}) for keys in ({"tile": [1, 1, 1]}, {})
+    )
     assert one.identity() == plain.identity()
 
 
 @pytest.mark.parametrize(
     ("system", "tile", "complaint"),
     [
-        ({"box": 8}, 2, r"its box, tiled, is \[8, 6\], but system.box is \[8, 8\]"),
-        ({}, [2, 2, 2], "has 3 numbers in 2 dimensions"),
+        ({"box": 8}, 2, r"its box, tiled, is \[8, 6, 4\], but system.box is \[8, 8, 8\]"),
+        ({}, [2, 2], "has 2 numbers in 3 dimensions"),
         ({}, 0, "initial.tile"),
-        ({}, 10**5, "initial.tile makes 400,000,000,000 particles"),
+        ({}, 1000, "initial.tile makes 40,000,000,000 particles"),
         ({"boundary": "open"}, 2, 'no meaning with boundary = "open"'),
     ],
 )
