@@ -1,16 +1,20 @@
-"""What dask and the files add to a campaign's runs, and how soon a large one is planned and opened.
+"""What dask and the files add to a campaign, how busy it keeps the cores, and what its protocols gain.
 
-python benchmarks/campaigns.py [throughput | tiny | planning]...
+python benchmarks/campaigns.py [throughput | tiny | planning | busy | coverage | refinement]...
 """
 
+import itertools
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import psutil
 import xarray  # noqa: F401  A notebook has it loaded already.
-from stopwatch import HPCFLOCK, VICSEK, engine_for, row, seconds, spent_by, table
+from stopwatch import HPCFLOCK, ROOT, VICSEK, engine_for, row, seconds, spent_by, table
 
 import hpcflock
+from hpcflock import stats
 
 MODEL = "model = { name = 'vicsek', speed = 0.5, eta = 0.3 }\n"
 
@@ -72,9 +76,89 @@ def planning(scratch: Path) -> None:
         row("its peak memory, MB", round(spent.peak_bytes / 1e6))
 
 
+def busy(scratch: Path) -> None:
+    """One run has as many particle steps as the eight others together."""
+    sizes = f"'system.particles' = {[160_000, *[20_000] * 8]}, seed = {list(range(9))}"
+    sweep = f"sweep = {{ {sizes}, together = ['seed', 'system.particles'] }}"
+    job = write(scratch, f"steps = 3000\nsystem = {{ density = 2 }}\n{sweep}")
+    engine_for(VICSEK, {"box": 32, "density": 2}, 1)
+    for ranks in (1, "auto"):
+        out, before = scratch / str(ranks), psutil.cpu_times()
+        whole = spent_by(
+            *HPCFLOCK, "campaign", job, "-o", out, "--workers", 2, "--set", f"ranks={ranks}"
+        ).seconds
+        idle = sum(
+            getattr(psutil.cpu_times(), kind, 0) - getattr(before, kind, 0) for kind in ("idle", "iowait")
+        )
+        name = f"one run as long as eight others, ranks = {ranks} (up to {hpcflock.status(out)['ranks']})"
+        row(f"{name}: whole command, s", whole)
+        row(
+            "share of two cores that was busy, on an otherwise idle machine",
+            (psutil.cpu_count() - idle / whole) / 2,
+        )
+
+
+def coverage(scratch: Path) -> None:
+    """Of error bars on series with a known mean. Honest ones cover 0.68 and 0.95."""
+    sys.path.insert(0, str(ROOT))
+    from tests.support.stopping import errors_when_stopped
+
+    cases = {
+        "one replica, a goal of 50 independent samples": (0.9, 1, 1000, 0),
+        "one replica, a goal of 500": (0.9, 1, 10_000, 0),
+        "four replicas, a goal of 200": (0.9, 4, 1000, 0),
+        "two replicas, a slow mode under twice its size of white noise": (0.98, 2, 4000, 2),
+    }
+    for name, (memory, replicas, samples, noise) in cases.items():
+        for stops in (True, False):
+            misses = errors_when_stopped(memory, replicas, samples, 1000, noise, stops)
+            how = "stopped by [precision]" if stops else "of fixed length"
+            row(
+                f"{name}, {how}: within 1 and 2 errors",
+                f"{(misses < 1).mean():.2f}, {(misses < 2).mean():.2f}",
+            )
+
+
+def refinement(scratch: Path) -> None:
+    """Where the polarization passes 0.3, in five studies with different seeds."""
+    models = {
+        "vectorial noise": {"noise": "vectorial"},
+        "angular noise": {},
+    }
+    grids = {
+        "5 values and 8 refined": (5, 8, 1),
+        "26 uniform values, twice as long": (26, 0, 2),
+        "52 uniform values": (52, 0, 1),
+        "104 uniform values": (104, 0, 1),
+    }
+    for (model, choices), (grid, (values, points, length)) in itertools.product(
+        models.items(), grids.items()
+    ):
+        found, work = [], 0
+        for seed in range(5):
+            job = {
+                "seed": seed,
+                "steps": 4000 * length,
+                "model": VICSEK | choices,
+                "system": {"box": 16, "density": 2},
+                "record": {"observables": ["polarization"], "observables_every": 2},
+                "sweep": {"model.eta": {"start": 0.1, "stop": 1.0, "num": values}},
+                "refinement": {"along": "model.eta", "points": points},
+            }
+            dataset = hpcflock.campaign(job, scratch / f"{model}, {grid}, {seed}", workers=2)
+            crossing = stats.threshold_crossing(stats.summarize(dataset.polarization), "eta", 0.3)
+            found.append([float(crossing.location), float(crossing.location_error)])
+            work = dataset.sizes["eta"] * job["steps"] * int(dataset.particles)
+        locations, errors = np.transpose(found)
+        row(
+            f"{model}, {grid}: {work / 1e6:.0f} million particle steps",
+            f"{locations.mean():.4f} ± {errors.mean():.4f}, scatter {locations.std(ddof=1):.4f}",
+        )
+
+
 if __name__ == "__main__":
     table("campaigns", "measured")
-    for part in (throughput, tiny, planning):
+    for part in (throughput, tiny, planning, busy, coverage, refinement):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as name:
                 part(Path(name))

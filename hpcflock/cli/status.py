@@ -34,7 +34,7 @@ def command(
             else " for SLURM"
         )
     left = f", {clock(found['seconds_left'])} left" if found["seconds_left"] else ""
-    if found.get("ranks", 1) > 1:
+    if found["ranks"] > 1:
         line += f", on up to {found['ranks']} ranks"
     typer.echo(f"{line}\n{int(100 * found['fraction'])}% of the work is done{left}")
     for failure in found["failures"][:_SHOWN]:

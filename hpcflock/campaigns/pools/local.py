@@ -26,10 +26,11 @@ from hpcflock.campaigns.pools.keys import key_options, make_keys
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import available_memory, usable_cores
 from hpcflock.job import Job, check_resources
-from hpcflock.job.resources import memory_needed
+from hpcflock.job.resources import INTERPRETER_BYTES, memory_on_host
 from hpcflock.parallel.launching import local_launcher
 
-_PROCESS_BYTES = 300 << 20
+# A dask worker has more loaded than a rank.
+_WORKER_BYTES = 2 * INTERPRETER_BYTES
 _MOST_FALSE_STARTS = 3
 
 
@@ -62,7 +63,7 @@ class LocalPool(Pool):
 
     @property
     def memory_per_core(self) -> float:
-        return max(self._memory / self._cores - _PROCESS_BYTES, _PROCESS_BYTES)
+        return max(self._memory / self._cores - _WORKER_BYTES, _WORKER_BYTES)
 
     def check_fits(self, job: Job, ranks: int) -> None:
         if ranks > self._cores:
@@ -73,7 +74,7 @@ class LocalPool(Pool):
         if ranks > 1:
             local_launcher()
         check_resources(job, ranks, ranks, None)
-        self._needs[ranks] = memory_needed(job) + ranks * _PROCESS_BYTES
+        self._needs[ranks] = memory_on_host(job, ranks, ranks) + INTERPRETER_BYTES
 
     def start(self) -> None:
         import dask

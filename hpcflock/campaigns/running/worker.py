@@ -20,7 +20,7 @@ from hpcflock.job import Job, load_job, resolve_job
 from hpcflock.parallel.launching import LAUNCHER
 from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.launched import run_on_ranks
-from hpcflock.storage.claim import InUse
+from hpcflock.storage.claim import InUse, TakenOver
 
 # So that a worker that someone else manages can be retired between tasks.
 _LONGEST_TASK = 900.0
@@ -91,7 +91,7 @@ def _attempt(
         outcome = run_on_ranks(ranks, job, directory, should_stop, stream=stream, packed=True)
     except RanksLost as loss:
         return Result("lost", error=str(loss))
-    except InUse:
+    except (InUse, TakenOver):
         return Result("busy")
     except Exception as error:
         return Result("failed", error=record_failure(directory, error))

@@ -3,15 +3,16 @@
 from collections import Counter
 from typing import Any
 
-from hpcflock.models.observables import OBSERVABLES
-
-_TAKEN_NAMES = {"replica", "step", "axis", "direction", "round", "converged", *OBSERVABLES}
+_TAKEN_NAMES = ("replica", "step", "axis", "direction", "round", "converged")
 
 
 def dimension_names(keys: list[str]) -> dict[str, str]:
     """The last part of each key, or the whole key where that is ambiguous."""
+    # Imported late, so that `status` starts at once.
+    from hpcflock.models.observables import OBSERVABLES
+
     last = {key: key.rpartition(".")[2] for key in keys}
-    uses = Counter([*last.values(), *_TAKEN_NAMES])
+    uses = Counter([*last.values(), *_TAKEN_NAMES, *OBSERVABLES])
     return {key: name if uses[name] == 1 else key.replace(".", "_") for key, name in last.items()}
 
 

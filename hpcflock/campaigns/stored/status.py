@@ -48,8 +48,10 @@ def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _run_status(path: Path, progress: dict[str, Any] | None) -> dict[str, Any]:
+    from hpcflock.runs.journal import most_ranks
+
     if {SUBMITTED_JOB, MANIFEST} & set(names_in(path)) == {SUBMITTED_JOB}:
-        return _summary("run", Counter(waiting=1), 0.0, []) | {"step": 0, "steps": None}
+        return _summary("run", Counter(waiting=1), 0.0, []) | {"step": 0, "steps": None, "ranks": 1}
     manifest = read_manifest(path)
     steps, step = manifest.job["steps"], (progress or {}).get("step", max(manifest.step, 0))
     state, _, error = RunState("done", steps) if manifest.step == steps else run_state(path, steps)
@@ -57,6 +59,7 @@ def _run_status(path: Path, progress: dict[str, Any] | None) -> dict[str, Any]:
     return _summary("run", Counter([state]), step / steps if steps else 1.0, failures) | {
         "step": step,
         "steps": steps,
+        "ranks": max(1, most_ranks(path)),
     }
 
 
