@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from hpcflock.engine.lattice import Lattice
 from hpcflock.engine.records import encode
 from hpcflock.engine.shapes import Droplet, ring
 from hpcflock.engine.swarm import PIECE, Swarm
@@ -100,7 +101,14 @@ def start_shape(job: Job) -> Shape:
     system, initial = job.system, job.initial
     along_x = np.eye(system.dimensions)[:1]
     middle = np.array(system.box or [0.0] * system.dimensions) / 2
-    if initial.kind == "droplet":
+    if initial.kind == "lattice" and system.box and system.boundary != "disc":
+        lattice = Lattice(system.particles, system.box)
+        return lambda ids: {"position": lattice.positions(ids), "heading": along_x}
+    if initial.kind == "lattice" and system.box:
+        ball = Droplet(system.particles, system.dimensions)
+        scale = middle.min() / (ball.radius + 0.5)
+        return lambda ids: {"position": middle + scale * ball.positions(ids), "heading": along_x}
+    if initial.kind in ("droplet", "lattice"):
         droplet, spacing = (
             Droplet(system.particles, system.dimensions),
             initial.spacing or job.model._spacing(),

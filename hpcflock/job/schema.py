@@ -41,7 +41,7 @@ class SystemTable(Table):
 
 
 class Initial(Table):
-    kind: Literal["random", "ordered", "droplet", "ring", "file"]
+    kind: Literal["random", "ordered", "droplet", "ring", "lattice", "file"]
     path: str | None = Field(None, min_length=1)
     frame: int | None = None
     columns: Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)] | None = None
@@ -73,7 +73,7 @@ class Initial(Table):
 
 READING_KEYS = ("frame", "columns", "angle_unit")
 _KINDS_OF_KEY = dict.fromkeys(("path", "tile", *READING_KEYS), ("file",)) | {
-    "spacing": ("droplet",),
+    "spacing": ("droplet", "lattice"),
     "extent": ("random", "ordered", "ring"),
     "clockwise_share": ("ring",),
 }

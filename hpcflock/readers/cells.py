@@ -14,7 +14,7 @@ _NUMBER = re.compile(
     r"[-+−]?((\d+([.,]\d+)*\.?|[.,]\d+)([ed][-+−]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf|infinity)", re.IGNORECASE
 )
 _GROUPED = {mark: re.compile(rf"[-+−]?\d{{1,3}}(\{other}\d{{3}})+\{mark}\d+") for mark, other in (".,", ",.")}
-MISSING = frozenset(("", "NA", "N/A", "#N/A", "<NA>", "None", "null", "NULL"))
+MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "<NA>", "None", "null", "NULL"))
 
 
 def split(line: str, delimiter: str | None, trim: bool = True) -> list[str]:

@@ -22,6 +22,7 @@ class Tracks:
         filled = kept[source.counts[kept] > 0]
         if not len(filled):
             raise InputError("holds no particles")
+        self.usual_count = int(np.median(source.counts[filled]).round())
         ends = sorted({int(filled[0]), int(filled[len(filled) // 2]), int(filled[-1])})
         samples = [next(source.blocks(range(frame, frame + 1))) for frame in ends]
         self._level = np.fmax.reduce(np.vstack([block["position"] for block in samples]))

@@ -142,7 +142,8 @@ def _dataset(read: _Reader) -> xr.Dataset:
     if "polarization" in variables:
         labels["step"] = tracks.times
     attrs = {"particles": particles, "dimensions": tracks.dimensions, **_space(tracks)}
-    return xr.Dataset(variables, labels | {"particles": particles}, attrs)
+    # Tracks may be fragments. A susceptibility needs the number that are there at once.
+    return xr.Dataset(variables, labels | {"particles": tracks.usual_count}, attrs)
 
 
 def _space(tracks: Tracks) -> dict[str, Any]:
