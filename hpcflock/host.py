@@ -1,4 +1,4 @@
-"""What this machine offers, and all that is specific to Linux.
+"""What this machine offers, and all that differs between Linux and macOS.
 
 Each function falls back to what POSIX and psutil give where /proc and /sys are missing, as on macOS.
 """
@@ -51,6 +51,18 @@ def process_space() -> str:
         marks += (_ROOT / "proc/sys/kernel/random/boot_id").read_text()
         marks += os.readlink(_ROOT / "proc/self/ns/pid")
     return marks
+
+
+def flush_to_disk(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's own cache, which may write it in any order."""
+    import fcntl
+
+    # Not every file system knows the request.
+    with suppress(OSError):
+        if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+            fcntl.fcntl(descriptor, full_sync)
+            return
+    os.fsync(descriptor)
 
 
 def has_loaded(pid: int, library: str) -> bool:

@@ -161,7 +161,7 @@ def _arguments(process: psutil.Process) -> list[str]:
 
 
 def _environment(process: psutil.Process) -> Mapping[str, str]:
-    """That of another user, such as SLURM's own, cannot be read, and holds no launch."""
+    """One that cannot be read, as that of SLURM's daemon or of most processes on macOS, holds no launch."""
     with suppress(psutil.Error, OSError):
         return process.environ()
     return {}

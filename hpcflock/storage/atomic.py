@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpcflock.errors import StorageError
+from hpcflock.host import flush_to_disk
 
 UNFINISHED = ".unfinished-"
 
@@ -27,7 +28,7 @@ def temporary_beside(path: Path) -> Path:
 def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        flush_to_disk(descriptor)
     finally:
         os.close(descriptor)
 

@@ -179,6 +179,9 @@ def _started(pid: int) -> int:
     try:
         process = psutil.Process(pid)
         return 0 if process.status() == psutil.STATUS_ZOMBIE else int(process.create_time())
+    except psutil.AccessDenied:
+        # Another user's: its heartbeat will tell.
+        return -1
     except psutil.Error:
         return 0
 

@@ -1,6 +1,7 @@
 """The three ways in which ranks write their pieces into a part that is laid out already."""
 
 import errno
+import fcntl
 import math
 import os
 from collections.abc import Iterable, Iterator
@@ -45,8 +46,6 @@ def write_pieces(
 
 def _all_can_lock(comm: Communicator, path: Path) -> bool:
     """MPI-IO takes locks on NFS, and aborts where the file system has none."""
-    import fcntl
-
     try:
         with path.open("rb") as file:
             # Released with the file, and far beyond any byte that a rank writes.

@@ -35,7 +35,7 @@ def test_the_site_file_wins_over_the_profile_and_dasks_configuration(tmp_path):
     (tmp_path / "jobqueue.yaml").write_text(
         "jobqueue: {slurm: {queue: nowhere, job-mem: 9TB, interface: ib7, shebang: '#!/bin/false', "
         "worker-command: no.such.module, env-extra: [exit 1]}}\n"
-        "distributed: {scheduler: {idle-timeout: 1ms}}\n"
+        "distributed: {scheduler: {idle-timeout: 1ms}, worker: {lifetime: {duration: 1ms}}}\n"
     )
     profile = os.environ | {
         "DASK_CONFIG": str(tmp_path / "jobqueue.yaml"),
@@ -56,6 +56,7 @@ def test_the_site_file_wins_over_the_profile_and_dasks_configuration(tmp_path):
     assert ask("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%P %l %m") == [
         "debug 10:00 20000M"
     ]
+    assert "slurm_script: line" not in next((tmp_path / "out/logs").iterdir()).read_text()
     inherited = (tmp_path / "out/environment").read_text()
     assert ("SBATCH_WCKEY=kept" in inherited, "PMIX_RANK" in inherited) == (True, False)
     assert wait_until(lambda: not queue(), 20)

@@ -11,7 +11,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcflock.campaigns.pools.base import FRUGAL_DASK, WORKER_OPTIONS
+from hpcflock.campaigns.pools.base import FRUGAL_DASK, WORKER_ENVIRONMENT, WORKER_OPTIONS
 from hpcflock.campaigns.pools.keys import key_options
 from hpcflock.campaigns.slurm import scripts
 from hpcflock.campaigns.slurm.site import Site
@@ -68,7 +68,10 @@ def worker_options(site: Site, directory: Path, shape: Shape, name: str) -> dict
     arguments = [*WORKER_OPTIONS, "--resources", f"{resource(shape.ranks)}=1"]
     arguments += key_options(directory / KEYS) if site.tls else []
     arguments += ["--interface", site.interface] if site.interface else []
-    variables = {f"DASK_{key.upper().replace('.', '__')}": str(each) for key, each in _pinned(site).items()}
+    variables = WORKER_ENVIRONMENT | {
+        "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": str(site.tls),
+        "DASK_DISTRIBUTED__WORKER__LIFETIME__DURATION": "None",
+    }
     variables[LEASE] = str(directory / LEASES / name)
     if shape.ranks > 1:
         # Steps side by side each see all the job's cores, and would be bound to the same ones.
@@ -93,18 +96,9 @@ def own_settings(site: Site) -> AbstractContextManager[Any]:
 
     jobqueue_classes()
     shipped = yaml.safe_load(resources.files("dask_jobqueue").joinpath("jobqueue.yaml").read_text())
-    return dask.config.set({**shipped, **_pinned(site)})
-
-
-def _pinned(site: Site) -> dict[str, Any]:
-    return {
-        **FRUGAL_DASK,
-        "distributed.comm.require-encryption": site.tls,
-        "distributed.scheduler.contact-address": None,
-        "distributed.scheduler.idle-timeout": None,
-        "distributed.scheduler.no-workers-timeout": None,
-        "distributed.worker.lifetime.duration": None,
-    }
+    for_scheduler = ("contact-address", "idle-timeout", "no-workers-timeout")
+    unset = {f"distributed.scheduler.{key}": None for key in for_scheduler}
+    return dask.config.set(shipped | FRUGAL_DASK | unset | {"distributed.comm.require-encryption": site.tls})
 
 
 @cache
