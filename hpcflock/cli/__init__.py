@@ -1,6 +1,7 @@
 """The hpcflock command. Commands import what is heavy only when they run, so that --help is quick."""
 
 import gc
+import sys
 from importlib import import_module
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 import hpcflock
 from hpcflock.cli.reporting import reported_failures
+from hpcflock.errors import HpcflockError
 from hpcflock.host import check_supported
 
 COMMANDS = ("run", "submit", "campaign", "status", "report", "plot", "export", "models", "doctor")
@@ -50,11 +52,14 @@ def _options(
 
 
 def main() -> None:
+    try:
+        check_supported()
+    except HpcflockError as error:
+        sys.exit(f"error: {error}")
     # Imports and plans make objects that last, and searching them for garbage is a tenth of a short command.
     gc.set_threshold(50_000)
     try:
         with reported_failures():
-            check_supported()
             app(prog_name="hpcflock")
     finally:
         gc.freeze()

@@ -1,9 +1,7 @@
 """What a run tells its user: progress, the lines of run.log, and the closing summary."""
 
-import re
 import socket
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,24 +11,14 @@ from hpcflock.job import Job
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.progress import Progress, clock
 from hpcflock.runs.failures import forget_failure, record_failure
+from hpcflock.runs.log import add_to_log
 from hpcflock.runs.runner import Listener, Outcome
-
-LOG = "run.log"
 
 
 def joint_outcome(own: Outcome, comm: Communicator) -> Outcome:
     """With the mean timings of all ranks."""
     totals = comm.sum(np.array(list(own.timings.values()), float))
     return own._replace(timings=dict(zip(own.timings, (totals / comm.size).tolist(), strict=True)))
-
-
-def most_ranks(directory: Path) -> int:
-    """The largest number that the run's log tells of, or 0."""
-    try:
-        said = (directory / LOG).read_text("utf-8", "replace")
-    except OSError:
-        return 0
-    return max(map(int, re.findall(r" particles on (\d+) ranks?: ", said)), default=0)
 
 
 class Journal(Listener):
@@ -94,6 +82,4 @@ class Journal(Listener):
         self._log(line)
 
     def _log(self, line: str) -> None:
-        # A full disk is reported where it matters: at the next commit.
-        with suppress(OSError), (self._directory / LOG).open("a", encoding="utf-8", errors="replace") as log:
-            print(time.strftime("%Y-%m-%d %H:%M:%S"), line, file=log)
+        add_to_log(self._directory, line)

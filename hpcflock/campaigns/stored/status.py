@@ -48,7 +48,7 @@ def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _run_status(path: Path, progress: dict[str, Any] | None) -> dict[str, Any]:
-    from hpcflock.runs.journal import most_ranks
+    from hpcflock.runs.log import most_ranks
 
     if {SUBMITTED_JOB, MANIFEST} & set(names_in(path)) == {SUBMITTED_JOB}:
         return _summary("run", Counter(waiting=1), 0.0, []) | {"step": 0, "steps": None, "ranks": 1}
