@@ -5,6 +5,10 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.job import read_toml
+from tests.support.commands import write_toml
+
 ANALYSIS = Path(__file__).parents[1] / "analysis"
 
 
@@ -17,6 +21,7 @@ def the_flock_is_ordered(printed):
 
 
 def the_exponents_are_mean_field(printed):
+    assert numbers_after("Binder crossing =", printed) == [pytest.approx(0.603, abs=0.012)]
     assert numbers_after("exponent =", printed) == [pytest.approx(-0.25, abs=0.08)]
     assert numbers_after("nu =", printed) == [pytest.approx(2, abs=0.5)]
 
@@ -36,6 +41,15 @@ def the_full_view_is_vicseks(printed):
     assert own == pytest.approx(built_in, abs=0.015)
 
 
+def write_smaller_study(directory):
+    """The notebook takes the job file of the directory that it runs in."""
+    job = read_toml(ANALYSIS / "phase_transition.toml")
+    assert make_plan(job).points[-1].ranks == 2
+    job["sweep"] |= {"system.particles": [30, 120, 480], "ranks": [1, 1, 1]}
+    job["precision"]["error"] = 0.003
+    write_toml(directory / "phase_transition.toml", job)
+
+
 FINDINGS = {
     "sound": the_flock_carries_sound,
     "first_run": the_flock_is_ordered,
@@ -49,6 +63,8 @@ FINDINGS = {
 def test_a_notebook_runs_draws_and_finds_what_it_says(path, tmp_path, monkeypatch):
     # A backend chosen outside would keep the pictures out of the notebook.
     monkeypatch.delenv("MPLBACKEND", raising=False)
+    if path.stem == "phase_transition":
+        write_smaller_study(tmp_path)
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

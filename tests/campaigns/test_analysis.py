@@ -12,7 +12,6 @@ from numpy.testing import assert_array_equal
 
 import hpcflock
 from hpcflock import stats
-from hpcflock.campaigns import map_points
 from tests.support.campaigns import finished_files, sweep_job
 
 RECORD = {"snapshots_every": 20, "histograms": ["speed", "cluster_size"], "histograms_every": 20}
@@ -118,7 +117,7 @@ def test_a_function_is_applied_lazily_and_once_to_each_run(out):
             {"order": run.polarization[-1].drop_vars("step"), "big": 2**60 + run.attrs["step"]}
         )
 
-    result = map_points(out, last)
+    result = hpcflock.map_points(out, last)
     assert isinstance(result.order.data, dask.array.Array) and len(calls) == 1
     assert result.order.dims == ("box", "eta", "replica")
     result = result.compute()
@@ -128,9 +127,9 @@ def test_a_function_is_applied_lazily_and_once_to_each_run(out):
 
 
 def test_results_of_different_shapes_are_joined(out):
-    series = map_points(out, lambda run: run.mean_velocity)
+    series = hpcflock.map_points(out, lambda run: run.mean_velocity)
     xarray.testing.assert_equal(series.mean_velocity, hpcflock.open_campaign(out).mean_velocity)
-    pairs = map_points(out, stats.pair_correlation, eta=[0.2, 0.6], replica=1).compute()
+    pairs = hpcflock.map_points(out, stats.pair_correlation, eta=[0.2, 0.6], replica=1).compute()
     own = stats.pair_correlation(hpcflock.open_point(out, box=6, eta=0.6, replica=1))
     assert_array_equal(pairs.pair_correlation.sel(box="6", eta=0.6).dropna("distance"), own.pair_correlation)
 
@@ -139,19 +138,23 @@ def test_selections(out):
     def eta(run):
         return json.loads(run.attrs["job"])["model"]["eta"]
 
-    assert map_points(out, eta, box=[16, 4], eta=slice(0.3, None), replica=0).value.values.tolist() == [
+    assert hpcflock.map_points(
+        out, eta, box=[16, 4], eta=slice(0.3, None), replica=0
+    ).value.values.tolist() == [
         0.4,
         0.6,
     ]
-    assert map_points(out, eta, box=6, eta=0.2, replica=1).value == 0.2
-    assert map_points(out, eta, box=[6], eta=[0.6, 0.2]).value.shape == (1, 2, 2)
+    assert hpcflock.map_points(out, eta, box=6, eta=0.2, replica=1).value == 0.2
+    assert hpcflock.map_points(out, eta, box=[6], eta=[0.6, 0.2]).value.shape == (1, 2, 2)
     with pytest.raises(hpcflock.InputError, match="give eta as one of"):
-        map_points(out, eta, eta=[0.2, 0.3])
+        hpcflock.map_points(out, eta, eta=[0.2, 0.3])
 
 
 def test_it_runs_on_the_current_client(out, client):
     with client.as_current():
-        result = map_points(out, lambda run: {"pid": os.getpid(), "mean": run.polarization.mean()}).compute()
+        result = hpcflock.map_points(
+            out, lambda run: {"pid": os.getpid(), "mean": run.polarization.mean()}
+        ).compute()
     assert set(result.pid.values.flat) == set(client.run(os.getpid).values())
     xarray.testing.assert_allclose(result["mean"], hpcflock.open_campaign(out).polarization.mean("step"))
 
@@ -161,16 +164,16 @@ def test_results_that_cannot_be_stacked_are_refused(out):
         return xarray.DataArray([1.0], {"bin": [float(run.polarization[-1])]})
 
     with pytest.raises(hpcflock.InputError, match="other values of bin"):
-        map_points(out, own_bins).compute()
+        hpcflock.map_points(out, own_bins).compute()
     with pytest.raises(hpcflock.InputError, match="not NoneType"):
-        map_points(out, lambda run: None)
+        hpcflock.map_points(out, lambda run: None)
 
 
 def test_runs_that_are_not_finished_give_nan_and_lost_ones_an_error(out, tmp_path):
     copy = shutil.copytree(out, tmp_path / "copy")
     shutil.rmtree(hpcflock.open_point(copy, box=6, eta=0.2).attrs["directory"])
     with pytest.raises(hpcflock.HpcflockError, match="the run is missing"):
-        map_points(copy, lambda run: 1)
+        hpcflock.map_points(copy, lambda run: 1)
     hpcflock.campaign(sweep_job(SWEEP, record=RECORD), copy, workers=1, max_time=1e-6)
-    ones = map_points(copy, lambda run: 1).value
+    ones = hpcflock.map_points(copy, lambda run: 1).value
     assert np.isnan(ones[0, 0, 0]) and ones.sum() == 11

@@ -56,7 +56,8 @@ class Watch:
         if self._origin and fraction > self._origin[1]:
             left = (1 - fraction) * (now - self._origin[0]) / (fraction - self._origin[1])
             self._claim.progress = {"seconds_left": left}
-            parts.append(f"{clock(left)} left")
+            # Points may yet be lengthened.
+            parts.append(f"{'at least ' * bool(self._index.verdicts)}{clock(left)} left")
         self.progress.update(fraction, ", ".join([*parts, *filter(None, [remark])]))
 
     def conclude(self) -> bool:
