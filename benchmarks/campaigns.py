@@ -77,20 +77,20 @@ def planning(scratch: Path) -> None:
 
 
 def busy(scratch: Path) -> None:
-    """One run has as many particle steps as the eight others together."""
-    sizes = f"'system.particles' = {[160_000, *[20_000] * 8]}, seed = {list(range(9))}"
-    sweep = f"sweep = {{ {sizes}, together = ['seed', 'system.particles'] }}"
-    job = write(scratch, f"steps = 3000\nsystem = {{ density = 2 }}\n{sweep}")
+    """One run has as many particle steps as eight of the others."""
     engine_for(VICSEK, {"box": 32, "density": 2}, 1)
-    for ranks in (1, "auto"):
-        out, before = scratch / str(ranks), psutil.cpu_times()
+    for others, ranks in itertools.product((8, 2), (1, "auto")):
+        sizes = f"'system.particles' = {[160_000, *[20_000] * others]}, seed = {list(range(1 + others))}"
+        sweep = f"sweep = {{ {sizes}, together = ['seed', 'system.particles'] }}"
+        job = write(scratch, f"steps = 2500\nsystem = {{ density = 2 }}\n{sweep}")
+        out, before = scratch / f"{others}-{ranks}", psutil.cpu_times()
         whole = spent_by(
             *HPCFLOCK, "campaign", job, "-o", out, "--workers", 2, "--set", f"ranks={ranks}"
         ).seconds
         idle = sum(
             getattr(psutil.cpu_times(), kind, 0) - getattr(before, kind, 0) for kind in ("idle", "iowait")
         )
-        name = f"one run as long as eight others, ranks = {ranks} (up to {hpcflock.status(out)['ranks']})"
+        name = f"one long run and {others} others, ranks = {ranks} (up to {hpcflock.status(out)['ranks']})"
         row(f"{name}: whole command, s", whole)
         row(
             "share of two cores that was busy, on an otherwise idle machine",

@@ -28,11 +28,10 @@ def command(
         line = f"{found['runs']:,} runs: " + ", ".join(f"{found[state]:,} {state}" for state in STATES)
     else:
         line = next(state for state in STATES if found[state])
-        line += (
-            f", at step {found['step']:,} of {found['steps']:,}"
-            if found["steps"] is not None
-            else " for SLURM"
-        )
+        if found["steps"] is not None:
+            line += f", at step {found['step']:,} of {found['steps']:,}"
+        elif found["waiting"]:
+            line += " for SLURM"
     left = f", {clock(found['seconds_left'])} left" if found["seconds_left"] else ""
     if found["ranks"] > 1:
         line += f", on up to {found['ranks']} ranks"

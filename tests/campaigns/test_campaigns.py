@@ -186,3 +186,10 @@ def test_a_bad_point_or_a_dry_run_writes_nothing(tmp_path):
         assert expected in dry.stdout
     assert "#SBATCH --mem" not in dry.stdout
     assert not (tmp_path / "out").exists()
+
+
+def test_a_submitted_run_that_never_began_can_have_failed(tmp_path):
+    (tmp_path / "submitted.toml").touch()
+    assert hpcflock.status(tmp_path)["waiting"] == 1
+    (tmp_path / "error.txt").write_text("its jobs ended too soon\n\n")
+    assert "failed: its jobs ended too soon" in call("status", tmp_path).stdout

@@ -51,12 +51,15 @@ def _run_status(path: Path, progress: dict[str, Any] | None) -> dict[str, Any]:
     from hpcflock.runs.log import most_ranks
 
     if {SUBMITTED_JOB, MANIFEST} & set(names_in(path)) == {SUBMITTED_JOB}:
-        return _summary("run", Counter(waiting=1), 0.0, []) | {"step": 0, "steps": None, "ranks": 1}
-    manifest = read_manifest(path)
-    steps, step = manifest.job["steps"], (progress or {}).get("step", max(manifest.step, 0))
-    state, _, error = RunState("done", steps) if manifest.step == steps else run_state(path, steps)
+        step, steps, fraction = 0, None, 0.0
+        state, _, error = run_state(path, 0)
+    else:
+        manifest = read_manifest(path)
+        steps, step = manifest.job["steps"], (progress or {}).get("step", max(manifest.step, 0))
+        fraction = step / steps if steps else 1.0
+        state, _, error = RunState("done", steps) if manifest.step == steps else run_state(path, steps)
     failures = [{"point": {}, "directory": str(path), "error": error}] if state == "failed" else []
-    return _summary("run", Counter([state]), step / steps if steps else 1.0, failures) | {
+    return _summary("run", Counter([state]), fraction, failures) | {
         "step": step,
         "steps": steps,
         "ranks": max(1, most_ranks(path)),
