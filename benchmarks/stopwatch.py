@@ -15,6 +15,41 @@ from hpcflock.parallel.communicator import Communicator
 ROOT = Path(__file__).parents[1]
 HPCFLOCK = [sys.executable, "-m", "hpcflock"]
 VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.3}
+SZABO = {"name": "acceleration_coupled", "eta": 1 / 9}
+PLANE = {"particles": 10**4, "density": 2}
+
+
+def _case(model: dict[str, Any], system: dict[str, Any], settle: int, **job: Any) -> dict[str, Any]:
+    return {"model": model, "system": system, "settle": settle, **job}
+
+
+# Arguments of `engine_for`.
+CASES = {
+    "400": _case(VICSEK | {"speed": 0.03}, {"particles": 400, "density": 4}, 1000),
+    "10^4": _case(VICSEK, PLANE, 1000),
+    "10^6": _case(VICSEK, {"particles": 10**6, "density": 2}, 50),
+    "acceleration_coupled": _case(SZABO | {"strategy": 0.59}, {"box": 100, "density": 0.16}, 1000),
+    "cohesive": _case({"name": "cohesive", "alpha": 3, "beta": 40}, {"particles": 10**4, "box": 400}, 500),
+    "variable_speed": _case(
+        {"name": "variable_speed", "speed": 0.0, "radius": 1, "eta": 0.3, "gamma": 6}, PLANE, 0
+    ),
+    "7 nearest": _case(VICSEK | {"neighbors": "nearest", "k": 7}, PLANE, 500),
+    "own model": _case({"name": f"{ROOT}/jobs/chiral.py:Chiral", "eta": 0.3, "omega": 0.01}, PLANE, 1000),
+    "bands": _case(VICSEK | {"eta": 0.45}, {"box": 256, "density": 2}, 3000, initial={"kind": "ordered"}),
+    "3D clumps": _case(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 40, "density": 0.16}, 4000),
+    "one clump": _case(
+        VICSEK | {"speed": 0.01},
+        {"box": 1000, "particles": 5000},
+        5,
+        initial={"kind": "droplet", "spacing": 0.04},
+    ),
+    "fast": _case(VICSEK | {"speed": 20.0}, {"box": 300, "density": 2}, 20),
+    "dilute": _case(VICSEK, {"box": 600, "density": 0.1}, 200),
+    "sparse": _case(VICSEK, {"box": 3000, "density": 0.005}, 50),
+    "open": _case(VICSEK, {"particles": 10**4, "boundary": "open"}, 300),
+    "narrow": _case(VICSEK, {"box": [5000, 1.5], "density": 2}, 300),
+    "1D": _case({"name": "czirok_1d", "eta": 2}, {"box": 5000, "density": 2}, 300),
+}
 
 
 def engine_for(model: dict[str, Any], system: dict[str, Any], settle: int = 0, **job: Any) -> Engine:

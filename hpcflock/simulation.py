@@ -23,13 +23,16 @@ class Simulation:
     """One run of a job, given as a path or as a dict shaped like the job file. Nothing is written.
 
     With an mpi4py communicator as `comm` the ranks share the particles, and all must make every call.
+    `start` is a state to begin from, such as another simulation's `state()`.
     """
 
-    def __init__(self, job: Any, comm: Any = None) -> None:
+    def __init__(self, job: Any, comm: Any = None, *, start: Any = None) -> None:
         self._comm = as_communicator(comm)
-        self._job = self._comm.together(lambda: load_job(job))
+        self._job = self._comm.together(lambda: load_job(job, start=start))
         check_fits(self._job, self._comm, None)
         notify = logging.getLogger("hpcflock").warning if self._comm.rank == 0 else None
+        for note in self._job.notes if notify else ():
+            logging.getLogger("hpcflock").warning(note)
         self._engine = Engine(self._job, self._comm, notify=notify)
         self._series: list[dict[str, tuple[tuple[str, ...], np.ndarray]]] = []
 

@@ -103,7 +103,7 @@ def slurm() -> Iterator[str]:
 
 
 def kernel_cache() -> Iterator[str]:
-    from hpcflock.kernels.cache import cache_directory
+    from hpcflock.compiler.cache import cache_directory
 
     directory = cache_directory()
     if directory is None:

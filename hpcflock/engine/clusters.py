@@ -6,8 +6,9 @@ import numpy as np
 
 from hpcflock.engine.records import column
 from hpcflock.engine.swarm import Swarm
-from hpcflock.kernels.contacts import label_clusters
-from hpcflock.rules.values import FIXED_ONE
+from hpcflock.kernels.contacts import Labels, label_clusters
+from hpcflock.kernels.state import GHOST, Domain
+from hpcflock.rules.elements import FIXED_ONE
 
 # A cluster is a row: its size, its lowest id, then its summed heading in fixed point.
 _SIZE, _LOWEST_ID, _HEADING = 0, 1, slice(2, None)
@@ -22,18 +23,16 @@ class Clusters(NamedTuple):
 
 
 def find_clusters(swarm: Swarm) -> Clusters:
-    comm, ws, axes = swarm.comm, swarm.ws, slice(swarm.space.dimensions)
-    records = swarm.sort_with_halo()
-    roots = np.empty(len(records), np.int32)
-    swarm.buffers.run(label_clusters, roots.ctypes.data)
+    comm, axes, domain = swarm.comm, slice(swarm.space.dimensions), swarm.parts[Domain]
+    records = swarm.sorted_with_ghosts()
+    roots = swarm.parts[Labels].parents = np.empty(len(records), np.int32)
+    swarm.parts.stage(label_clusters)()
     labels = (np.cumsum(roots == np.arange(len(roots))) - 1)[roots]
 
     position = column(swarm.layout, records, "position") & swarm.space.local_mask
-    owned, inner = (
-        ((position >= ws[low][axes]) & (position < ws[high][axes])).all(axis=1)
-        for low, high in [("low", "high"), ("inner_low", "inner_high")]
-    )
-    ids = column(swarm.layout, records, "id").astype(np.int64)
+    inner = ((position >= domain.inner_low[axes]) & (position < domain.inner_high[axes])).all(axis=1)
+    marked = column(swarm.layout, records, "id")
+    owned, ids = marked >= 0, (marked & ~GHOST).astype(np.int64)
     members = np.column_stack([np.ones_like(ids), ids, column(swarm.layout, records, "heading")])
     pieces = _merged(members[owned], labels[owned], labels.max(initial=-1) + 1)
 

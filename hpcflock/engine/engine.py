@@ -1,12 +1,12 @@
 """One job in memory: its particles, its steps and what is measured on the way."""
 
-import math
 import socket
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from hpcflock.compiler.cache import Notify
 from hpcflock.engine.frames import FieldGrid, particles_by_id
 from hpcflock.engine.recorder import Recorder, Series
 from hpcflock.engine.records import decode
@@ -15,9 +15,8 @@ from hpcflock.engine.space import Space
 from hpcflock.engine.starts import load_share, make_start, start_shape
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job, check_resources
-from hpcflock.kernels.cache import Notify
 from hpcflock.models.base import Model
-from hpcflock.models.compatibility import LONGEST_BOX, LONGEST_STEP
+from hpcflock.models.compatibility import unit_of_length
 from hpcflock.models.layout import job_layout
 from hpcflock.models.trackers import trackers_for
 from hpcflock.parallel.communicator import Communicator
@@ -44,14 +43,12 @@ class Engine:
         if checkpoint is None:
             make_start(job, self.swarm, builder.swarm)
         else:
-            self.swarm.ws["step"] = checkpoint[0]
+            self.swarm.step = checkpoint[0]
             load_share(self.swarm, checkpoint[1])
-        self.swarm.spread()
         self._recorder = builder.recorder(self.swarm)
         if checkpoint is None:
             self._recorder.record_start()
 
-        self.timings = self.swarm.timings
         self.constant_speed = None if "speed" in job.model.state else job.model._nominal_speed()
         self.coordinates = dict(self._recorder.histograms.coordinates)
         if job.record.fields_every:
@@ -59,14 +56,18 @@ class Engine:
 
     @property
     def step(self) -> int:
-        return int(self.swarm.ws["step"])
+        return self.swarm.step
+
+    @property
+    def timings(self) -> dict[str, float]:
+        return self.swarm.timings
 
     def advance(self, steps: int) -> None:
         """Does not return, even for a signal, before the next sample that Python measures."""
         last = self.step + steps
         while self.step < last:
             self.swarm.advance(min(last, self._recorder.next_stop(self.step)) - self.step)
-            with self.swarm.timed("compute"):
+            with self.swarm.timed():
                 self._recorder.record(self.step)
 
     def take_series(self) -> Series:
@@ -75,6 +76,7 @@ class Engine:
 
     def particles(self, everything: bool = False) -> dict[str, np.ndarray]:
         """This rank's share of the ids, in order."""
+        self.swarm.rows.drop_scratch()
         return particles_by_id(self.swarm, self._quantities(everything))
 
     def no_particles(self, everything: bool = False) -> dict[str, np.ndarray]:
@@ -117,8 +119,7 @@ class _Builder:
         system, neighborhood = job.system, job.model.neighborhood(job.system.particles)
         if isinstance(neighborhood, Local) and system.box:
             check_room(comm.size, system.box, neighborhood.radius)
-        length = neighborhood.radius if isinstance(neighborhood, Local) else _typical_length(job)
-        self._space = Space(system.dimensions, system.box, length)
+        self._space = Space(system.dimensions, system.box, unit_of_length(job.model, system))
         self._sampled = Sampled(job, self._space)
 
     def main_swarm(self) -> Swarm:
@@ -126,33 +127,20 @@ class _Builder:
 
     def swarm(self, model: Model, sampled: tuple[str, ...] = ()) -> Swarm:
         job = self._job
-        swarm = Swarm(
+        return Swarm(
             model,
             job_layout(job),
             self._space,
             job.system.particles,
             self._comm,
+            self._stream,
             trackers=trackers_for(job.record),
             sampled=sampled,
             notify=self._notify,
         )
-        swarm.set_stream(self._stream)
-        return swarm
 
     def recorder(self, swarm: Swarm) -> Recorder:
         return Recorder(self._job, swarm, self._sampled, self._notify)
-
-
-def _typical_length(job: Job) -> float:
-    """What stands in for the radius in the number formats: a power of two near the particles' distance."""
-    system = job.system
-    lengths = [job.model._fastest() * job.model._time_step() / LONGEST_STEP]
-    if system.box:
-        distance = (math.prod(system.box) / system.particles) ** (1 / system.dimensions)
-        lengths += [min(distance, *system.box, 1), max(system.box) / LONGEST_BOX]
-    else:
-        lengths.append(1)
-    return 2.0 ** math.ceil(math.log2(max(lengths)))
 
 
 def once_each(notify: Callable[[str], None]) -> Callable[[str], None]:

@@ -7,7 +7,7 @@ import numpy as np
 from hpcflock.engine.records import column, decode
 from hpcflock.engine.swarm import Swarm
 from hpcflock.parallel.exchange import deliver
-from hpcflock.rules.values import FIXED_ONE
+from hpcflock.rules.elements import FIXED_ONE
 
 
 def particles_by_id(swarm: Swarm, names: list[str]) -> dict[str, np.ndarray]:

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcflock.compiler.cache import Notify
 from hpcflock.engine.clusters import Clusters, find_clusters
 from hpcflock.engine.gathering import gathered
 from hpcflock.engine.probes import Distances, Probe, ProbeRule, Separation
 from hpcflock.engine.records import column
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job
-from hpcflock.kernels.cache import Notify, compiled
 from hpcflock.kernels.contacts import label_clusters
 from hpcflock.models.trackers import MET_WORDS, TAGGED
 from hpcflock.parallel.sums import exact_sum
+from hpcflock.rules.elements import FIXED_ONE
 from hpcflock.rules.neighborhoods import Everyone, Local, Metric
-from hpcflock.rules.values import FIXED_ONE
 
 _NEED_CLUSTERS = {"largest_cluster", "largest_cluster_polarization", "cluster_size"}
 
@@ -36,7 +36,7 @@ def make_probes(job: Job, swarm: Swarm, notify: Notify) -> dict[str, Probe]:
         radius = job.record.cluster_radius or (among.radius if isinstance(among, Local) else 1.0)
         space = replace(swarm.space, length=radius)
         probes["clusters"] = Probe(ProbeRule(among=Metric(radius)), space, swarm, notify)
-        compiled(label_clusters, notify)
+        probes["clusters"].swarm.parts.stage(label_clusters)
     return probes
 
 
@@ -107,7 +107,7 @@ class Measurement:
         return self._per_square_velocity(_dot(across, across))
 
     def curvature(self) -> float:
-        if self._swarm.ws["step"] == 0:
+        if self._swarm.step == 0:
             return math.nan
         return float(self._mean(self.stored("tracked_turning"))) / self._model._time_step()
 

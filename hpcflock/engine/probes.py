@@ -4,11 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hpcflock.compiler.cache import Notify
+from hpcflock.compiler.formats import RADIUS, Geometry
 from hpcflock.engine.records import column
 from hpcflock.engine.space import Space
 from hpcflock.engine.swarm import Swarm
-from hpcflock.kernels.cache import Notify
-from hpcflock.kernels.workspace import RADIUS
 from hpcflock.models.base import Model, Particle
 from hpcflock.models.layout import record_layout
 from hpcflock.rules import Everyone, Nearest, maximum, where
@@ -58,8 +58,10 @@ class Probe:
 
     def __init__(self, rule: ProbeRule, space: Space, original: Swarm, notify: Notify) -> None:
         layout = record_layout(space.dimensions, tuple(rule.state.items()))
-        self.swarm = Swarm(rule, layout, space, original.particles, original.comm, notify=notify)
-        self.swarm.ws["unit"] = 1 / RADIUS
+        self.swarm = Swarm(
+            rule, layout, space, original.particles, original.comm, original.stream, notify=notify
+        )
+        self.swarm.parts[Geometry].unit = 1 / RADIUS
         self._original = original
 
     def load(self, records: np.ndarray, position: str = "position", **more: np.ndarray) -> None:
@@ -67,17 +69,15 @@ class Probe:
         stored = column(source.layout, records, position)
         if swarm.space != source.space:
             stored = swarm.space.encode(source.space.decode(stored)[0])
-        swarm.buffers.replace_rows(len(records))
+        swarm.replace_rows(len(records))
         copied = {name: column(source.layout, records, name) for name in ("id", "heading")}
         for name, values in {"position": stored, **copied, **more}.items():
             swarm.column(name)[:] = values
-        for name in ("step", "stream_key", "stream_salt"):
-            swarm.ws[name] = source.ws[name]
-        swarm.spread()
+        swarm.step = source.step
 
     def run(self) -> tuple[np.ndarray, np.ndarray]:
         """For some particles on each rank: their neighbours, and the mean of the term over the others."""
         self.swarm.advance(1)
-        present = self.swarm.buffers.present()
+        present = self.swarm.rows.present()
         neighbors, summed = (self.swarm.column(name)[present].astype(np.float64) for name in ProbeRule.state)
         return neighbors, summed / np.maximum(neighbors - 1, 1)

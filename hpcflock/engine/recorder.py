@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from hpcflock.compiler.cache import Notify
 from hpcflock.engine.histograms import Histograms
 from hpcflock.engine.measurement import Measurement, make_probes
 from hpcflock.engine.sampled import Sampled
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job
-from hpcflock.kernels.cache import Notify
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.models.trackers import MET_WORDS
 
@@ -36,14 +36,13 @@ class Recorder:
         for name, key in _OVER_AN_INTERVAL.items():
             if notify and self._intervals.get(name, 0) > job.steps:
                 notify(f"{name} gets its first value at step {self._intervals[name]}: see record.{key}")
-        swarm.ws["sample_every"] = record.observables_every if sampled.width else 0
-        swarm.buffers.allocate("samples", (_SAMPLES_PER_CALL, sampled.width), np.int64)
-        self._forget(taken_until=int(swarm.ws["step"]))
+        swarm.samples.every = record.observables_every
+        swarm.samples.sums = np.zeros((_SAMPLES_PER_CALL, sampled.width), np.int64)
+        self._forget(taken_until=swarm.step)
 
     def record_start(self) -> None:
         self._taken_until = -1
-        if self._sampled.width:
-            self._swarm.buffers.run(self._swarm.program.stages["measure"], 0, self._swarm.buffers.count)
+        self._swarm.take_sample()
         self.record(0)
 
     def next_stop(self, step: int) -> int:
@@ -58,9 +57,9 @@ class Recorder:
 
     def record(self, step: int) -> None:
         swarm, record = self._swarm, self._record
-        if swarm.ws["sample_count"]:
-            self._sums.append(swarm.buffers["samples"][: swarm.ws["sample_count"]].copy())
-            swarm.ws["sample_count"] = 0
+        if swarm.samples.count:
+            self._sums.append(swarm.samples.sums[: swarm.samples.count].copy())
+            swarm.samples.count = 0
         if "informed_fraction" in self._intervals and step == record.informed_from:
             swarm.column("tracked_informed")[:] = swarm.column("id") % _INFORMED_ONE_IN == 0
         due = [name for name, interval in self._intervals.items() if step % interval == 0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcflock.engine.space import Space
 from hpcflock.models.layout import Layout
-from hpcflock.rules.values import FIXED_ONE
+from hpcflock.rules.elements import FIXED_ONE
 
 _STORED_AS = {"position": np.int64, "direction": np.int32, "vector": np.float32}
 _SINGLE = {"number": np.float32, "bits": np.int32}
@@ -34,7 +34,9 @@ def decode(layout: Layout, space: Space, records: np.ndarray, names: Iterable[st
             if space.box:
                 arrays[_image_name(name)] = image
         else:
-            arrays[name] = stored.astype(np.float32) / FIXED_ONE if kind == "direction" else stored
+            arrays[name] = (
+                stored.astype(np.float32) / np.float32(FIXED_ONE) if kind == "direction" else stored
+            )
     return arrays
 
 

@@ -4,13 +4,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from hpcflock.compiler.formats import LOW_BITS, ORIGIN
 from hpcflock.engine.space import Space
 from hpcflock.job import Job
-from hpcflock.kernels.generated.totals import sample_width
-from hpcflock.kernels.generated.tracing import LOW_BITS
-from hpcflock.kernels.workspace import ORIGIN
+from hpcflock.kernels.totals import sample_width
 from hpcflock.models.base import Model
-from hpcflock.rules.values import FIXED_ONE
+from hpcflock.rules.elements import FIXED_ONE
 
 
 class Sampled:

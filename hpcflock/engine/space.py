@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcflock.kernels.workspace import FAR, ORIGIN, RADIUS
+from hpcflock.compiler.formats import FAR, ORIGIN, RADIUS, Geometry
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,18 @@ class Space:
         return (1 << self.local_bits) - 1 if self.box else np.full(self.dimensions, -1, np.int64)
 
     @cached_property
-    def corners(self) -> tuple[list[int], list[int]]:
-        if self.box:
-            return [ORIGIN] * self.dimensions, (ORIGIN + self.period).tolist()
-        return [-FAR] * self.dimensions, [FAR] * self.dimensions
+    def corners(self) -> np.ndarray:
+        """By (low or high, axis)."""
+        low = np.full(self.dimensions, ORIGIN if self.box else -FAR, np.int64)
+        return np.array([low, low + self.period if self.box else -low])
+
+    def geometry(self) -> Geometry:
+        geometry = Geometry(dimensions=self.dimensions, unit=self.unit)
+        geometry.period[: self.dimensions], geometry.local_mask[: self.dimensions] = (
+            self.period,
+            self.local_mask,
+        )
+        return geometry
 
     def encode(self, position: np.ndarray, image: np.ndarray | int = 0) -> np.ndarray:
         if not self.box:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from hpcflock.compiler.formats import RADIUS
 from hpcflock.engine.lattice import Lattice
 from hpcflock.engine.records import encode
 from hpcflock.engine.shapes import Droplet, ring
 from hpcflock.engine.swarm import PIECE, Swarm
 from hpcflock.errors import InputError
 from hpcflock.job import Job, read_start
-from hpcflock.kernels.workspace import RADIUS
 from hpcflock.models.base import Model
 
 _FARTHEST = 1e8
@@ -24,13 +24,13 @@ Shape = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 def load_share(swarm: Swarm, arrays: Mapping[str, np.ndarray]) -> None:
     share = swarm.comm.share(swarm.particles)
-    swarm.buffers.replace_rows(share.stop - share.start)
+    swarm.replace_rows(share.stop - share.start)
     swarm.fill({**arrays, "id": np.arange(share.start, share.stop, dtype=np.int32)})
 
 
 def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
     """`variant` makes an empty swarm like this one that follows another model."""
-    kind, ws = job.initial.kind, swarm.ws
+    kind = job.initial.kind
     given = swarm.comm.together(lambda: _read_share(job, swarm)) if kind == "file" else {}
     load_share(swarm, {})
     if "speed" in swarm.layout.slots:
@@ -39,11 +39,9 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
         swarm.fill({name: given[name] for name in ("position", "image", "heading", "speed") if name in given})
     else:
         _arrange(swarm, start_shape(job))
-    ws["random_positions"], ws["random_headings"] = kind in ("random", "ordered"), kind == "random"
-    ws["extent"][: job.system.dimensions] = swarm.space.period if job.system.box else _open_extent(job, swarm)
-    ws["step"] = _START_STEP
-    swarm.buffers.run(swarm.program.start, 0, swarm.buffers.count)
-    swarm.check()
+    extent = swarm.space.period if job.system.box else _open_extent(job, swarm)
+    swarm.step = _START_STEP
+    swarm.start(extent, random_positions=kind in ("random", "ordered"), random_headings=kind == "random")
 
     carried = {
         name: given[name]
@@ -53,7 +51,7 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
     swarm.fill(carried)
     if len(carried) < len(job.model.state):
         _warm_up(job, swarm, variant)
-    ws["step"] = 0
+    swarm.step = 0
 
 
 def _warm_up(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
@@ -61,7 +59,7 @@ def _warm_up(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
     for model, steps in job.model._warm_up(job.initial.kind, job.initial.relax_time, swarm.particles):
         other = variant(model)
         _hand_over(swarm, other)
-        other.ws["step"] = step
+        other.step = step
         other.advance(steps)
         _hand_over(other, swarm)
         step += steps
@@ -69,7 +67,7 @@ def _warm_up(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
 
 def _hand_over(source: Swarm, target: Swarm) -> None:
     records = source.records()
-    target.buffers.replace_rows(len(records))[:] = records
+    target.replace_rows(len(records))[:] = records
 
 
 def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:
@@ -94,7 +92,7 @@ def _arrange(swarm: Swarm, shape: Shape) -> None:
     ids = swarm.column("id")
     for first in range(0, len(ids), PIECE):
         piece = slice(first, min(first + PIECE, len(ids)))
-        encode(swarm.layout, swarm.space, swarm.buffers["current"][piece], shape(ids[piece].astype(np.int64)))
+        encode(swarm.layout, swarm.space, swarm.rows.current[piece], shape(ids[piece].astype(np.int64)))
 
 
 def start_shape(job: Job) -> Shape:

@@ -1,50 +1,46 @@
 """Particles that follow one rule, spread over the ranks of a communicator."""
 
-import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
-from hpcflock.engine import domain
+from hpcflock.compiler.cache import Notify
+from hpcflock.compiler.tracing import rule_for
+from hpcflock.engine.balance import Balance
 from hpcflock.engine.records import column, encode
 from hpcflock.engine.space import Space
+from hpcflock.engine.territory import Territory
 from hpcflock.errors import SimulationError
-from hpcflock.kernels import contacts, stepping, workspace
-from hpcflock.kernels.buffers import Buffers
-from hpcflock.kernels.cache import Notify, compiled
-from hpcflock.kernels.generated.gathering import LARGEST_CONTRIBUTION
-from hpcflock.kernels.generated.responding import LONGEST_MOVE
-from hpcflock.kernels.generated.tracing import Rule, runtime_parameters
-from hpcflock.kernels.program import program_for
-from hpcflock.kernels.workspace import LANES, RADIUS
+from hpcflock.kernels import state
+from hpcflock.kernels.contacts import Load, sample_load
+from hpcflock.kernels.messages import Library
+from hpcflock.kernels.parts import Parts
+from hpcflock.kernels.responding import LONGEST_MOVE, Start
+from hpcflock.kernels.searches import Halo
+from hpcflock.kernels.state import Clock, Failures, Rows
+from hpcflock.kernels.step import Step
+from hpcflock.kernels.sums import LARGEST_CONTRIBUTION
+from hpcflock.kernels.totals import Samples
 from hpcflock.models.base import Model
 from hpcflock.models.layout import Layout
-from hpcflock.models.trackers import MET_WORDS, Tracker
-from hpcflock.parallel import exchange
+from hpcflock.models.trackers import Tracker
 from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.decomposition import equal_boxes, equal_shares, process_grid
-from hpcflock.rules.neighborhoods import Local, Metric, Nearest, RandomOthers, Voronoi
 
 # NumPy works through the particles in pieces of this many, to bound its temporary arrays.
 PIECE = 1 << 15
-# Steps between two looks at the load. They shorten while it drifts by more than the aim in between.
-_SHORTEST_BALANCE_INTERVAL, _LONGEST_BALANCE_INTERVAL = 10, 50
-_TOLERATED_IMBALANCE, _AIMED_DRIFT = 0.04, 0.1
-_SAMPLES_PER_RANK = 1024
 
 _FAILURES = {
-    workspace.BAD_CONTRIBUTION: f"a contribution was not a number, or larger than {LARGEST_CONTRIBUTION}",
-    workspace.BAD_STEP: f"a particle's move was not a number, or longer than {LONGEST_MOVE} radii",
-    workspace.BAD_DIRECTION: "a heading or another direction was not a unit vector (use .unit())",
-    workspace.TOO_SPREAD_OUT: "the particles spread over more space than can be indexed",
+    state.BAD_CONTRIBUTION: f"a contribution was not a number, or larger than {LARGEST_CONTRIBUTION}",
+    state.BAD_STEP: f"a particle's move was not a number, or longer than {LONGEST_MOVE} radii",
+    state.BAD_DIRECTION: "a heading or another direction was not a unit vector (use .unit())",
+    state.TOO_SPREAD_OUT: "the particles spread over more space than can be indexed",
 }
 
 
 class Swarm:
-    """Between steps each particle is one row of `current` on one rank, perhaps just outside its domain."""
+    """Between steps each particle is one row on one rank, perhaps outside that rank's domain."""
 
     def __init__(
         self,
@@ -53,182 +49,142 @@ class Swarm:
         space: Space,
         particles: int,
         comm: Communicator,
+        stream: bytes,
         *,
         trackers: tuple[Tracker, ...] = (),
         sampled: tuple[str, ...] = (),
         notify: Notify = None,
     ) -> None:
-        self.layout, self.space, self.particles, self.comm = layout, space, particles, comm
-        self.timings = dict.fromkeys(("compute", "exchange", "waiting"), 0.0)
-        self._name = model.name
-        neighborhood = model.neighborhood(particles)
-        self._divided = isinstance(neighborhood, Local) and comm.size > 1
-        self._replicated = isinstance(neighborhood, Nearest | RandomOthers) and comm.size > 1
-        self._steps_since_balance, self._work_at_balance = 0, 0
-        self._balance_interval = _SHORTEST_BALANCE_INTERVAL
-        self._lap_start = 0.0
+        self.layout, self.space, self.particles, self.comm, self.stream = (
+            layout,
+            space,
+            particles,
+            comm,
+            stream,
+        )
+        self._name, self._seconds = model.name, 0.0
+        rule = rule_for(model, layout, trackers, bool(space.box), type(model.neighborhood(particles)))
+        key, salt = np.frombuffer(stream, "<i8", 2)
+        self.parts = parts = Parts(notify)
+        library = Library(**comm.for_kernels(np.zeros((0, layout.words), np.int32)))
+        parts.add(space.geometry(), Clock(key=key, salt=salt), library)
+        self._step = Step(parts, rule, model, particles, sampled)
+        self.rows: Rows = parts[Rows]
+        self.samples: Samples = parts[Samples]
 
-        narrow = isinstance(neighborhood, Metric) and bool(space.box) and space.period.min() <= 2 * RADIUS
-        rule = Rule(model, layout, trackers, periodic=bool(space.box))
-        self.program = program_for(rule, type(neighborhood), bool(narrow), sampled, notify)
-        for function in (
-            (*exchange.KERNELS, contacts.sample_work) if self._divided else (stepping.advance_alone,)
-        ):
-            compiled(function, notify)
+        halo, move = self._step.halo, model._fastest() * model._time_step()
+        self._territory = Territory(parts, space, comm if halo else Communicator(), halo or Halo(0), move)
+        self._is_divided = bool(halo) and comm.size > 1
+        self._sample_load = parts.stage(sample_load) if self._is_divided else None
+        self.replace_rows(0)
 
-        scratch = {"table": LANES, "coordinates": 4} if isinstance(neighborhood, Voronoi) else {}
-        self.buffers = Buffers(layout.words, scratch)
-        self.ws = ws = self.buffers.ws
-        for stage, kernel in self.program.stages.items():
-            ws[stage] = kernel.address
-        parameters = list(runtime_parameters(model).values())
-        ws["parameters"][: len(parameters)] = parameters
-        ws["particles"], ws["id_word"] = particles, layout.slots["id"].first
-        ws["met_word"] = layout.slots[MET_WORDS[0]].first if ws["meet"] else 0
-        ws["sum_count"], ws["block_lanes"] = self.program.sum_count, self.program.block_lanes
-        domain.describe_space(self.buffers, space)
-        if isinstance(neighborhood, Local):
-            self._prepare_cells(RADIUS * (2 if isinstance(neighborhood, Voronoi) else 1))
-        elif isinstance(neighborhood, Nearest | RandomOthers):
-            self._prepare_lists(neighborhood.k, tree=isinstance(neighborhood, Nearest))
+    @property
+    def step(self) -> int:
+        return self.parts[Clock].step
 
-    def _prepare_cells(self, reach: int) -> None:
-        self.ws["reach"], self.ws["shared"] = reach, self._divided
-        self.buffers.allocate("rank_counts", self.comm.size, np.int64)
-        sides = self.space.box or [1.0] * self.space.dimensions
-        self._grid = process_grid(self.comm.size, sides, self.space.length)
-        domain.assign_domain(self.buffers, equal_boxes(self._grid, *self.space.corners), self.comm.rank)
-        domain.lay_cells(self.buffers, self.space, self.particles // self.comm.size)
+    @step.setter
+    def step(self, step: int) -> None:
+        self.parts[Clock].step = step
 
-    def _prepare_lists(self, k: int, tree: bool) -> None:
-        leaves = math.ceil(self.particles / LANES)
-        share = self.comm.share(leaves)
-        self.ws["k"], self.ws["first_row"] = k, min(share.start * LANES, self.particles)
-        self.ws["stop_row"] = min(share.stop * LANES, self.particles)
-        self.buffers.allocate("table", (k + 1) * LANES, np.int32)
-        if tree:
-            self.ws["leaves"] = leaves = 1 << (leaves - 1).bit_length()
-            self.buffers.allocate("best", k * LANES, np.int64)
-            self.buffers.allocate("boxes", (2 * leaves, self.space.dimensions, 2), np.float64)
-            self.buffers.allocate("coordinates", (self.space.dimensions, leaves * LANES), np.float64)
+    @property
+    def timings(self) -> dict[str, float]:
+        waiting, exchange = self._step.seconds_waiting(), self._step.seconds_exchanging()
+        return {"compute": self._seconds - waiting - exchange, "exchange": exchange, "waiting": waiting}
 
-    def set_stream(self, stream: bytes) -> None:
-        self.ws["stream_key"], self.ws["stream_salt"] = np.frombuffer(stream, "<i8", 2)
+    def replace_rows(self, count: int) -> np.ndarray:
+        """Drop all rows. Gives as many new ones to fill, with particles from anywhere."""
+        self._balance: Balance | None = None
+        return self.rows.replace(count)
 
     def fill(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """Write named arrays into the rows, which must not have been spread yet."""
-        for first in range(0, self.buffers.count, PIECE):
-            piece = slice(first, min(first + PIECE, self.buffers.count))
+        """Write named arrays into new rows."""
+        for first in range(0, self.rows.count, PIECE):
+            piece = slice(first, min(first + PIECE, self.rows.count))
             part = {name: values[piece] for name, values in arrays.items()}
-            encode(self.layout, self.space, self.buffers["current"][piece], part)
+            encode(self.layout, self.space, self.rows.current[piece], part)
+
+    def start(self, extent: np.ndarray | int, *, random_positions: bool, random_headings: bool) -> None:
+        how = self.parts[Start]
+        how.extent[: self.space.dimensions] = extent
+        how.random_positions, how.random_headings = random_positions, random_headings
+        self._step.start()
+        self.check()
 
     def records(self, rows: slice = slice(None)) -> np.ndarray:
         """A copy of this rank's particles, in no particular order."""
-        return self.buffers["current"].take(self.buffers.present(rows), axis=0)
+        return self.rows.current.take(self.rows.present(rows), axis=0)
 
     def pieces(self) -> Iterator[np.ndarray]:
         """The same in bounded pieces, equally many on every rank."""
-        most = int(self.comm.max(np.array([self.buffers.count]))[0])
+        most = int(self.comm.max(np.array([self.rows.count]))[0])
         for first in range(0, most, PIECE):
             yield self.records(slice(first, first + PIECE))
 
     def column(self, name: str) -> np.ndarray:
         """A view of one quantity in all rows, of which some hold no particle."""
-        return column(self.layout, self.buffers["current"][: self.buffers.count], name)
-
-    def spread(self) -> None:
-        """Send freshly filled rows to their owners, with about equally many for each."""
-        if self._divided:
-            apart = max(1, self.particles // (self.comm.size * _SAMPLES_PER_RANK))
-            self._move_borders(self.column("position")[::apart])
-            self._steps_since_balance, self._balance_interval = 0, 1
+        return column(self.layout, self.rows.current[: self.rows.count], name)
 
     def advance(self, steps: int) -> None:
-        with self.timed("compute"):
-            if self.comm.size == 1:
-                self._run_with_room(stepping.advance_alone, int(self.ws["step"]) + steps)
-            else:
-                for _ in range(steps):
-                    self._step_together()
+        last = self.step + steps
+        with self.timed():
+            while self._is_divided and self.step < last:
+                self._advance_divided(last - self.step)
+            self.parts.run(self._step.run_until, last, self.comm.size == 1)
+        self.check()
+
+    def take_sample(self) -> None:
+        self._step.take_sample()
         self.check()
 
     def check(self) -> None:
-        failed = self.comm.max((self.ws["failure"] & np.array(list(_FAILURES))).astype(np.int64))
+        failed = self.comm.max(self.parts[Failures].bits & np.array(list(_FAILURES)))
         for cause, happened in zip(_FAILURES.values(), failed, strict=True):
             if happened:
-                raise SimulationError(f"{self._name}, by step {max(self.ws['step'], 0)}: {cause}")
+                raise SimulationError(f"{self._name}, by step {max(self.step, 0)}: {cause}")
 
-    def sort_with_halo(self) -> np.ndarray:
-        """Go as far as a step's neighbour search, and give the sorted rows. The swarm is then spent."""
-        self._bring_neighbors()
-        self.buffers.run(self.program.stages["sort"])
+    def sorted_with_ghosts(self) -> np.ndarray:
+        """New rows in the order of the neighbour search. The swarm is then spent."""
+        if self._is_divided:
+            self._move_borders(is_sorted=False)
+        self._step.order_rows()
         self.check()
-        return self.buffers["sorted"][: self.ws["sorted_count"]]
+        return self.rows.current.take(self.rows.order[: self.rows.ordered], axis=0)
 
-    def work(self) -> int:
-        """What the last step cost this rank, counted in tests of a candidate neighbour."""
-        # Just after a balancing, the cells that it is counted from may be gone.
-        if self._divided and not self._steps_since_balance:
-            return self._work_at_balance
-        return self.buffers.run(contacts.sample_work, workspace.FAR)
-
-    def _step_together(self) -> None:
-        stages = self.program.stages
-        self.buffers.run(stages["prepare"])
-        if "add_positions" in stages or "add_everyone" in stages:
-            self._lap("compute")
-            self.ws["totals"] = self.comm.sum(self.ws["totals"])
-            self._lap("waiting")
-        self._bring_neighbors()
-        self.buffers.run(stages["finish"])
-        self.ws["totals"] = 0
-        self._lap("compute")
-        self._steps_since_balance += 1
-        if self._divided and self._steps_since_balance >= self._balance_interval:
-            self._balance()
-
-    def _run_with_room(self, kernel: Any, argument: int = 0) -> None:
-        while not self.buffers.run(kernel, argument):
-            self.buffers.reserve(int(self.ws["capacity"]) + 1)
-
-    def _bring_neighbors(self) -> None:
-        self._run_with_room(self.program.stages["route"])
-        self._lap("compute")
-        if self._divided:
-            exchange.exchange_borders(self.buffers, self.comm, self._lap)
-        elif self._replicated:
-            exchange.replicate(self.buffers, self.comm)
-            self._lap("exchange")
-
-    def _balance(self) -> None:
-        self._work_at_balance = self.work()
-        self._lap("exchange")
-        work = self.comm.concatenate(np.array([self._work_at_balance]))
-        self._lap("waiting")
-        imbalance = work.max() / max(work.mean(), 1) - 1
-        interval = self._balance_interval * _AIMED_DRIFT / max(imbalance, _TOLERATED_IMBALANCE)
-        self._balance_interval = int(np.clip(interval, _SHORTEST_BALANCE_INTERVAL, _LONGEST_BALANCE_INTERVAL))
-        self._steps_since_balance = 0
-        if imbalance > _TOLERATED_IMBALANCE:
-            self.buffers.run(contacts.sample_work, max(1, int(work.mean()) // _SAMPLES_PER_RANK))
-            sample = self.buffers["sorted"][self.buffers["pending"][: self.ws["sampled"]]]
-            self._move_borders(column(self.layout, sample, "position"))
-            self._lap("exchange")
-
-    def _move_borders(self, own_sample: np.ndarray) -> None:
-        points = self.comm.concatenate(self.space.local(own_sample))
-        decomposition = equal_shares(self._grid, *self.space.corners, points)
-        domain.assign_domain(self.buffers, decomposition, self.comm.rank)
-        exchange.send_to_owners(self.buffers, self.comm)
-        domain.lay_cells(self.buffers, self.space, self.buffers.count)
+    def work(self, is_sorted: bool = True) -> int:
+        """What a step costs this rank, counted in tests of a candidate neighbour."""
+        assert self._sample_load and self._step.halo
+        return self._sample_load(is_sorted and self._step.halo.in_cells)
 
     @contextmanager
-    def timed(self, activity: str) -> Iterator[None]:
-        self._lap_start = time.perf_counter()
+    def timed(self) -> Iterator[None]:
+        began = time.perf_counter()
         yield
-        self._lap(activity)
+        self._seconds += time.perf_counter() - began
 
-    def _lap(self, activity: str) -> None:
-        now = time.perf_counter()
-        self.timings[activity] += now - self._lap_start
-        self._lap_start = now
+    def _advance_divided(self, most: int) -> None:
+        """Some steps without a word to any rank but the peers, then a look at how they went."""
+        territory = self._territory
+        if self._balance is None:
+            self._move_borders(is_sorted=False)
+            self._balance = Balance()
+        elif not self._balance.steps_left:
+            self.check()
+            territory.trim_halo()
+            work = np.array([self.work()])
+            if self._balance.pays(self.comm.max(work)[0], self.comm.sum(work)[0] / self.comm.size):
+                self._move_borders(is_sorted=True)
+        steps = 1 if territory.needs_every_step_checked else min(most, self._balance.steps_left)
+        before = (self.step, self.samples.count, self.parts[Failures].bits)
+        saved = self.records(slice(None if territory.may_fall_short else 0))
+        self.parts.run(self._step.run_until, self.step + steps)
+        if territory.fell_short():
+            self.rows.replace(len(saved))[:] = saved
+            self.step, self.samples.count, self.parts[Failures].bits = before
+        else:
+            self._balance.steps_left -= steps
+
+    def _move_borders(self, is_sorted: bool) -> None:
+        self.work(is_sorted)
+        load = self.parts[Load]
+        points = self.space.local(self.column("position")[load.rows[: load.count]])
+        self._territory.move_borders(points, load.work[: load.count])

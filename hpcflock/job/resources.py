@@ -37,9 +37,12 @@ def check_resources(
 
 def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
     each = memory_needed(job) // ranks + INTERPRETER_BYTES
-    if ranks > 1 and isinstance(job.model.neighborhood(job.system.particles), Nearest | RandomOthers):
-        # Neighbours may be anywhere, so every rank has a copy of everyone's record.
-        each += job.system.particles * 4 * job_layout(job).words
+    among, record = job.model.neighborhood(job.system.particles), 4 * job_layout(job).words
+    if ranks > 1 and isinstance(among, RandomOthers):
+        # Neighbours may be anywhere, so every rank gets everyone's record, and sends its own to all.
+        each += job.system.particles * (3 * record + 16)
+    elif ranks > 1 and isinstance(among, Nearest) and among.k > job.system.particles // ranks:
+        each += job.system.particles * bytes_per_particle(job)
     return ranks_on_host * each
 
 

@@ -1,89 +1,171 @@
-"""The grid of cells, and the ranges of sorted rows that can hold a particle's neighbours.
+"""The grid of cells, and sorting rows into it.
 
-Cells are numbered along x first, so the cells of one line along x are one range of rows.
+Cells are numbered along x first, so a stretch of one line of cells is one range of `order`.
 """
 
-from hpcflock.kernels.memory import Workspace, coordinate, helper, int32s, int64s, record_at
-from hpcflock.kernels.workspace import RADIUS
+import numpy as np
 
-# The vector kernel compares the low 32 bits of positions, which repeat every 512 radii.
-LONGEST_BLOCK = 128 * RADIUS
+from hpcflock.compiler.emitter import Emitter, Variable
+from hpcflock.compiler.formats import FAR, RADIUS, RADIUS_BITS, Geometry
+from hpcflock.compiler.groups import (
+    DONE,
+    NEEDS_ROOM,
+    Growing,
+    Int32s,
+    Integer,
+    PerAxis,
+    Writes,
+    aligned_zeros,
+)
+from hpcflock.compiler.kernel import kernel
+from hpcflock.kernels.sorting import WideKeys, bounds, list_present, radix_sort
+from hpcflock.kernels.state import LANES, TOO_SPREAD_OUT, Failures, Rows, coordinate
+from hpcflock.rules.elements import INT32, INT64
+from hpcflock.rules.values import Value
+
+# Beyond this many cells per particle, clearing cells costs more than sorting without them.
+_CELLS_PER_PARTICLE = 16
+# A running sum over eight lanes: within each half, and then across. Lane 8 stands for zero.
+_WIDTH, _PREFIX_STEPS = 8, [(8, 0, 1, 2, 8, 4, 5, 6), (8, 8, 0, 1, 8, 8, 4, 5), (8, 8, 8, 8, 3, 3, 3, 3)]
 
 
-@helper
-def cell_along(ws: Workspace, record: int, axis: int) -> int:
-    return (coordinate(ws, record, axis) - ws.grid_origin[axis]) >> ws.cell_bits[axis]
+class Cells(Growing):
+    reach: Integer  # the farthest that a search looks
+    origin: PerAxis
+    extent: PerAxis
+    bits: PerAxis  # a cell is 2^bits units wide
+    counts: PerAxis
+    total: Integer
+    is_fixed: Integer  # the grid covers all that the rank sees, so a row's cell is known when it moves
+    is_indexed: Integer  # `starts` is in use; otherwise the sorted wide keys are
+    starts: Int32s  # each cell's first entry of `order`
+
+    def allocate(self) -> None:
+        self.starts = aligned_zeros(self.capacity + 2 * LANES, np.int32)
 
 
-@helper
-def cell_of(ws: Workspace, record: int) -> int:
-    line = cell_along(ws, record, 2) * ws.cells[1] + cell_along(ws, record, 1)
-    return line * ws.cells[0] + cell_along(ws, record, 0)
+@kernel
+def lay_cells(geometry: Geometry, cells: Writes[Cells], particles: int) -> None:
+    """From `origin` over `extent`. The total is 0 if the cells cannot be numbered."""
+    density, total = float(particles), 1.0
+    for axis in range(geometry.dimensions):
+        density /= max(cells.extent[axis] / RADIUS, 1.0)
+    for axis in range(3):
+        # Wide cells keep the number of a cell within 64 bits, whatever the box.
+        bits = RADIUS_BITS + (5 if cells.extent[axis] >> (RADIUS_BITS + 20) else 0)
+        if axis == 0:
+            # Along x a cell may be any width. About one particle in each is quickest.
+            bits += int(density < 0.25 and cells.reach == RADIUS) - int(density > 1.2) - int(density > 3)
+        # Empty cells end each line, and empty lines each plane: a look past an edge finds nobody.
+        empty = ((cells.reach - 1) >> bits) + 1 if axis + 1 < geometry.dimensions else 0
+        cells.bits[axis], cells.counts[axis] = bits, (cells.extent[axis] >> bits) + 1 + empty
+        total *= cells.counts[axis]
+    cells.total = cells.counts[0] * cells.counts[1] * cells.counts[2] if total < FAR else 0
+    cells.is_indexed = total <= min(_CELLS_PER_PARTICLE * particles + 4096, 1 << 30)
+    cells.wanted = cells.total if cells.is_indexed else 0
 
 
-@helper
-def first_row_from(ws: Workspace, cell: int) -> int:
-    if ws.indexed:
-        return int32s(ws.starts)[cell]
-    cells = int64s(ws.wide_keys)
-    first, length = 0, ws.sorted_count
+@kernel
+def cell_along(geometry: Geometry, rows: Rows, cells: Cells, row: int, axis: int) -> int:
+    return (coordinate(geometry, rows, row, axis) - cells.origin[axis]) >> (cells.bits[axis] & 63)
+
+
+@kernel
+def cell_of(geometry: Geometry, rows: Rows, cells: Cells, row: int) -> int:
+    line = cell_along(geometry, rows, cells, row, 1)
+    if geometry.dimensions == 3:
+        line += cell_along(geometry, rows, cells, row, 2) * cells.counts[1]
+    return line * cells.counts[0] + cell_along(geometry, rows, cells, row, 0)
+
+
+class FixedGrid:
+    """`cell_of` for traced kernels. Without a fixed grid it gives 0."""
+
+    def __init__(self, cells: Cells, dimensions: int) -> None:
+        self._axes = [
+            (cells.origin[axis], cells.bits[axis], cells.counts[axis]) for axis in range(dimensions)
+        ]
+        self._mask = -cells.is_fixed.to(INT32)
+
+    def cell_at(self, position: list[Value]) -> Value:
+        cell = position[0].like(0, INT32)
+        for x, (origin, bits, count) in zip(reversed(position), reversed(self._axes), strict=True):
+            cell = cell * count.to(INT32) + ((x - origin) >> bits).to(INT32)
+        return cell & self._mask
+
+
+@kernel
+def fit_cells(
+    geometry: Geometry,
+    rows: Writes[Rows],
+    cells: Writes[Cells],
+    wide: Writes[WideKeys],
+    failures: Writes[Failures],
+) -> int:
+    """In open or nearly empty space, lay cells over the rows. If they are still too many, sort here."""
+    if cells.is_fixed:
+        return DONE
+    list_present(rows)
+    for axis in range(geometry.dimensions):
+        low, high = bounds(geometry, rows, axis)
+        cells.origin[axis], cells.extent[axis] = low, high - low if rows.ordered else 0
+    lay_cells(geometry, cells, rows.ordered)
+    wide.wanted = 0 if cells.is_indexed else rows.ordered
+    if cells.wanted > cells.capacity or wide.wanted > wide.capacity:
+        return NEEDS_ROOM
+    if cells.total == 0:
+        failures.bits |= TOO_SPREAD_OUT
+        rows.ordered = 0
+    elif cells.is_indexed:
+        for entry in range(rows.ordered):
+            rows.keys[rows.order[entry]] = cell_of(geometry, rows, cells, rows.order[entry])
+    else:
+        for entry in range(rows.ordered):
+            wide.keys[entry] = cell_of(geometry, rows, cells, rows.order[entry])
+        radix_sort(rows, wide, cells.total)
+    return DONE
+
+
+@kernel
+def sort_by_cell(emit: Emitter, rows: Writes[Rows], cells: Writes[Cells]) -> None:
+    """A counting sort of row numbers. The records stay where they are."""
+    with emit.when(cells.is_indexed == 0):
+        emit.leave(DONE)
+    starts, count, total = cells.starts, rows.count, cells.total
+    zeros = emit.constant(0, INT32, _WIDTH)
+
+    def bucket(row: Value) -> Value:
+        """Rows that are gone come last."""
+        key = rows.keys[row].to(INT64)
+        return key.is_below(total).select(key, total)
+
+    with emit.loop(0, total + 2, _WIDTH) as cell:
+        starts[cell] = zeros
+    # `following` is free until the update. With each row's place in its cell, the second pass only reads.
+    with emit.loop(0, count) as row:
+        cell = bucket(row) + 1
+        rows.following[row] = earlier = starts[cell]
+        starts[cell] = earlier + 1
+    carried = Variable(zeros)
+    with emit.loop(0, total + 2, _WIDTH) as cell:
+        running = starts.load(cell, _WIDTH)
+        for lanes in _PREFIX_STEPS:
+            running += running.pick(lanes, zeros)
+        starts[cell] = running + carried.value
+        carried.value += running.pick([_WIDTH - 1] * _WIDTH)
+    with emit.loop(0, count) as row:
+        rows.order[starts[bucket(row)] + rows.following[row]] = row
+    rows.ordered = starts[total]
+
+
+@kernel
+def first_entry_from(rows: Rows, cells: Cells, wide: WideKeys, cell: int) -> int:
+    """The first entry of `order` in this cell or a later one."""
+    if cells.is_indexed:
+        return cells.starts[min(max(cell, 0), cells.total)]
+    first, length = 0, rows.ordered
     while length > 1:
         half = length >> 1
-        first += half * (cells[first + half - 1] < cell)
+        first += half * (wide.keys[first + half - 1] < cell)
         length -= half
-    return first + (cells[first] < cell)
-
-
-@helper
-def block_end(ws: Workspace, first: int, lanes: int) -> int:
-    """Where the block of rows ends that starts at `first` and shares its line of cells."""
-    record = record_at(ws, ws.sorted, first)
-    remaining = min(ws.cells[0] - cell_along(ws, record, 0), LONGEST_BLOCK >> ws.cell_bits[0])
-    return min(first + lanes, first_row_from(ws, cell_of(ws, record) + remaining))
-
-
-@helper
-def is_halo_line(ws: Workspace, row: int) -> bool:
-    record = record_at(ws, ws.sorted, row)
-    outside = False
-    for axis in (1, 2):
-        start = ws.grid_origin[axis] + (cell_along(ws, record, axis) << ws.cell_bits[axis])
-        outside |= (start >= ws.high[axis]) | (start + (1 << ws.cell_bits[axis]) <= ws.low[axis])
-    return outside
-
-
-@helper
-def _cells_within(ws: Workspace, first: int, last: int, axis: int, reach: int) -> tuple[int, int]:
-    margin = ((reach - 1) >> ws.cell_bits[axis]) + 1
-    low, high = cell_along(ws, first, axis) - margin, cell_along(ws, last, axis) + margin + 1
-    return max(low, 0), min(high, ws.cells[axis])
-
-
-@helper
-def find_ranges(ws: Workspace, first_row: int, last_row: int, reach: int) -> int:
-    """Put (start, stop) pairs into `ranges` that cover all within reach of a block. Gives their number."""
-    first, last = record_at(ws, ws.sorted, first_row), record_at(ws, ws.sorted, last_row)
-    x_low, x_high = _cells_within(ws, first, last, 0, reach)
-    y_low, y_high = _cells_within(ws, first, first, 1, reach)
-    z_low, z_high = _cells_within(ws, first, first, 2, reach)
-    found = 0
-    for z in range(z_low, z_high):
-        for y in range(y_low, y_high):
-            line = (z * ws.cells[1] + y) * ws.cells[0]
-            start, stop = first_row_from(ws, line + x_low), first_row_from(ws, line + x_high)
-            ws.ranges[2 * found], ws.ranges[2 * found + 1] = start, stop
-            found += stop > start
-    return found
-
-
-@helper
-def offset_between(ws: Workspace, record: int, other: int, axis: int) -> int:
-    return coordinate(ws, other, axis) - coordinate(ws, record, axis)
-
-
-@helper
-def within_radius(ws: Workspace, record: int, other: int) -> bool:
-    square = 0
-    for axis in range(ws.dimensions):
-        square += offset_between(ws, record, other, axis) ** 2
-    return square <= RADIUS * RADIUS
+    return first + (length > 0 and wide.keys[first] < cell)

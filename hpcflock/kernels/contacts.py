@@ -1,74 +1,129 @@
 """Passes over sorted cells that serve observables and load balancing, not the rule."""
 
-from hpcflock.kernels.cells import block_end, find_ranges, is_halo_line, within_radius
-from hpcflock.kernels.memory import Pointer, helper, int32s, is_owned, record_at, workspace_at
-from hpcflock.kernels.workspace import LANES, RADIUS
+import numpy as np
+
+from hpcflock.compiler.formats import RADIUS, Geometry
+from hpcflock.compiler.groups import Group, Int32s, Int64s, Integer, Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.tracing import Inputs
+from hpcflock.kernels.cells import Cells, cell_of
+from hpcflock.kernels.ranges import Ranges, list_ranges
+from hpcflock.kernels.sorting import WideKeys
+from hpcflock.kernels.state import GONE, Rows, coordinate, id_of
 from hpcflock.models.trackers import TAGGED
 
-# Costs in units of one candidate tested against a block, from profiles of the metric kernel.
-_COST_OF_ROW, _COST_OF_RANGE = 10, 10
+# In tests of one candidate, from profiles of the metric step.
+COST_OF_ROW = 40
+_SAMPLE_SIZE = 1024
 
 
-def meet_tagged(address: int, _a: int, _b: int) -> int:
+class Meetings(Group):
+    first_word: Integer
+
+
+class Labels(Group):
+    parents: Int32s  # for each entry of `order`
+
+
+class Load(Group):
+    """A sample of the rows, with the work that each stands for."""
+
+    count: Integer
+    rows: Int64s
+    work: Int64s
+
+    def __init__(self) -> None:
+        super().__init__(rows=np.zeros(_SAMPLE_SIZE, np.int64), work=np.zeros(_SAMPLE_SIZE, np.int64))
+
+
+@kernel
+def _ranges_around(
+    geometry: Geometry, rows: Rows, cells: Cells, wide: WideKeys, ranges: Writes[Ranges], row: int
+) -> tuple[int, int]:
+    cell = cell_of(geometry, rows, cells, row)
+    return list_ranges(geometry, rows, cells, wide, ranges, cell, cell, 0)
+
+
+@kernel
+def _within_radius(geometry: Geometry, rows: Rows, one: int, other: int) -> bool:
+    square = 0
+    for axis in range(geometry.dimensions):
+        square += (coordinate(geometry, rows, other, axis) - coordinate(geometry, rows, one, axis)) ** 2
+    return square <= RADIUS * RADIUS
+
+
+@kernel
+def meet_tagged(
+    geometry: Geometry,
+    inputs: Inputs,
+    cells: Cells,
+    wide: WideKeys,
+    meetings: Meetings,
+    ranges: Writes[Ranges],
+    rows: Writes[Rows],
+) -> None:
     """Set a tagged particle's bit in all within its radius."""
-    ws = workspace_at(address)
-    apart = max(ws.particles // TAGGED, 1)
-    for row in range(ws.sorted_count):
-        record = record_at(ws, ws.sorted, row)
-        particle = int32s(record)[ws.id_word]
-        tag = particle // apart
-        if tag * apart != particle or tag >= TAGGED:
+    apart = max(inputs.particles // TAGGED, 1)
+    for entry in range(rows.ordered):
+        row = rows.order[entry]
+        tag = id_of(rows, row) // apart
+        if tag * apart != id_of(rows, row) or tag >= TAGGED:
             continue
-        for index in range(find_ranges(ws, row, row, RADIUS)):
-            for other_row in range(ws.ranges[2 * index], ws.ranges[2 * index + 1]):
-                other = record_at(ws, ws.sorted, other_row)
-                if int32s(other)[ws.id_word] != particle and within_radius(ws, record, other):
-                    int32s(other)[ws.met_word + (tag >> 5)] |= 1 << (tag & 31)
-    return 0
+        for place in range(0, _ranges_around(geometry, rows, cells, wide, ranges, row)[0], 2):
+            for candidate in range(ranges.ends[place], ranges.ends[place + 1]):
+                other = rows.order[candidate]
+                if id_of(rows, other) != id_of(rows, row) and _within_radius(geometry, rows, row, other):
+                    rows.current[other * rows.words + meetings.first_word + (tag >> 5)] |= 1 << (tag & 31)
 
 
-@helper
-def _root(parents: Pointer, row: int) -> int:
-    while parents[row] != row:
-        parents[row] = parents[parents[row]]
-        row = parents[row]
-    return row
+@kernel
+def _root(parents: Writes[Int32s], entry: int) -> int:
+    while parents[entry] != entry:
+        parents[entry] = parents[parents[entry]]
+        entry = parents[entry]
+    return entry
 
 
-def label_clusters(address: int, labels: int, _b: int) -> int:
-    """Give each sorted row the first row that a chain of contacts links it to."""
-    ws = workspace_at(address)
-    parents = int32s(labels)
-    for row in range(ws.sorted_count):
-        parents[row] = row
-    for row in range(ws.sorted_count):
-        record, root = record_at(ws, ws.sorted, row), row
-        for index in range(find_ranges(ws, row, row, RADIUS)):
-            for other in range(ws.ranges[2 * index], min(ws.ranges[2 * index + 1], row)):
-                if parents[other] != root and within_radius(ws, record, record_at(ws, ws.sorted, other)):
+@kernel
+def label_clusters(
+    geometry: Geometry,
+    rows: Rows,
+    cells: Cells,
+    wide: WideKeys,
+    ranges: Writes[Ranges],
+    labels: Writes[Labels],
+) -> None:
+    """Give each entry of `order` the first one that a chain of contacts links it to."""
+    parents = labels.parents
+    for entry in range(rows.ordered):
+        row, root, parents[entry] = rows.order[entry], entry, entry
+        for place in range(0, _ranges_around(geometry, rows, cells, wide, ranges, row)[0], 2):
+            for other in range(ranges.ends[place], min(ranges.ends[place + 1], entry)):
+                if parents[other] != root and _within_radius(geometry, rows, row, rows.order[other]):
                     other_root = _root(parents, other)
                     parents[max(root, other_root)] = min(root, other_root)
                     root = min(root, other_root)
-    for row in range(ws.sorted_count):
-        parents[row] = _root(parents, row)
-    return 0
+    for entry in range(rows.ordered):
+        parents[entry] = _root(parents, entry)
 
 
-def sample_work(address: int, work_per_sample: int, _b: int) -> int:
-    """List in `pending` one owned row for every so much work of the last step. Gives the total work."""
-    ws = workspace_at(address)
-    row, total, ws.sampled = 0, 0, 0
-    while row < ws.sorted_count:
-        stop = block_end(ws, row, LANES)
-        if not is_halo_line(ws, row):
-            work = _COST_OF_ROW * (stop - row)
-            for index in range(find_ranges(ws, row, stop - 1, RADIUS)):
-                work += _COST_OF_RANGE + ws.ranges[2 * index + 1] - ws.ranges[2 * index]
-            for member in range(row, stop):
-                if is_owned(ws, record_at(ws, ws.sorted, member)):
-                    total += work // (stop - row)
-                    while total > (ws.sampled + 0.5) * work_per_sample and ws.sampled < ws.capacity:
-                        int32s(ws.pending)[ws.sampled] = member
-                        ws.sampled += 1
-        row = stop
+@kernel
+def sample_load(
+    geometry: Geometry,
+    rows: Rows,
+    cells: Cells,
+    wide: WideKeys,
+    ranges: Writes[Ranges],
+    load: Writes[Load],
+    is_sorted: int,
+) -> int:
+    """Gives the work of a step on this rank. The last step's cells, if any, tell how crowded a row is."""
+    # An odd distance does not fall in step with the groups of lanes.
+    apart, total, load.count = (rows.count // _SAMPLE_SIZE + 1) | 1, 0, 0
+    for row in range(apart // 2, rows.count, apart):
+        if rows.keys[row] != GONE:
+            crowd = _ranges_around(geometry, rows, cells, wide, ranges, row)[1] if is_sorted else 0
+            load.rows[load.count], load.work[load.count] = row, apart * (COST_OF_ROW + crowd)
+            total += load.work[load.count]
+            load.count += 1
     return total

@@ -1,69 +1,82 @@
-"""Updating particles whose neighbours are listed by a search, or are everyone."""
+"""The sums over neighbours that a search has listed."""
 
-from typing import Any
+import numpy as np
 
-from numba import types
-from numba.extending import intrinsic
-
-from hpcflock.kernels.memory import call, float32s, int32s, workspace_at
-from hpcflock.kernels.workspace import CHUNK, LANES, SUMS_STRIDE
-from hpcflock.rules.random import Random
-from hpcflock.rules.values import FIXED_ONE, INT32, Value
-
-# Beyond any draw that a rule makes.
-_FIRST_DRAW = 1 << 24
-
-
-def update_listed(address: int, _a: int, _b: int) -> int:
-    """`search` fills `table` for LANES rows, with -1 in unused places, and gives the slots used."""
-    ws = workspace_at(address)
-    for chunk in range(ws.first_row, ws.stop_row, CHUNK):
-        stop = min(chunk + CHUNK, ws.stop_row)
-        for row in range(chunk, stop, LANES):
-            ws.sum_column = row - chunk
-            call(ws.gather, address, row, call(ws.search, address, row, min(row + LANES, stop)))
-        call(ws.respond, address, chunk, stop)
-    return 0
+from hpcflock.compiler.emitter import Emitter
+from hpcflock.compiler.formats import Geometry, joined
+from hpcflock.compiler.groups import NEEDS_ROOM, Growing, Int32s, Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.tracing import Inputs, Rule, Trace
+from hpcflock.kernels.metric import is_nearest_image
+from hpcflock.kernels.records import load_words
+from hpcflock.kernels.state import CHUNK, LANES, Failures, Rows
+from hpcflock.kernels.sums import Accumulator, Sums
+from hpcflock.kernels.window import Window, window_ids, window_word
+from hpcflock.rules.elements import FLOAT32, INT32, INT64
+from hpcflock.rules.functions import maximum
+from hpcflock.rules.neighborhoods import Local
+from hpcflock.rules.values import Value
 
 
-def update_with_totals(address: int, _a: int, _b: int) -> int:
-    ws = workspace_at(address)
-    for index in range(ws.sum_count):
-        total = ws.totals[index] / FIXED_ONE
-        for column in range(min(CHUNK, ws.stop_row)):
-            float32s(ws.sums)[index * SUMS_STRIDE + column] = total
-    for chunk in range(0, ws.stop_row, CHUNK):
-        call(ws.respond, address, chunk, min(chunk + CHUNK, ws.stop_row))
-    return 0
+class Table(Growing):
+    """The neighbours of one chunk's particles, each particle among its own."""
+
+    rows: Int32s  # one list after another
+    starts: Int32s  # of each particle's list, and the end of the last
+
+    def allocate(self) -> None:
+        # Every lane reads as far as the longest list of its group.
+        self.rows, self.starts = np.zeros(2 * self.capacity, np.int32), np.zeros(CHUNK + 1, np.int32)
 
 
-def _draw_below(_: Any, key: Any, salt: Any, step: Any, particle: Any, bound: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        key, salt, step, particle, bound = (Value(builder, each) for each in arguments)
-        return Random(key, salt, step, particle.to(INT32), 1).below(bound).code
-
-    return types.int64(*[types.int64] * 5), write
+def leave_unless_room(emit: Emitter, group: Growing, wanted: Value) -> None:
+    with emit.when(wanted > group.capacity, likely=False):
+        group.wanted = wanted
+        emit.leave(NEEDS_ROOM)
 
 
-draw_below: Any = intrinsic(_draw_below)
+def lay_equal_lists(emit: Emitter, table: Table, particles: Value, length: Value) -> None:
+    padded = (particles + (LANES - 1)) & -LANES
+    leave_unless_room(emit, table, padded * length)
+    with emit.loop(0, padded + 1) as column:
+        table.starts[column] = column * length
 
 
-def draw_others(address: int, first: int, stop: int) -> int:
-    """Floyd's sampling without repeats, for rows sorted by id. `spare_order` marks those taken."""
-    ws = workspace_at(address)
-    table, taken, k = int32s(ws.table), int32s(ws.spare_order), ws.k
-    for place in range((k + 1) * LANES):
-        table[place] = -1
-    for row in range(first, stop):
-        column = row - first
-        for slot in range(k):
-            highest = ws.particles - 1 - k + slot
-            other = draw_below(ws.stream_key, ws.stream_salt + _FIRST_DRAW + slot, ws.step, row, highest + 1)
-            other = highest if taken[other] else other
-            taken[other] = 1
-            table[slot * LANES + column] = other
-        for place in range(column, k * LANES, LANES):
-            taken[table[place]] = 0
-            table[place] += table[place] >= row
-        table[k * LANES + column] = row
-    return k + 1
+@kernel
+def sum_listed(
+    emit: Emitter,
+    rule: Rule,
+    geometry: Geometry,
+    inputs: Inputs,
+    rows: Rows,
+    window: Window,
+    table: Table,
+    sums: Writes[Sums],
+    failures: Writes[Failures],
+    first: Value,
+    stop: Value,
+) -> None:
+    trace, layout = Trace(emit, rule, geometry, inputs, LANES), rule.layout
+
+    def offset(me: list[Value], other: list[Value], axis: int) -> Value:
+        if issubclass(rule.search, Local):
+            return (other[2 * axis] - me[2 * axis]).to(FLOAT32)
+        here, there = (
+            joined(*words[2 * axis : 2 * axis + 2]) & trace.local_masks[axis] for words in (me, other)
+        )
+        gap, period = there - here, trace.periods[axis]
+        return is_nearest_image(gap, period).select(gap, gap - (gap > 0).select(period, -period)).to(FLOAT32)
+
+    with emit.loop(first, stop, LANES) as entry:
+        column, is_owned = entry - first, window_ids(window, layout, entry, LANES) >= 0
+        me = [window_word(window, word, entry, LANES) for word in range(layout.words)]
+        lengths = is_owned.select(table.starts.load(column + 1, LANES) - table.starts.load(column, LANES), 0)
+        longest, total = lengths.folded(maximum, 1).lane(0).to(INT64), Accumulator(trace)
+        with total.pieces(0, longest) as piece, emit.loop(*piece) as slot:
+            listed = [table.rows[table.starts[column + lane].to(INT64) + slot] for lane in range(LANES)]
+            words = load_words(rows.current, listed, layout.words)
+            other = trace.neighbor(
+                words.__getitem__, lambda: [offset(me, words, axis) for axis in trace.axes]
+            )
+            total.add(trace.contributions(trace.particle(me.__getitem__), other), slot.to(INT32) < lengths)
+        total.store(sums, column, LANES, is_owned, failures)

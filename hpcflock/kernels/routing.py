@@ -1,134 +1,156 @@
-"""Rows near a border: wrapping them into the box, making their periodic images, finding their ranks.
+"""Rows near a border: wrapping them into the box, and copying them to all who see them.
 
-A rank owns exactly the rows that lie in its domain. So one exchange, in which every row goes to all
-ranks that can see it, is both migration and halo, at any speed.
+A route is a box, a link and a shift. A row in the box is sent over the link, shifted. Link 0 leads to the
+rank itself, for periodic images. A rank owns exactly the rows that lie in its domain, so this one exchange
+is both halo and migration.
 """
 
-from hpcflock.kernels.cells import cell_of
-from hpcflock.kernels.memory import (
-    Workspace,
-    coordinate,
-    copy_record,
-    helper,
-    int32s,
-    int64s,
-    record_at,
-    workspace_at,
-)
-from hpcflock.kernels.sorting import counting_sort
-from hpcflock.kernels.workspace import GONE, LEAVING, ORIGIN, UNROUTED
+import numpy as np
 
-MOST_IMAGES = 26
+from hpcflock.compiler.emitter import Emitter, Variable, all_of
+from hpcflock.compiler.formats import ORIGIN, Geometry
+from hpcflock.compiler.groups import NEEDS_ROOM, Group, Growing, Int32s, Int64s, Integer, Real, Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.kernels.cells import Cells, FixedGrid
+from hpcflock.kernels.state import GHOST, GONE, LANES, UNROUTED, Box, Domain, Rows
+from hpcflock.models.layout import Layout
+from hpcflock.rules.elements import INT32, INT64
+from hpcflock.rules.functions import maximum, minimum
+from hpcflock.rules.values import Value
 
-
-@helper
-def _wrap(ws: Workspace, record: int) -> None:
-    for axis in range(ws.dimensions):
-        period, position = ws.period[axis], coordinate(ws, record, axis) - ORIGIN
-        if period and not 0 <= position < period:
-            int64s(record)[axis] += (position // period) * (ws.local_mask[axis] + 1 - period)
+_WIDTH = 8
 
 
-@helper
-def _key_of(ws: Workspace, record: int) -> int:
-    return cell_of(ws, record) if ws.fixed_grid else 0
+class Routes(Group):
+    count: Integer  # filled up with empty boxes to whole vectors
+    low: Int64s  # by axis and route
+    width: Int64s
+    link: Int32s
+    shift: Int64s  # to be added to a record
+
+    def lay(self, link: np.ndarray, low: np.ndarray, high: np.ndarray, shift: np.ndarray, words: int) -> None:
+        (routes, axes), self.count = low.shape, -(-len(low) // _WIDTH) * _WIDTH
+        self.low, self.width = np.zeros((axes, self.count), np.int64), np.zeros((axes, self.count), np.int64)
+        self.low[:, :routes], self.width[:, :routes] = low.T, (high - low).T
+        self.link, self.shift = link.astype(np.int32), np.zeros((routes, words // 2), np.int64)
+        self.shift[:, :axes] = shift
 
 
-@helper
-def _mark(ws: Workspace, row: int) -> None:
-    if ws.shared:
-        int32s(ws.keys)[row] = LEAVING
-        int32s(ws.pending)[ws.leaving] = row
-        ws.leaving += 1
-    else:
-        int32s(ws.keys)[row] = _key_of(ws, record_at(ws, ws.current, row))
+class Outbox(Growing):
+    links: Integer
+    starts: Int64s  # of each link's rows, and the end of the last one's room
+    stops: Int64s
+    records: Int32s
+
+    def __init__(self, words: int) -> None:
+        super().__init__()
+        self._words = words
+
+    def lay(self, links: int) -> None:
+        if links != self.links:
+            self.links, self.starts, self.stops = (
+                links,
+                np.zeros(links + 1, np.int64),
+                np.zeros(links, np.int64),
+            )
+
+    def allocate(self) -> None:
+        filled = self.stops - self.starts[:-1]
+        self.starts[1:] = np.maximum(np.diff(self.starts), filled + filled // 2 + 16).cumsum()
+        self.records = np.zeros((self.starts[-1], self._words), np.int32)
+        self.capacity = self.wanted = 0
 
 
-@helper
-def _add_image(ws: Workspace, row: int, axis: int, shift: int) -> None:
-    image = record_at(ws, ws.current, ws.count)
-    copy_record(image, record_at(ws, ws.current, row), 4 * ws.words)
-    int64s(image)[axis] += shift
-    _mark(ws, ws.count)
-    ws.count += 1
+class Sight(Group):
+    """What the steps so far asked of the routes. If it was more than they give, the steps are taken back."""
+
+    strayed: Integer  # the farthest that a row lay outside the domain
+    needed: Real  # the farthest beyond the domain that a search had to see
 
 
-def wrap_and_mirror(address: int, _a: int, _b: int) -> int:
-    """Gives 0 if it needs more room. It can then be run again."""
-    ws = workspace_at(address)
-    keys = int32s(ws.keys)
-    for row in range(ws.count):
-        if keys[row] != UNROUTED:
-            continue
-        if ws.count + MOST_IMAGES > ws.capacity:
-            return 0
-        record = record_at(ws, ws.current, row)
-        _wrap(ws, record)
-        _mark(ws, row)
-        first_image = ws.count
-        for axis in range(ws.dimensions):
-            period, position, images_so_far = ws.period[axis], coordinate(ws, record, axis) - ORIGIN, ws.count
-            for shift in (period, -period):
-                if period and -ws.reach <= position + shift < period + ws.reach:
-                    _add_image(ws, row, axis, shift)
-                    for image in range(first_image, images_so_far):
-                        _add_image(ws, image, axis, shift)
-    return 1
+def _position(geometry: Geometry, layout: Layout, rows: Rows, row: Value) -> list[Value]:
+    wide, start = rows.current.read_as(INT64), row * (layout.words // 2)
+    return [wide[start + axis] & geometry.local_mask[axis] for axis in range(layout.dimensions)]
 
 
-@helper
-def _parts_near(ws: Workspace, record: int, axis: int, parent: int, reach: int) -> tuple[int, int]:
-    """The parts, numbered across all parents, into which `parent` is cut within reach of the record."""
-    parts, position = ws.ranks[axis], coordinate(ws, record, axis)
-    rank_count = ws.ranks[0] * ws.ranks[1] * ws.ranks[2]
-    lower_edges = int64s(ws.cuts + 8 * (axis * rank_count + parent * parts))
-    first, last = 0, 0
-    for part in range(1, parts):
-        first += lower_edges[part] <= position - reach
-        last += lower_edges[part] <= position + reach
-    return parent * parts + first, parent * parts + last + 1
+def _wrap(emit: Emitter, geometry: Geometry, layout: Layout, rows: Rows, row: Value) -> None:
+    wide, start = rows.current.read_as(INT64), row * (layout.words // 2)
+    for axis, x in enumerate(_position(geometry, layout, rows, row)):
+        period, inside = geometry.period[axis], x - ORIGIN
+        with emit.when((period != 0) & ~inside.is_below(period), likely=False):
+            laps = (inside < 0).select(inside - period + 1, inside) / period
+            wide[start + axis] += laps * (geometry.local_mask[axis] + 1 - period)
 
 
-def dispatch(address: int, packing: int, _b: int) -> int:
-    """Count the leaving rows by rank in `rank_counts`; or, with those as offsets, pack them into `sorted`."""
-    ws = workspace_at(address)
-    keys, counts = int32s(ws.keys), int64s(ws.rank_counts)
-    for entry in range(ws.leaving):
-        row = int32s(ws.pending)[entry]
-        record = record_at(ws, ws.current, row)
-        keys[row] = GONE
-        for slab in range(*_parts_near(ws, record, 0, 0, ws.reach)):
-            for column in range(*_parts_near(ws, record, 1, slab, ws.reach)):
-                for rank in range(*_parts_near(ws, record, 2, column, ws.reach)):
-                    if rank == ws.rank:
-                        keys[row] = _key_of(ws, record)
-                        continue
-                    if packing:
-                        copy_record(record_at(ws, ws.sorted, counts[rank]), record, 4 * ws.words)
-                    counts[rank] += 1
-    if packing:
-        ws.leaving = 0
-    return 0
+def _distance_outside(x: Value, low: Value, high: Value, period: Value) -> Value:
+    images = [maximum(low - image, image - high + 1) for image in (x - period, x, x + period)]
+    return minimum(minimum(*images[:2]), images[2])
 
 
-def admit(address: int, arrivals: int, _b: int) -> int:
-    ws = workspace_at(address)
-    for row in range(ws.count, ws.count + arrivals):
-        int32s(ws.keys)[row] = _key_of(ws, record_at(ws, ws.current, row))
-    ws.count += arrivals
-    return 0
+@kernel
+def post_rows(
+    emit: Emitter,
+    layout: Layout,
+    geometry: Geometry,
+    domain: Domain,
+    routes: Routes,
+    rows: Writes[Rows],
+    outbox: Writes[Outbox],
+    sight: Writes[Sight],
+) -> None:
+    """List the unrouted rows in `order`, and put their copies into the outbox."""
+    count, listed, wide_words = rows.count, Variable(emit.constant(0)), layout.words // 2
+    owned = Box(domain.low, domain.high, layout.dimensions)
+    with emit.loop(0, outbox.links) as link:
+        outbox.stops[link] = outbox.starts[link]
+    with emit.loop(0, count, LANES) as row:
+        is_unrouted = (rows.keys.load(row, LANES) == UNROUTED) & emit.first_lanes(count - row, LANES)
+        with emit.each_lane(is_unrouted) as lane:
+            rows.order[listed.value] = row + lane
+            listed.value += 1
+    rows.ordered = listed.value
+    with emit.loop(0, listed.value) as entry:
+        row = rows.order[entry].to(INT64)
+        with emit.when(~owned.holds(_position(geometry, layout, rows, row)), likely=False):
+            _wrap(emit, geometry, layout, rows, row)
+            for axis, x in enumerate(_position(geometry, layout, rows, row)):
+                outside = _distance_outside(x, domain.low[axis], domain.high[axis], geometry.period[axis])
+                sight.strayed = maximum(sight.strayed, outside)
+        position = _position(geometry, layout, rows, row)
+        record = rows.current.read_as(INT64).load(row * wide_words, wide_words)
+        with emit.loop(0, routes.count, _WIDTH) as first:
+            places = [axis * routes.count + first for axis in range(layout.dimensions)]
+            is_seen = all_of(
+                (x - routes.low.load(place, _WIDTH)).is_below(routes.width.load(place, _WIDTH))
+                for x, place in zip(position, places, strict=True)
+            )
+            with emit.each_lane(is_seen) as lane:
+                link = routes.link[first + lane]
+                place = outbox.stops[link]
+                outbox.stops[link] = place + 1
+                with emit.either(place < outbox.starts[link + 1], likely=True) as (fits, overflows):
+                    with fits:
+                        shift = routes.shift.load((first + lane) * wide_words, wide_words)
+                        outbox.records.read_as(INT64)[place * wide_words] = record + shift
+                    with overflows:
+                        outbox.wanted = 1
+    with emit.when(outbox.wanted != 0):
+        emit.leave(NEEDS_ROOM)
 
 
-def sort_by_owner(address: int, _a: int, _b: int) -> int:
-    ws = workspace_at(address)
-    keys = int32s(ws.keys)
-    for row in range(ws.count):
-        if keys[row] != GONE:
-            record = record_at(ws, ws.current, row)
-            _wrap(ws, record)
-            owner = 0
-            for axis in range(3):
-                owner = _parts_near(ws, record, axis, owner, 0)[0]
-            keys[row] = owner
-    counting_sort(ws, ws.ranks[0] * ws.ranks[1] * ws.ranks[2])
-    return 0
+@kernel
+def settle_rows(
+    emit: Emitter, layout: Layout, geometry: Geometry, domain: Domain, cells: Cells, rows: Writes[Rows]
+) -> None:
+    """Give the listed rows their cells, and mark the ghosts."""
+    owned = Box(domain.low, domain.high, layout.dimensions)
+    seen, grid = (
+        Box(domain.sight_low, domain.sight_high, layout.dimensions),
+        FixedGrid(cells, layout.dimensions),
+    )
+    with emit.loop(0, rows.ordered) as entry:
+        row = rows.order[entry].to(INT64)
+        position = _position(geometry, layout, rows, row)
+        rows.keys[row] = seen.holds(position).select(grid.cell_at(position), GONE)
+        mark = owned.holds(position).select(emit.constant(0, INT32), GHOST)
+        rows.current[row * layout.words + layout.slots["id"].first] |= mark

@@ -1,157 +1,86 @@
-"""Bringing the rows of `current` into `sorted`, in the order that a neighbour search needs."""
+"""Listing rows in `order`: as they are, or by keys too wide to count."""
 
-from hpcflock.kernels.cells import cell_of
-from hpcflock.kernels.memory import (
-    Workspace,
-    coordinate,
-    copy_record,
-    helper,
-    int32s,
-    int64s,
-    prefetch,
-    record_at,
-    workspace_at,
-)
-from hpcflock.kernels.workspace import FAR, GONE, RADIUS_BITS, TOO_SPREAD_OUT
+import numpy as np
 
-RADIX_BITS = 11
-# Rows move little in a step, so the sort writes in a few nearly sequential streams.
-_AHEAD = 1024
+from hpcflock.compiler.formats import FAR, Geometry
+from hpcflock.compiler.groups import Growing, Int32s, Int64s, Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.kernels.state import GONE, Rows, coordinate, is_ghost
+
+_DIGIT_BITS = 11
 
 
-@helper
-def counting_sort(ws: Workspace, cell_count: int) -> None:
-    """Sort by `keys`, dropping rows that are gone. Afterwards `starts` has each key's first row."""
-    keys, count, size = int32s(ws.keys), ws.count, 4 * ws.words
-    source, target = ws.current, ws.sorted
-    # Shifted by one, so that the scatter leaves each cell's start in place.
-    next_row = int32s(ws.starts + 4)
-    for cell in range(GONE, cell_count):
-        next_row[cell] = 0
-    for row in range(count):
-        next_row[keys[row]] += 1
-    total = 0
-    for cell in range(cell_count):
-        next_row[cell], total = total, total + next_row[cell]
-    for row in range(count):
-        key = keys[row]
-        if key >= 0:
-            place = next_row[key]
-            next_row[key] = place + 1
-            prefetch(target + place * size + _AHEAD)
-            prefetch(source + row * size + _AHEAD)
-            copy_record(target + place * size, source + row * size, size)
-    ws.sorted_count = total
+class WideKeys(Growing):
+    """One for each entry of `order`."""
+
+    keys: Int64s
+    spare_keys: Int64s
+    spare_order: Int32s
+    places: Int32s
+
+    def allocate(self) -> None:
+        self.keys, self.spare_keys = np.zeros(self.capacity, np.int64), np.zeros(self.capacity, np.int64)
+        self.spare_order, self.places = (
+            np.zeros(self.capacity, np.int32),
+            np.zeros(1 << _DIGIT_BITS, np.int32),
+        )
 
 
-@helper
-def radix_sort(ws: Workspace, count: int, largest_key: int) -> None:
-    """Sort the rows that `order` lists by `wide_keys`, stably. The keys end up sorted too."""
-    bits = 1
-    while largest_key >> bits:
+@kernel
+def list_present(rows: Writes[Rows]) -> None:
+    rows.ordered = 0
+    for row in range(rows.count):
+        rows.order[rows.ordered] = row
+        rows.ordered += rows.keys[row] != GONE
+
+
+@kernel
+def list_owned(rows: Writes[Rows]) -> None:
+    rows.ordered = 0
+    for row in range(rows.count):
+        rows.order[rows.ordered] = row
+        rows.ordered += (rows.keys[row] != GONE) & ~is_ghost(rows, row)
+
+
+@kernel
+def bounds(geometry: Geometry, rows: Rows, axis: int) -> tuple[int, int]:
+    """Of the rows in `order`."""
+    low, high = FAR, -FAR
+    for entry in range(rows.ordered):
+        position = coordinate(geometry, rows, rows.order[entry], axis)
+        low, high = min(low, position), max(high, position)
+    return low, high
+
+
+@kernel
+def bit_length(number: int) -> int:
+    bits = 0
+    while number >> bits:
         bits += 1
+    return bits
+
+
+@kernel
+def radix_sort(rows: Writes[Rows], wide: Writes[WideKeys], largest_key: int) -> None:
+    """Sort `order` and its keys, stably."""
+    bits, longest_digit = max(bit_length(largest_key), 1), min(bit_length(rows.ordered) + 1, _DIGIT_BITS)
     # An even number of passes ends in the arrays that it began in.
-    passes = 2 * ((bits - 1) // (2 * RADIX_BITS) + 1)
+    passes = 2 * ((bits - 1) // (2 * longest_digit) + 1)
     digit_bits = (bits - 1) // passes + 1
     digit_mask = (1 << digit_bits) - 1
-    keys, spare_keys = int64s(ws.wide_keys), int64s(ws.spare_wide_keys)
-    order, spare_order, next_row = int32s(ws.order), int32s(ws.spare_order), int32s(ws.starts)
-    for shift in range(0, passes * digit_bits, digit_bits):
+    keys, spare_keys, order, spare_order = wide.keys, wide.spare_keys, rows.order, wide.spare_order
+    for done in range(passes):
+        shift = min(done * digit_bits, 63)
         for digit in range(digit_mask + 1):
-            next_row[digit] = 0
-        for row in range(count):
-            next_row[(keys[row] >> shift) & digit_mask] += 1
+            wide.places[digit] = 0
+        for entry in range(rows.ordered):
+            wide.places[(keys[entry] >> shift) & digit_mask] += 1
         total = 0
         for digit in range(digit_mask + 1):
-            next_row[digit], total = total, total + next_row[digit]
-        for row in range(count):
-            digit = (keys[row] >> shift) & digit_mask
-            place = next_row[digit]
-            next_row[digit] = place + 1
-            spare_keys[place], spare_order[place] = keys[row], order[row]
+            wide.places[digit], total = total, total + wide.places[digit]
+        for entry in range(rows.ordered):
+            key = keys[entry]
+            place = wide.places[(key >> shift) & digit_mask]
+            wide.places[(key >> shift) & digit_mask] = place + 1
+            spare_keys[place], spare_order[place] = key, order[entry]
         keys, spare_keys, order, spare_order = spare_keys, keys, spare_order, order
-    copy_in_order(ws, count)
-
-
-@helper
-def copy_in_order(ws: Workspace, count: int) -> None:
-    order, size, source, target = int32s(ws.order), 4 * ws.words, ws.current, ws.sorted
-    for row in range(count):
-        copy_record(target + row * size, source + order[row] * size, size)
-    ws.sorted_count = count
-
-
-@helper
-def list_by_id(ws: Workspace) -> None:
-    """Fill `order`, on a rank that holds all particles."""
-    order = int32s(ws.order)
-    for row in range(ws.count):
-        order[int32s(record_at(ws, ws.current, row))[ws.id_word]] = row
-
-
-@helper
-def bounds(ws: Workspace, axis: int) -> tuple[int, int]:
-    keys = int32s(ws.keys)
-    low, high = FAR, -FAR
-    for row in range(ws.count):
-        if keys[row] != GONE:
-            position = coordinate(ws, record_at(ws, ws.current, row), axis)
-            low, high = min(low, position), max(high, position)
-    return min(low, high), high
-
-
-@helper
-def _fit_grid(ws: Workspace) -> int:
-    """Lay the cells over the rows' bounding box. Gives their number, or 0 if it cannot be held."""
-    cell_count = 1.0
-    for axis in range(ws.dimensions):
-        low, high = bounds(ws, axis)
-        # Wide cells keep the number of a cell within 64 bits, whatever the box.
-        ws.cell_bits[axis] = RADIUS_BITS + (5 if (high - low) >> (RADIUS_BITS + 20) else 0)
-        ws.grid_origin[axis] = low
-        ws.cells[axis] = ((high - low) >> ws.cell_bits[axis]) + 1
-        cell_count *= ws.cells[axis]
-    return ws.cells[0] * ws.cells[1] * ws.cells[2] if cell_count < FAR else 0
-
-
-def sort_into_cells(address: int, _a: int, _b: int) -> int:
-    ws = workspace_at(address)
-    keys = int32s(ws.keys)
-    cell_count = ws.cells[0] * ws.cells[1] * ws.cells[2] if ws.fixed_grid else _fit_grid(ws)
-    ws.indexed = cell_count <= ws.most_cells
-    if cell_count == 0:
-        ws.failure |= TOO_SPREAD_OUT
-        ws.sorted_count = 0
-    elif ws.indexed:
-        if not ws.fixed_grid:
-            for row in range(ws.count):
-                if keys[row] != GONE:
-                    keys[row] = cell_of(ws, record_at(ws, ws.current, row))
-        counting_sort(ws, cell_count)
-    else:
-        # A nearly empty space: the cost must follow the particles, not the cells.
-        count = 0
-        for row in range(ws.count):
-            if keys[row] != GONE:
-                int64s(ws.wide_keys)[count] = cell_of(ws, record_at(ws, ws.current, row))
-                int32s(ws.order)[count] = row
-                count += 1
-        radix_sort(ws, count, cell_count)
-    ws.first_row, ws.stop_row = 0, ws.sorted_count
-    return 0
-
-
-def sort_by_id(address: int, _a: int, _b: int) -> int:
-    ws = workspace_at(address)
-    list_by_id(ws)
-    copy_in_order(ws, ws.count)
-    return 0
-
-
-def keep_order(address: int, _a: int, _b: int) -> int:
-    ws = workspace_at(address)
-    size, source, target = 4 * ws.words, ws.current, ws.sorted
-    for row in range(ws.count):
-        copy_record(target + row * size, source + row * size, size)
-    ws.first_row, ws.stop_row = 0, ws.count
-    return 0

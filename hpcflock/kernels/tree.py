@@ -1,25 +1,18 @@
-"""A tree of bounding boxes over particles in Morton order, for finding the nearest ones.
+"""A tree of bounding boxes over particles in Morton order, for searches with no fixed reach.
 
-Each leaf is LANES consecutive rows. Node n has the children 2n and 2n + 1, and `boxes` holds its centre
-and half-width along each axis.
+Each leaf is LANES consecutive entries of `order`. Node n has the children 2n and 2n + 1.
 """
 
 import numpy as np
 
-from hpcflock.kernels.memory import (
-    Workspace,
-    coordinate,
-    float64s,
-    helper,
-    int32s,
-    int64s,
-    record_at,
-    workspace_at,
-)
-from hpcflock.kernels.sorting import RADIX_BITS, bounds, list_by_id, radix_sort
-from hpcflock.kernels.workspace import LANES
+from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.groups import DONE, NEEDS_ROOM, Float64s, Growing, Integer, Writes, aligned_zeros
+from hpcflock.compiler.kernel import kernel
+from hpcflock.kernels.messages import Reduction
+from hpcflock.kernels.sorting import WideKeys, bit_length, bounds, list_present, radix_sort
+from hpcflock.kernels.state import LANES, Rows, coordinate, id_of
 
-_KEY_BITS = 4 * RADIX_BITS
+_KEY_BITS = 44
 # For 1, 2 and 3 dimensions: each byte with its bits moved apart, to make room for the other axes.
 _SPREAD = np.array(
     [
@@ -29,46 +22,83 @@ _SPREAD = np.array(
 )
 
 
-@helper
-def _sort_in_morton_order(ws: Workspace) -> None:
-    # Starting from the order of ids makes ties fall the same way on any number of ranks.
-    list_by_id(ws)
-    dimensions, bits = ws.dimensions, _KEY_BITS // ws.dimensions
+class Tree(Growing):
+    leaves: Integer  # a power of two
+    coordinates: Float64s  # by axis and entry
+    boxes: Float64s  # by node and axis: the centre and the half-width
+
+    def allocate(self) -> None:
+        self.coordinates = aligned_zeros(3 * LANES * self.capacity, np.float64)
+        self.boxes = aligned_zeros(12 * self.capacity, np.float64)
+
+
+class Bounds(Reduction):
+    """Per axis, over the particles of all ranks: minus the lowest coordinate, and the highest."""
+
+    def __init__(self) -> None:
+        super().__init__(6, takes_largest=True)
+
+
+@kernel
+def find_bounds(geometry: Geometry, rows: Writes[Rows], extremes: Writes[Bounds]) -> None:
+    list_present(rows)
+    for axis in range(geometry.dimensions):
+        low, high = bounds(geometry, rows, axis)
+        extremes.own[2 * axis], extremes.own[2 * axis + 1] = -low, high
+
+
+@kernel
+def _sort_in_morton_order(
+    geometry: Geometry, extremes: Bounds, rows: Writes[Rows], wide: Writes[WideKeys]
+) -> None:
+    """Ties in distance go by this order, so any two particles must be in the same order on every rank."""
+    largest = 0
+    for entry in range(rows.ordered):
+        wide.keys[entry] = id_of(rows, rows.order[entry])
+        largest |= wide.keys[entry]
+    radix_sort(rows, wide, largest)
+    dimensions, bits = geometry.dimensions, _KEY_BITS // geometry.dimensions
     dropped = 0
     for axis in range(dimensions):
-        low, high = bounds(ws, axis)
-        ws.grid_origin[axis] = low
-        while (high - low) >> dropped >> bits:
-            dropped += 1
-    for row in range(ws.count):
-        record, key = record_at(ws, ws.current, int32s(ws.order)[row]), 0
+        dropped = max(dropped, bit_length(extremes.total[2 * axis] + extremes.total[2 * axis + 1]) - bits)
+    for entry in range(rows.ordered):
+        key = 0
         for axis in range(dimensions):
-            cell = (coordinate(ws, record, axis) - ws.grid_origin[axis]) >> dropped
+            cell = (coordinate(geometry, rows, rows.order[entry], axis) + extremes.total[2 * axis]) >> dropped
             for shift in range(0, bits, 8):
                 key |= _SPREAD[dimensions - 1, (cell >> shift) & 255] << (shift * dimensions + axis)
-        int64s(ws.wide_keys)[row] = key
-    radix_sort(ws, ws.count, (1 << _KEY_BITS) - 1)
+        wide.keys[entry] = key
+    radix_sort(rows, wide, (1 << _KEY_BITS) - 1)
 
 
-def build_tree(address: int, _a: int, _b: int) -> int:
-    ws = workspace_at(address)
-    _sort_in_morton_order(ws)
-    count, leaves, node_size = ws.count, ws.leaves, 2 * ws.dimensions
-    for axis in range(ws.dimensions):
-        positions = float64s(ws.coordinates + 8 * axis * leaves * LANES)
-        boxes = float64s(ws.boxes + 16 * axis)
+@kernel
+def build_tree(
+    geometry: Geometry, extremes: Bounds, rows: Writes[Rows], wide: Writes[WideKeys], tree: Writes[Tree]
+) -> int:
+    count, node_size = rows.ordered, 2 * geometry.dimensions
+    if count == 0:
+        return DONE
+    tree.leaves = tree.wanted = leaves = 1 << bit_length((count - 1) // LANES)
+    wide.wanted = count
+    if tree.wanted > tree.capacity or wide.wanted > wide.capacity:
+        return NEEDS_ROOM
+    _sort_in_morton_order(geometry, extremes, rows, wide)
+    boxes = tree.boxes
+    for axis in range(geometry.dimensions):
         for leaf in range(leaves):
             low, high = np.inf, -np.inf
-            for row in range(leaf * LANES, (leaf + 1) * LANES if leaf * LANES < count else 0):
-                positions[row] = coordinate(ws, record_at(ws, ws.sorted, min(row, count - 1)), axis)
-                low, high = min(low, positions[row]), max(high, positions[row])
-            boxes[(leaves + leaf) * node_size], boxes[(leaves + leaf) * node_size + 1] = low, high
+            for entry in range(leaf * LANES, (leaf + 1) * LANES if leaf * LANES < count else 0):
+                position = float(coordinate(geometry, rows, rows.order[min(entry, count - 1)], axis))
+                tree.coordinates[axis * leaves * LANES + entry] = position
+                low, high = min(low, position), max(high, position)
+            place = (leaves + leaf) * node_size + 2 * axis
+            boxes[place], boxes[place + 1] = low, high
         for node in range(leaves - 1, 0, -1):
-            left, right = 2 * node * node_size, (2 * node + 1) * node_size
-            boxes[node * node_size] = min(boxes[left], boxes[right])
-            boxes[node * node_size + 1] = max(boxes[left + 1], boxes[right + 1])
-        for place in range(node_size, 2 * leaves * node_size, node_size):
-            low, high = boxes[place], boxes[place + 1]
-            # An empty box has a half-width of minus infinity, and is near nothing.
-            boxes[place], boxes[place + 1] = (low + high) / 2 if low <= high else 0.0, (high - low) / 2
-    return 0
+            place, left = node * node_size + 2 * axis, 2 * node * node_size + 2 * axis
+            boxes[place] = min(boxes[left], boxes[left + node_size])
+            boxes[place + 1] = max(boxes[left + 1], boxes[left + node_size + 1])
+    for place in range(node_size, 2 * leaves * node_size, 2):
+        low, high = boxes[place], boxes[place + 1]
+        # An empty box has a half-width of minus infinity, and is near nothing.
+        boxes[place], boxes[place + 1] = (low + high) / 2 if low <= high else 0.0, (high - low) / 2
+    return DONE

@@ -1,5 +1,7 @@
 """Whether a job's model, system, start and records fit together."""
 
+import math
+import warnings
 from typing import Any
 
 from hpcflock.errors import InputError
@@ -9,6 +11,8 @@ from hpcflock.rules.neighborhoods import Local, Nearest, Neighborhood, RandomOth
 LONGEST_BOX = 1e7
 SHORTEST_BOX = 1e-2
 LONGEST_STEP = 100
+SHORTEST_STEP = 1e-4
+_RESOLUTION = 2.0**-23
 
 _NEED_TWO_DIMENSIONS = {"nematic_order", "angular_momentum", "dispersion_perpendicular", "curvature"}
 _NEED_A_RADIUS = {"encounters", "relative_diffusion"}
@@ -33,6 +37,32 @@ def check_job(job: Any) -> None:
     _check_neighborhood(neighborhood, model, system)
     _check_start(job.initial, model, system)
     _check_record(job.record, neighborhood, system)
+    _warn_of_short_steps(model, unit_of_length(model, system))
+
+
+def unit_of_length(model: Any, system: Any) -> float:
+    """The radius. For a rule without one, a power of two near the particles' distance stands in."""
+    neighborhood = model.neighborhood(system.particles)
+    if isinstance(neighborhood, Local):
+        return neighborhood.radius
+    lengths = [model._fastest() * model._time_step() / LONGEST_STEP]
+    if system.box:
+        distance = (math.prod(system.box) / system.particles) ** (1 / system.dimensions)
+        lengths += [min(distance, *system.box, 1), max(system.box) / LONGEST_BOX]
+    else:
+        lengths.append(1)
+    return 2.0 ** math.ceil(math.log2(max(lengths)))
+
+
+def _warn_of_short_steps(model: Any, length: float) -> None:
+    move, unit = model._nominal_speed() * model._time_step(), _RESOLUTION * length
+    if 0 < move < SHORTEST_STEP * length:
+        harm = "particles stand still" if move < unit / 2 else f"paths bend by up to {unit / move:.1g} rad"
+        warnings.warn(
+            f"model: a step is {move:g} long, but moves are rounded to multiples of {unit:.2g}, so {harm}. "
+            f"Raise the speed or the time step until a step is at least {SHORTEST_STEP * length:g}",
+            stacklevel=1,
+        )
 
 
 def _check_neighborhood(neighborhood: Neighborhood, model: Any, system: Any) -> None:

@@ -49,7 +49,7 @@ def job_layout(job: Any) -> Layout:
 
 
 def bytes_per_particle(job: Any) -> int:
-    """An upper estimate: two records and their indices, and a third record while it is written."""
+    """An upper estimate: two records and their indices, and a third for a measurement or to go back to."""
     record = 4 * job_layout(job).words
     searches = not isinstance(job.model.neighborhood(job.system.particles), Metric)
     return 3 * record + 40 + (64 if searches or job.system.box is None else 0)

@@ -1,6 +1,8 @@
 """The collective operations that the program needs, for one process or for many."""
 
+import ctypes
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -58,19 +60,17 @@ class Communicator:
     def max(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def swap_counts(self, outgoing: np.ndarray) -> np.ndarray:
-        """From the number of rows this rank has for each rank, the number it gets from each."""
-        return outgoing
-
-    def swap_rows(
-        self, rows: np.ndarray, outgoing: np.ndarray, into: np.ndarray, incoming: np.ndarray
-    ) -> None:
-        """Deliver rows that are grouped by destination."""
-        into[: incoming[0]] = rows[: outgoing[0]]
+    def swap_rows(self, rows: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
+        """Deliver rows that are grouped by destination, so many to each rank."""
+        return rows
 
     def concatenate(self, rows: np.ndarray) -> np.ndarray:
         """The rows of all ranks in rank order, on every rank."""
         return rows
+
+    def for_kernels(self, record: np.ndarray) -> dict[str, int]:
+        """What compiled code needs to call MPI itself, and to send rows like these."""
+        return {}
 
 
 class MpiCommunicator(Communicator):
@@ -100,15 +100,12 @@ class MpiCommunicator(Communicator):
     def max(self, values: np.ndarray) -> np.ndarray:
         return self._reduce(values, self._library.MAX)
 
-    def swap_counts(self, outgoing: np.ndarray) -> np.ndarray:
+    def swap_rows(self, rows: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
         incoming = np.empty_like(outgoing)
         self.mpi.Alltoall(outgoing, incoming)
-        return incoming
-
-    def swap_rows(
-        self, rows: np.ndarray, outgoing: np.ndarray, into: np.ndarray, incoming: np.ndarray
-    ) -> None:
-        self.mpi.Alltoallv(self._message(rows, outgoing), self._message(into, incoming))
+        received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
+        self.mpi.Alltoallv(self._message(rows, outgoing), self._message(received, incoming))
+        return received
 
     def concatenate(self, rows: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray(rows)
@@ -117,6 +114,23 @@ class MpiCommunicator(Communicator):
         joined = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
         self.mpi.Allgatherv([rows, len(rows), self._row_type(rows)], self._message(joined, counts))
         return joined
+
+    def for_kernels(self, record: np.ndarray) -> dict[str, int]:
+        library = self._library
+        # The extension module knows which MPI it was linked to.
+        linked = ctypes.CDLL(library.__file__)
+        names = ("isend", "probe", "get_count", "recv", "wait", "allreduce", "wtime")
+        functions = {name: ctypes.cast(linked[f"MPI_{name.capitalize()}"], ctypes.c_void_p) for name in names}
+        objects = {"communicator": self._private(), "record_type": self._row_type(record)}
+        objects |= {"int64_type": library.INT64_T, "sum": library.SUM, "max": library.MAX}
+        handles = {name: ctypes.c_int64(library._handleof(each)) for name, each in objects.items()}
+        return {name: number.value or 0 for name, number in (functions | handles).items()}
+
+    def _private(self) -> Any:
+        """A duplicate, so that the user's own messages cannot be taken for ours. It is freed with theirs."""
+        if self.mpi.Get_attr(_private_key()) is None:
+            self.mpi.Set_attr(_private_key(), self.mpi.Dup())
+        return self.mpi.Get_attr(_private_key())
 
     def _reduce(self, values: np.ndarray, operation: Any) -> np.ndarray:
         result = np.array(values, order="C")
@@ -132,6 +146,13 @@ class MpiCommunicator(Communicator):
         if size not in self._row_types:
             self._row_types[size] = self._library.BYTE.Create_contiguous(size).Commit()
         return self._row_types[size]
+
+
+@cache
+def _private_key() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
 
 
 def as_communicator(comm: Any) -> Communicator:

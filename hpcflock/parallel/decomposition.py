@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from hpcflock.errors import InputError
+from hpcflock.parallel.communicator import Communicator
+
+_KEY_BITS, _BITS_PER_ROUND = 36, 3
+# A cut is good enough when it misplaces at most this part of a share.
+_PRECISION = 0.005
+_HUGE = 1 << 62
 
 
 def _factorings(ranks: int, axes: int) -> Iterator[tuple[int, ...]]:
@@ -43,41 +48,64 @@ def check_room(ranks: int, box: Sequence[float], radius: float) -> None:
         )
 
 
-@dataclass(frozen=True)
-class Decomposition:
-    grid: tuple[int, ...]
-    # Per axis, (parents, parts + 1): the edges of the parts of each piece that earlier axes made.
-    edges: list[np.ndarray]
-
-    def domain(self, rank: int) -> tuple[list[int], list[int]]:
-        """The lower and the upper corner."""
-        low, high = [], []
-        for axis, edges in enumerate(self.edges):
-            parent, part = divmod(rank // math.prod(self.grid[axis + 1 :]), self.grid[axis])
-            low.append(int(edges[parent, part]))
-            high.append(int(edges[parent, part + 1]))
-        return low, high
-
-
-def equal_boxes(grid: tuple[int, ...], low: Sequence[int], high: Sequence[int]) -> Decomposition:
+def equal_boxes(grid: tuple[int, ...], space: np.ndarray) -> np.ndarray:
+    """The domains, by (rank, low or high, axis)."""
     edges = []
-    for axis, parts in enumerate(grid):
-        line = [low[axis] + (high[axis] - low[axis]) * part // parts for part in range(parts + 1)]
+    for axis, (low, high) in enumerate(space.T.tolist()):
+        line = [low + (high - low) * part // grid[axis] for part in range(grid[axis] + 1)]
         edges.append(np.tile(np.array(line, np.int64), (math.prod(grid[:axis]), 1)))
-    return Decomposition(grid, edges)
+    return _domains(grid, edges)
 
 
 def equal_shares(
-    grid: tuple[int, ...], low: Sequence[int], high: Sequence[int], points: np.ndarray
-) -> Decomposition:
-    """Domains that hold equally many of the points."""
-    result, pieces = equal_boxes(grid, low, high), [points]
+    comm: Communicator, grid: tuple[int, ...], space: np.ndarray, points: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Domains that hold equal weights of all ranks' points. Only sums of weights travel."""
+    extremes = comm.max(np.array([(-points).max(axis=0, initial=-_HUGE), points.max(axis=0, initial=-_HUGE)]))
+    pieces, edges = np.zeros(len(points), np.int64), []
     for axis, parts in enumerate(grid):
-        smaller = []
-        for edges, piece in zip(result.edges[axis], pieces, strict=True):
-            piece = piece[np.argsort(piece[:, axis], kind="stable")]
-            if len(piece):
-                edges[1:-1] = piece[np.arange(1, parts) * len(piece) // parts, axis]
-            smaller += np.split(piece, np.searchsorted(piece[:, axis], edges[1:-1]))
-        pieces = smaller
-    return result
+        first, count = -int(extremes[0, axis]), math.prod(grid[:axis])
+        dropped = max((int(extremes[1, axis]) - first).bit_length() - _KEY_BITS, 0)
+        keys = pieces << _KEY_BITS | (points[:, axis] - first) >> dropped
+        cuts = _quantiles(comm, keys, weights, count, parts)
+        inner = np.minimum(first + ((cuts & ((1 << _KEY_BITS) - 1)) << dropped), space[1, axis])
+        edges.append(np.column_stack([np.full(count, space[0, axis]), inner, np.full(count, space[1, axis])]))
+        pieces += np.searchsorted(cuts.ravel(), keys, "right")
+    return _domains(grid, edges)
+
+
+def _quantiles(
+    comm: Communicator, keys: np.ndarray, weights: np.ndarray, pieces: int, parts: int
+) -> np.ndarray:
+    """The keys at which each piece is cut. The upper bits of a key are its piece."""
+    if parts == 1:
+        return np.zeros((pieces, 0), np.int64)
+    order = np.argsort(keys)
+    keys, running = keys[order], np.concatenate([[0], np.cumsum(weights[order])])
+
+    def weight_below(probes: np.ndarray) -> np.ndarray:
+        return comm.sum(running[np.searchsorted(keys, probes)])
+
+    starts = np.arange(pieces + 1) << _KEY_BITS
+    before = weight_below(starts)
+    share = np.diff(before)[:, None] / parts
+    wanted = before[:-1, None] + share * np.arange(1, parts)
+    cuts = np.repeat(starts[:-1, None], parts - 1, axis=1)
+    below, above = (np.repeat(ends[:, None], parts - 1, axis=1) for ends in (before[:-1], before[1:]))
+    # Each round settles the next few bits of every cut.
+    for bit in range(_KEY_BITS - _BITS_PER_ROUND, -1, -_BITS_PER_ROUND):
+        found = weight_below(cuts[..., None] + (np.arange(1, 1 << _BITS_PER_ROUND) << bit))
+        digit = np.count_nonzero(found <= wanted[..., None], axis=-1)[..., None]
+        found = np.concatenate([below[..., None], found, above[..., None]], axis=-1)
+        below, above = (np.take_along_axis(found, digit + side, -1)[..., 0] for side in (0, 1))
+        cuts += digit[..., 0] << bit
+        if np.all(above - below <= _PRECISION * share):
+            break
+    return cuts
+
+
+def _domains(grid: tuple[int, ...], edges: list[np.ndarray]) -> np.ndarray:
+    """`edges` has, per axis, a row for each piece that the earlier axes made."""
+    ranks = math.prod(grid)
+    sides = [np.column_stack([each[:, :-1].ravel(), each[:, 1:].ravel()]) for each in edges]
+    return np.stack([np.repeat(side, ranks // len(side), axis=0) for side in sides], axis=-1)

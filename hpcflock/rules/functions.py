@@ -1,11 +1,12 @@
 """Elementary functions for rules, as polynomials: libm differs between lanes and machines."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from hpcflock.rules.values import FLOAT32, INT32, Value
+from hpcflock.rules.series import exponential, logarithm, polynomial, whole_number
+from hpcflock.rules.values import Value
 
 Number = Value | float
 
@@ -24,13 +25,6 @@ def _also_on_floats(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]],
         return either
 
     return decorate
-
-
-def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    result = x.like(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        result = result.fused(x, coefficient)
-    return result
 
 
 @_also_on_floats(min)
@@ -60,18 +54,12 @@ def cos_and_sin(angle: Value) -> tuple[Value, Value]:
     whole = quarters.rounded()
     rest = (quarters - whole) * (math.pi / 2)
     square = rest * rest
-    cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(5)])
-    sine = rest * _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(5)])
-    quadrant = _whole_number(whole)
+    cosine = polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(5)])
+    sine = rest * polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(5)])
+    quadrant = whole_number(whole)
     is_odd, is_reversed = (quadrant & 1) != 0, (quadrant & 2) != 0
     cosine, sine = is_odd.select(-sine, cosine), is_odd.select(cosine, sine)
     return is_reversed.select(-cosine, cosine), is_reversed.select(-sine, sine)
-
-
-def _whole_number(whole: Value) -> Value:
-    # Adding 1.5 * 2^23 leaves the integer in the low bits. Unlike a conversion, this is defined for NaN.
-    offset = whole.like(1.5 * 2**23)
-    return (whole + offset).bits_as(INT32) - offset.bits_as(INT32)
 
 
 def cos(angle: Number) -> Number:
@@ -87,45 +75,19 @@ def atan2(y: Value, x: Value) -> Value:
     small, large = minimum(abs(x), abs(y)), maximum(abs(x), abs(y))
     ratio = (large > 0).select(small / large, 0)
     half = ratio / (1 + sqrt(ratio.fused(ratio, 1)))
-    angle = 2 * half * _polynomial(half * half, [(-1) ** n / (2 * n + 1) for n in range(9)])
+    angle = 2 * half * polynomial(half * half, [(-1) ** n / (2 * n + 1) for n in range(9)])
     angle = (abs(y) > abs(x)).select(math.pi / 2 - angle, angle)
     angle = (x < 0).select(math.pi - angle, angle)
     return (y < 0).select(-angle, angle)
 
 
-@_also_on_floats(math.exp)
-def exp(x: Value) -> Value:
-    doublings = (x * (1 / math.log(2))).rounded()
-    coarse_log_2 = round(math.log(2) * 4096) / 4096
-    rest = doublings.fused(coarse_log_2 - math.log(2), doublings.fused(-coarse_log_2, x))
-    scale = ((_whole_number(doublings) + 127) << 23).bits_as(FLOAT32)
-    result = scale * _polynomial(rest, [1 / math.factorial(n) for n in range(8)])
-    return (x < -87).select(0, (x > 88).select(math.inf, result))
-
-
-@_also_on_floats(math.log)
-def log(x: Value) -> Value:
-    bits = x.bits_as(INT32)
-    exponent = (bits - x.like(math.sqrt(0.5)).bits_as(INT32)) >> 23
-    mantissa = (bits - (exponent << 23)).bits_as(FLOAT32)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    rest = ratio * _polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(5)])
-    result = exponent.to(FLOAT32).fused(math.log(2), rest)
-    return (x > 0).select(result, (x == 0).select(-math.inf, math.nan))
-
-
-def power(base: Value, exponent: Number) -> Value:
-    """base ** exponent. The base may be negative only for a small whole exponent."""
-    if isinstance(exponent, int) and abs(exponent) <= 16:
-        product: Any = math.prod([base] * abs(exponent), start=base.like(1))
-        return product if exponent >= 0 else 1 / product
-    base, exponent = base.matched(exponent)
-    return (exponent == 0).select(1, exp(exponent * log(base)))
+exp = _also_on_floats(math.exp)(exponential)
+log = _also_on_floats(math.log)(logarithm)
 
 
 @_also_on_floats(math.erf)
 def erf(x: Value) -> Value:
     # Formula 7.1.26 of Abramowitz and Stegun, Handbook of Mathematical Functions: within 1.5e-7.
     t = 1 / abs(x).fused(0.3275911, 1)
-    tail = t * _polynomial(t, [0.254829592, -0.284496736, 1.421413741, -1.453152027, 1.061405429])
+    tail = t * polynomial(t, [0.254829592, -0.284496736, 1.421413741, -1.453152027, 1.061405429])
     return sign(x) * (1 - tail * exp(-x * x))

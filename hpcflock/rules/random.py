@@ -1,10 +1,11 @@
 """Counter-based noise: each number is a function of run, step, particle and draw."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 
+from hpcflock.rules.elements import FLOAT32, INT32, INT64
 from hpcflock.rules.functions import Number, cos, cos_and_sin, log, sqrt
-from hpcflock.rules.values import FLOAT32, INT32, INT64, Value
+from hpcflock.rules.values import Value
 from hpcflock.rules.vectors import Vector, where
 
 # Odd, so that no two of a run's 2^64 steps share a key.
@@ -24,16 +25,20 @@ def threefry(key: tuple[Value, Value], counter: tuple[Value, Value]) -> tuple[Va
     return a, b
 
 
+def noise(key: Value, salt: Value, step: Value, particle: Value, draw: Value | int) -> tuple[Value, Value]:
+    """Two random words."""
+    step_key = key + step * _KEY_STRIDE
+    return threefry((step_key.to(INT32), (step_key >> 32).to(INT32)), (particle, (salt + draw).to(INT32)))
+
+
 class Random:
     """A particle's own random numbers for one step. Every call gives a new, independent one."""
 
-    def __init__(self, key: Value, salt: Value, step: Value, particle: Value, dimensions: int) -> None:
-        step_key = key + step * _KEY_STRIDE
-        self._key = (step_key.to(INT32), (step_key >> 32).to(INT32))
-        self._particle = particle
-        self._draw = salt.to(INT32)
+    def __init__(self, pair: Callable[[int], tuple[Value, Value]], dimensions: int) -> None:
+        """`pair` gives the `noise` of a draw."""
+        self._pair, self._dimensions = pair, dimensions
         self._words: list[Value] = []
-        self._dimensions = dimensions
+        self._draws = 0
 
     def uniform(self, low: Number = 0, high: Number = 1) -> Value:
         """Uniform between the bounds, never on them."""
@@ -81,12 +86,6 @@ class Random:
 
     def _word(self) -> Value:
         if not self._words:
-            self._supply(self._next_pair())
+            self._words = list(self._pair(self._draws))
+            self._draws += 1
         return self._words.pop()
-
-    def _next_pair(self) -> tuple[Value, Value]:
-        return threefry(self._key, (self._particle, self._draw))
-
-    def _supply(self, pair: Iterable[Value]) -> None:
-        """Takes what `_next_pair` gives, which a kernel may have worked out earlier."""
-        self._words, self._draw = list(pair), self._draw + 1

@@ -13,12 +13,8 @@ from typing import Any, NoReturn
 import numpy as np
 from llvmlite import ir
 
-BIT, INT32, INT64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
-FLOAT32, FLOAT64 = ir.FloatType(), ir.DoubleType()
-
-# Headings and neighbour sums are whole multiples of 1 / FIXED_ONE.
-FIXED_ONE = 1 << 22
-
+from hpcflock.rules.elements import BIT, FIXED_ONE, FLOAT32, FLOAT64, INT32, INT64, bit_width
+from hpcflock.rules.series import power
 
 _REFLECTED = {np.add: "__radd__", np.subtract: "__rsub__", np.multiply: "__rmul__", np.divide: "__rtruediv__"}
 _REFLECTED |= {np.less: "__gt__", np.greater: "__lt__", np.less_equal: "__ge__", np.greater_equal: "__le__"}
@@ -98,8 +94,6 @@ class Value:
         return self.intrinsic("fabs")
 
     def __pow__(self, exponent: Any) -> Value:
-        from hpcflock.rules.functions import power
-
         return power(self, exponent)
 
     def __rpow__(self, base: float) -> Value:
@@ -146,7 +140,7 @@ class Value:
         """A shared value, repeated in every lane."""
         if self.lanes or not lanes:
             return self
-        single = ir.Constant(ir.VectorType(self.element, 1), None)
+        single = ir.Constant(ir.VectorType(self.element, lanes), ir.Undefined)
         return Value(self.builder, self.builder.insert_element(single, self.code, INT32(0))).pick([0] * lanes)
 
     def pick(self, lanes: Any, second: Value | None = None) -> Value:
@@ -155,8 +149,22 @@ class Value:
         second = self if second is None else second
         return Value(self.builder, self.builder.shuffle_vector(self.code, second.code, order))
 
-    def lane(self, index: int) -> Value:
-        return Value(self.builder, self.builder.extract_element(self.code, INT32(index)))
+    def lane(self, index: int | Value) -> Value:
+        place = index.code if isinstance(index, Value) else INT32(index)
+        return Value(self.builder, self.builder.extract_element(self.code, place))
+
+    @staticmethod
+    def of_lanes(numbers: list[Value]) -> Value:
+        builder = numbers[0].builder
+        code = ir.Constant(ir.VectorType(numbers[0].element, len(numbers)), None)
+        for lane, number in enumerate(numbers):
+            code = builder.insert_element(code, number.code, INT32(lane))
+        return Value(builder, code)
+
+    def is_below(self, bound: Any) -> Value:
+        """0 <= self < bound for integers, in one comparison."""
+        left, right = self.matched(bound)
+        return Value(self.builder, self.builder.icmp_unsigned("<", left.code, right.code))
 
     def select(self, yes: Any, no: Any) -> Value:
         if self.element != BIT:
@@ -198,9 +206,15 @@ class Value:
     def any(self) -> Value:
         return self.lane_bits() != 0
 
-    def total(self) -> Value:
-        """The sum over the lanes."""
-        return sum((self.lane(index) for index in range(1, self.lanes)), self.lane(0))
+    def count(self) -> Value:
+        return self.lane_bits().intrinsic("ctpop")
+
+    def folded(self, combine: Callable[[Value, Value], Value], lanes: int) -> Value:
+        """Combines neighbouring lanes until so many are left."""
+        size, result = self.lanes // lanes, self
+        for distance in (1 << bit for bit in range(size.bit_length() - 1)):
+            result = combine(result, result.pick([lane ^ distance for lane in range(self.lanes)]))
+        return result.pick(range(0, self.lanes, size))
 
     def intrinsic(self, name: str, *others: Any) -> Value:
         values = [self.as_number(), *(self.matched(other)[1] for other in others)]
@@ -220,10 +234,6 @@ class Value:
 
     def _shaped(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.lanes) if self.lanes else element
-
-
-def bit_width(element: ir.Type) -> int:
-    return element.width if isinstance(element, ir.IntType) else 32 if element == FLOAT32 else 64
 
 
 def from_fixed(fixed: Value) -> Value:

@@ -17,9 +17,9 @@ from typing import Any
 import cloudpickle
 import psutil
 
+from hpcflock.compiler.cache import Notify
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job
-from hpcflock.kernels.cache import Notify
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.parallel.decomposition import check_room
 from hpcflock.parallel.launching import LAUNCHER, Launcher, default_launcher

@@ -66,7 +66,7 @@ def test_a_changed_rule_is_compiled_anew(warm, tmp_path):
 
 def test_a_damaged_cache_is_passed_over(warm):
     model_file, cache, bits = warm
-    next(cache.rglob("*finish_step*.nbc")).write_bytes(b"cut short")
+    next(cache.rglob("*run_steps*.nbc")).write_bytes(b"cut short")
     assert outcome(start(model_file, cache))[1] == bits
 
 

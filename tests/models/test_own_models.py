@@ -79,6 +79,7 @@ def test_a_wrong_method_is_pointed_at(tmp_path, methods, line, message):
     ("response", "message"),
     [
         ("me.heading = 2 * total", "not a unit vector"),
+        ("me.heading = Vector(1, 1)", "not a unit vector"),
         ("me.move(total / (self.speed - 0.5))", "move was not a number"),
         (
             "pass\ndef contribution(self, me, other): return 1 / other.distance",
@@ -99,6 +100,35 @@ def test_a_rule_can_use_positions_and_the_center(tmp_path):
     engine.advance(1)
     expected = before - 0.5 * (before - before.mean(axis=0)) + 0.01 * before[:, ::-1] * [1, 0]
     np.testing.assert_allclose(state_of(engine)["position"], expected, atol=1e-6)
+
+
+def test_order_sees_positions_inside_the_box(tmp_path):
+    rule = "me.move(7 * me.heading)\ndef order(self, me): return me.position"
+    engine = engine_of(tmp_path, rule, record={"observables_every": 1})
+    engine.advance(1)
+    expected = np.linalg.norm(state_of(engine)["position"].mean(axis=0))
+    assert series_of(engine)["polarization"][-1] == pytest.approx(expected, abs=1e-5)
+
+
+def test_order_may_mix_constants_in(tmp_path):
+    engine = engine_of(tmp_path, "pass\ndef order(self, me): return Vector(me.heading[0], 0)")
+    expected = abs(state_of(engine)["heading"][:, 0].mean())
+    assert series_of(engine)["polarization"][0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_order_measures_from_the_center_of_the_same_step(tmp_path):
+    rule = "me.move(Vector(3, 0))\ndef order(self, me): return me.from_center"
+    engine = engine_of(
+        tmp_path, rule, {"particles": 100, "boundary": "open"}, record={"observables_every": 1}
+    )
+    engine.advance(2)
+    np.testing.assert_allclose(series_of(engine)["polarization"], 0, atol=1e-5)
+
+
+@pytest.mark.parametrize(("speed", "harm"), [(1e-6, "bend by up to 0.1 rad"), (1e-8, "stand still")])
+def test_a_step_that_rounding_bends_is_warned_of(speed, harm):
+    with pytest.warns(UserWarning, match=f"{harm}.*at least 0.0001"):
+        engine_for({"name": "vicsek", "speed": speed, "eta": 0.1}, SYSTEM)
 
 
 def test_the_documented_model_rotates_at_its_rate():

@@ -37,8 +37,8 @@ def test_a_box_too_small_names_a_rank_count_that_fits():
 
 def test_domains_tile_the_box_and_share_a_clump_equally():
     points = np.random.default_rng(0).normal(3000, [200, 50, 400], (6000, 3)).astype(np.int64)
-    decomposition = equal_shares((2, 3, 2), [0] * 3, [10_000] * 3, points)
-    domains = [np.array(decomposition.domain(rank)) for rank in range(12)]
+    space = np.array([[0] * 3, [10_000] * 3])
+    domains = equal_shares(Communicator(), (2, 3, 2), space, points, np.ones(6000, np.int64))
     inside = np.array([((points >= low) & (points < high)).all(axis=1) for low, high in domains])
     assert np.all(inside.sum(axis=0) == 1)
     assert abs(inside.sum(axis=1) - 500).max() < 25

@@ -1,7 +1,6 @@
 """Compiling kernels once: a disk cache keyed by source and processor."""
 
 import contextlib
-import ctypes
 import fcntl
 import hashlib
 import os
@@ -18,17 +17,9 @@ from llvmlite import binding
 Notify = Callable[[str], None] | None
 
 _SIGNATURE = numba.int64(numba.int64, numba.int64, numba.int64)
-_CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _CONFIG: Any = numba.config
-_kernels: dict[str, "Kernel"] = {}
+_loaded: dict[str, Any] = {}
 COMPILER_LOCK = threading.RLock()
-
-
-class Kernel:
-    def __init__(self, compiled: Any) -> None:
-        self._compiled = compiled
-        self.address: int = compiled.address
-        self.call = _CALLABLE(self.address)
 
 
 @cache
@@ -43,7 +34,9 @@ def cache_directory() -> Path | None:
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(f"{numba.__version__} {processor_features()} {package}".encode())
     # numba itself notices a change only in the file of the outermost function.
-    for source in sorted([*package.glob("kernels/**/*.py"), *package.glob("rules/*.py")]):
+    for source in sorted(
+        path for part in ("compiler", "kernels") for path in package.glob(f"{part}/**/*.py")
+    ):
         digest.update(source.read_bytes())
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     preferred = Path(os.environ.get("HPCFLOCK_CACHE") or user_cache / "hpcflock")
@@ -59,12 +52,13 @@ def cache_directory() -> Path | None:
     return None
 
 
-def compiled(function: Callable[[int, int, int], int], notify: Notify = None) -> Kernel:
+def compiled(function: Callable[[int, int, int], int], notify: Notify = None) -> int:
+    """The address of the function's machine code."""
     name = function.__qualname__
     with COMPILER_LOCK:
-        if name not in _kernels:
-            _kernels[name] = Kernel(_load_or_compile(function, notify))
-        return _kernels[name]
+        if name not in _loaded:
+            _loaded[name] = _load_or_compile(function, notify)
+        return _loaded[name].address
 
 
 def _load_or_compile(function: Callable[..., int], notify: Notify) -> Any:

@@ -1,16 +1,20 @@
-"""Turning consecutive records into one vector per word, and back.
+"""Turning records into one vector per word, and back.
 
 Shuffles are cheapest within 128 bits. So records move in quads of four words, which the loads and stores
 put in place, and only 4 x 4 blocks are transposed.
 """
 
-from hpcflock.kernels.generated.emitter import Array
-from hpcflock.rules.values import INT32, INT64, Value
+from hpcflock.compiler.emitter import Array
+from hpcflock.rules.elements import INT64
+from hpcflock.rules.values import Value
 
 
-def load_words(records: Array, row: Value, words: int, lanes: int) -> list[Value]:
+def load_words(records: Array, rows: list[Value], words: int) -> list[Value]:
+    """One row goes into each lane."""
+    starts = [row.to(INT64) * words for row in rows]
+
     def every_fourth(first_lane: int, word: int) -> Value:
-        parts = [records.load((row + lane) * words + word, 4) for lane in range(first_lane, lanes, 4)]
+        parts = [records.load(start + word, 4) for start in starts[first_lane::4]]
         while len(parts) > 1:
             parts = [a.pick(range(2 * a.lanes), b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
         return parts[0]
@@ -24,20 +28,7 @@ def store_words(records: Array, row: Value, words: list[Value]) -> None:
     for lane in range(words[0].lanes):
         block = lane - lane % 4
         for word, quad in quads.items():
-            records.store((row + lane) * len(words) + word, quad[lane % 4].pick(range(block, block + 4)))
-
-
-def joined(low: Value, high: Value) -> Value:
-    """Two words as one 64-bit integer."""
-    if not low.lanes:
-        return (high.to(INT64) << 32) | (low.to(INT64) & 0xFFFFFFFF)
-    alternating = [lane + side for lane in range(low.lanes) for side in (0, low.lanes)]
-    return low.pick(alternating, high).bits_as(INT64)
-
-
-def halves(wide: Value) -> list[Value]:
-    both = wide.bits_as(INT32)
-    return [both.pick(range(first, both.lanes, 2)) for first in (0, 1)]
+            records[(row + lane) * len(words) + word] = quad[lane % 4].pick(range(block, block + 4))
 
 
 def _transposed(a: Value, b: Value, c: Value, d: Value) -> list[Value]:

@@ -1,12 +1,14 @@
 """The `me` and `other` that a rule sees: named attributes over the words of records."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
-from hpcflock.kernels.generated.records import joined
+from hpcflock.compiler.formats import joined
 from hpcflock.models.layout import Layout
 from hpcflock.rules import Vector
-from hpcflock.rules.values import FLOAT32, RuleError, Value, from_fixed
+from hpcflock.rules.elements import FLOAT32
+from hpcflock.rules.values import RuleError, Value, from_fixed
 
 
 class Neighbor:
@@ -61,7 +63,7 @@ class Mover(Neighbor):
         self._moves.append(self._vector(displacement, "move"))
 
     def _number(self, value: Any, name: str) -> Value:
-        if not isinstance(value, Value | int | float):
+        if not isinstance(value, Value | Real):
             raise RuleError(f"me.{name} takes a number, not a {type(value).__name__}")
         return self._word(0).like(0, FLOAT32).matched(value)[1]
 

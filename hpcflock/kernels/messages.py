@@ -1,0 +1,102 @@
+"""Calling MPI from kernels. One process alone has no peers, and calls nothing."""
+
+import numpy as np
+
+from hpcflock.compiler.groups import DONE, NEEDS_ROOM, Group, Int32s, Int64s, Integer, Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.lowering import address_of, call_c
+from hpcflock.kernels.routing import Outbox
+from hpcflock.kernels.state import Rows
+
+_TAG = 0
+
+
+class Library(Group):
+    """Addresses of functions, and handles: numbers in MPICH and addresses in Open MPI."""
+
+    isend: Integer
+    probe: Integer
+    get_count: Integer
+    recv: Integer
+    wait: Integer
+    allreduce: Integer
+    wtime: Integer
+    communicator: Integer
+    record_type: Integer
+    int64_type: Integer
+    sum: Integer
+    max: Integer
+
+
+class Links(Group):
+    peers: Int64s  # the rank at the other end of each link
+    incoming: Int32s
+    requests: Int64s
+    status: Int64s
+
+    def lay(self, peers: np.ndarray) -> None:
+        self.peers, self.incoming = peers, np.zeros(len(peers), np.int32)
+        self.requests, self.status = np.zeros(len(peers), np.int64), np.zeros(16, np.int64)
+
+
+class Reduction(Group):
+    length: Integer
+    takes_largest: Integer  # in place of the sum
+    own: Int64s
+    total: Int64s
+
+    def __init__(self, length: int, takes_largest: bool = False) -> None:
+        lists = {name: np.zeros(length, np.int64) for name in ("own", "total")}
+        super().__init__(length=length, takes_largest=takes_largest, **lists)
+
+
+@kernel
+def send_rows(mpi: Library, rows: Rows, outbox: Outbox, links: Writes[Links]) -> None:
+    for link in range(1, outbox.links):
+        start = outbox.starts[link]
+        message = (
+            address_of(outbox.records, start * rows.words),
+            outbox.stops[link] - start,
+            mpi.record_type,
+        )
+        request = address_of(links.requests, link)
+        call_c(mpi.isend, (*message, links.peers[link], _TAG, mpi.communicator, request))
+
+
+@kernel
+def await_rows(mpi: Library, outbox: Outbox, links: Writes[Links], rows: Writes[Rows]) -> int:
+    status = address_of(links.status, 0)
+    rows.wanted = rows.count + outbox.stops[0]
+    for link in range(1, outbox.links):
+        call_c(mpi.probe, (links.peers[link], _TAG, mpi.communicator, status))
+        call_c(mpi.get_count, (status, mpi.record_type, address_of(links.incoming, link)))
+        rows.wanted += links.incoming[link]
+    return NEEDS_ROOM if rows.wanted > rows.capacity else DONE
+
+
+@kernel
+def receive_rows(mpi: Library, outbox: Outbox, links: Writes[Links], rows: Writes[Rows]) -> None:
+    """Append them, and list them in `order`."""
+    status, count = address_of(links.status, 0), rows.count + outbox.stops[0]
+    for word in range(outbox.stops[0] * rows.words):
+        rows.current[rows.count * rows.words + word] = outbox.records[word]
+    for link in range(1, outbox.links):
+        message = (address_of(rows.current, count * rows.words), links.incoming[link], mpi.record_type)
+        call_c(mpi.recv, (*message, links.peers[link], _TAG, mpi.communicator, status))
+        count += links.incoming[link]
+    for link in range(1, outbox.links):
+        call_c(mpi.wait, (address_of(links.requests, link), status))
+    for arrival in range(count - rows.count):
+        rows.order[rows.ordered + arrival] = rows.count + arrival
+    rows.ordered, rows.count = rows.ordered + count - rows.count, count
+
+
+@kernel
+def await_totals(mpi: Library, reduction: Writes[Reduction]) -> None:
+    if mpi.allreduce:
+        buffers = (address_of(reduction.own, 0), address_of(reduction.total, 0), reduction.length)
+        operation = mpi.max if reduction.takes_largest else mpi.sum
+        call_c(mpi.allreduce, (*buffers, mpi.int64_type, operation, mpi.communicator))
+    else:
+        for index in range(reduction.length):
+            reduction.total[index] = reduction.own[index]

@@ -1,0 +1,162 @@
+"""Listing the k nearest others, for one leaf of the tree at a time."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from hpcflock.compiler.emitter import Emitter, Variable
+from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.groups import Group, Int64s, Integer, Writes, aligned_zeros
+from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.tracing import Rule
+from hpcflock.kernels.listed import Table, lay_equal_lists
+from hpcflock.kernels.routing import Sight
+from hpcflock.kernels.state import LANES, Domain, Rows
+from hpcflock.kernels.tree import Tree
+from hpcflock.kernels.window import Window, window_ids
+from hpcflock.rules.elements import FLOAT64, INT32, INT64
+from hpcflock.rules.functions import maximum, minimum, sqrt
+from hpcflock.rules.values import Value
+
+_NOBODY = (1 << 63) - 1
+_ENTRY_BITS = (1 << 31) - 1
+
+
+class Ranking(Group):
+    k: Integer
+    best: Int64s  # each lane's k nearest so far, in order: the square distance above, the entry below
+
+    def __init__(self, k: int) -> None:
+        super().__init__(k=k, best=aligned_zeros(k * LANES, np.int64))
+
+
+@kernel
+def list_nearest(
+    emit: Emitter,
+    rule: Rule,
+    geometry: Geometry,
+    domain: Domain,
+    rows: Rows,
+    window: Window,
+    tree: Tree,
+    ranking: Writes[Ranking],
+    table: Writes[Table],
+    sight: Writes[Sight],
+    first: Value,
+    stop: Value,
+) -> None:
+    k, axes = ranking.k, range(rule.layout.dimensions)
+    periods = [geometry.period[axis].to(FLOAT64) for axis in axes] if rule.periodic else None
+    lay_equal_lists(emit, table, stop - first, k + 1)
+    with emit.loop(first, stop, LANES) as entry:
+        is_owned = window_ids(window, rule.layout, entry, LANES) >= 0
+        with emit.when(is_owned.any()):
+            search = _Search(emit, tree, ranking, rows.ordered, axes, periods, entry, is_owned)
+            search.walk()
+            with emit.loop(0, k) as slot:
+                # Too narrow a sight leaves slots empty. The step is then taken back.
+                found = minimum(ranking.best.load(slot * LANES, LANES) & _ENTRY_BITS, rows.ordered - 1)
+                for lane in range(LANES):
+                    table.rows[(entry - first + lane) * (k + 1) + slot] = rows.order[found.lane(lane)]
+            for lane in range(LANES):
+                table.rows[(entry - first + lane) * (k + 1) + k] = rows.order[entry + lane]
+            note_need(geometry, domain, sight, search.here, search.radius(), is_owned)
+
+
+def note_need(
+    geometry: Geometry, domain: Domain, sight: Sight, position: list[Value], radius: Value, counts: Value
+) -> None:
+    """Each lane's answer is certain only if the rank sees the whole ball of that radius."""
+    depth = radius.like(math.inf)
+    for axis, x in enumerate(position):
+        low, high = domain.low[axis], domain.high[axis]
+        to_face = minimum(x - low.to(FLOAT64), high.to(FLOAT64) - x)
+        depth = (high - low == geometry.period[axis]).select(depth, minimum(depth, to_face))
+    need = (counts & (radius > depth)).select(radius - depth, 0)
+    sight.needed = maximum(sight.needed, need.folded(maximum, 1).lane(0))
+
+
+class _Search:
+    def __init__(
+        self,
+        emit: Emitter,
+        tree: Tree,
+        ranking: Ranking,
+        count: Value,
+        axes: range,
+        periods: list[Value] | None,
+        first: Value,
+        is_owned: Value,
+    ) -> None:
+        self._emit, self._tree, self._count, self._axes, self._periods = emit, tree, count, axes, periods
+        self._k, self._best, self._own_leaf = ranking.k, ranking.best, first / LANES
+        self._entries = emit.constants(range(LANES)) + first.to(INT32)
+        self.here = [tree.coordinates.load(axis * tree.leaves * LANES + first, LANES) for axis in axes]
+        # No candidate can better what a ghost starts with.
+        self._worst = Variable((is_owned & (self._k > 0)).select(emit.constant(_NOBODY, INT64, LANES), -1))
+        with self._slots() as place:
+            self._best[place] = self._worst.value
+
+    def walk(self) -> None:
+        """Past the boxes that no lane can gain from."""
+        emit, leaves = self._emit, self._tree.leaves
+        # The leaves beside this one give a first bound.
+        margin = self._k / LANES + 1
+        seed_first, seed_stop = (
+            maximum(self._own_leaf - margin, 0),
+            minimum(self._own_leaf + margin + 1, leaves),
+        )
+        with emit.loop(seed_first, seed_stop) as leaf:
+            self._offer(leaf)
+        node = Variable(emit.constant(1))
+        with emit.loop_while(lambda: node.value != 0):
+            visited = node.value
+            is_near, leaf = self._is_near(visited), visited - leaves
+            with emit.when(is_near & (leaf >= 0) & ((leaf < seed_first) | (leaf >= seed_stop))):
+                self._offer(leaf)
+            following = (visited + 1) >> (visited & ~(visited + 1)).intrinsic("ctpop")
+            node.value = (is_near & (leaf < 0)).select(2 * visited, (following == 1).select(0, following))
+
+    def radius(self) -> Value:
+        """Beyond it nobody can even tie with the last of the k."""
+        worst = self._worst.value
+        reached = sqrt((worst | _ENTRY_BITS).bits_as(FLOAT64)) + 2
+        return (worst == _NOBODY).select(math.inf, (worst < 0).select(0, reached))
+
+    @contextmanager
+    def _slots(self) -> Iterator[Value]:
+        with self._emit.loop(0, self._k * LANES, LANES) as place:
+            yield place
+
+    def _is_near(self, node: Value) -> Value:
+        gaps, boxes = [], self._tree.boxes
+        for axis in self._axes:
+            place = 2 * (node * len(self._axes) + axis)
+            gaps.append(maximum(self._gap(axis, boxes[place]) - boxes[place + 1], 0))
+        return (self._rank(gaps) <= self._worst.value).any()
+
+    def _offer(self, leaf: Value) -> None:
+        emit, tree = self._emit, self._tree
+        with emit.loop(leaf * LANES, minimum((leaf + 1) * LANES, self._count)) as entry:
+            gaps = [
+                self._gap(axis, tree.coordinates[axis * tree.leaves * LANES + entry]) for axis in self._axes
+            ]
+            offered = (self._entries == entry.to(INT32)).select(_NOBODY, self._rank(gaps) | entry)
+            with emit.when((offered < self._worst.value).any()):
+                carried = Variable(offered)
+                with self._slots() as place:
+                    held = self._best.load(place, LANES)
+                    self._best[place] = self._worst.value = minimum(held, carried.value)
+                    carried.value = maximum(held, carried.value)
+
+    def _gap(self, axis: int, coordinate: Value) -> Value:
+        gap = abs(self.here[axis] - coordinate)
+        return minimum(gap, self._periods[axis] - gap) if self._periods else gap
+
+    def _rank(self, gaps: list[Value]) -> Value:
+        square = gaps[0] * gaps[0]
+        for gap in gaps[1:]:
+            square = gap.fused(gap, square)
+        return square.bits_as(INT64) & ~_ENTRY_BITS

@@ -1,0 +1,78 @@
+"""What each neighbourhood needs: how far a rank must see, and the stages that give its sums."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from hpcflock.compiler.formats import FAR, RADIUS
+from hpcflock.compiler.kernel import Stage
+from hpcflock.kernels import cells, listed, metric, nearest, random_others, sorting, totals, tree, voronoi
+from hpcflock.kernels.parts import Parts
+from hpcflock.kernels.ranges import Ranges, find_ranges
+from hpcflock.kernels.state import CHUNK, LANES
+from hpcflock.kernels.window import fill_window
+from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, Voronoi
+
+_ENTRIES_PER_TABLE = 1 << 16
+
+
+class Halo(NamedTuple):
+    width: int
+    # Ghosts are periodic images in a grid of cells. Otherwise the search finds the nearest image itself.
+    in_cells: bool = False
+    # The search notes in `Sight` how far it had to see, and the width follows that.
+    adapts: bool = False
+
+
+class Search(NamedTuple):
+    halo: Halo | None  # without one, space is not divided among the ranks
+    ordering: Sequence[Stage]  # once in a step: fill `order`
+    summing: Sequence[Stage]  # for each chunk: fill the window and the sums
+    chunk: int = CHUNK
+
+
+def _metric(parts: Parts, _: Metric) -> Search:
+    summing = parts.stages(find_ranges, fill_window, metric.sum_within_radius)
+    return Search(Halo(RADIUS, in_cells=True), parts.stages(cells.fit_cells, cells.sort_by_cell), summing)
+
+
+def _voronoi(parts: Parts, _: Voronoi) -> Search:
+    summing = [
+        parts.stage(find_ranges),
+        parts.stage(find_ranges, {Ranges: parts[voronoi.WideRanges]}),
+        *parts.stages(fill_window, voronoi.list_voronoi_neighbors, listed.sum_listed),
+    ]
+    return Search(Halo(2 * RADIUS, in_cells=True), parts.stages(cells.fit_cells, cells.sort_by_cell), summing)
+
+
+def _nearest(parts: Parts, among: Nearest) -> Search:
+    parts.add(nearest.Ranking(among.k))
+    ordering = [parts.stage(tree.find_bounds), parts.reduction(tree.Bounds), parts.stage(tree.build_tree)]
+    summing = parts.stages(fill_window, nearest.list_nearest, listed.sum_listed)
+    return Search(Halo(2 * RADIUS, adapts=True), ordering, summing, _chunk_for(among.k))
+
+
+def _random_others(parts: Parts, among: RandomOthers) -> Search:
+    parts.add(random_others.Urn(among.k, parts.particles))
+    ordering = parts.stages(random_others.index_by_id, sorting.list_owned)
+    summing = parts.stages(fill_window, random_others.list_random_others, listed.sum_listed)
+    return Search(Halo(FAR) if among.k else None, ordering, summing, _chunk_for(among.k))
+
+
+def _everyone(parts: Parts, _: Everyone) -> Search:
+    parts.add(totals.EveryonesSums(parts.rule.sum_count))
+    adding = [parts.stage(totals.add_everyone), parts.reduction(totals.EveryonesSums)]
+    ordering = [*adding, *parts.stages(totals.share_totals, sorting.list_owned)]
+    return Search(None, ordering, parts.stages(fill_window))
+
+
+def _chunk_for(k: int) -> int:
+    return LANES * max(1, min(CHUNK, _ENTRIES_PER_TABLE // (k + 1)) // LANES)
+
+
+SEARCHES: dict[type, Callable[[Parts, Any], Search]] = {
+    Metric: _metric,
+    Voronoi: _voronoi,
+    Nearest: _nearest,
+    RandomOthers: _random_others,
+    Everyone: _everyone,
+}
