@@ -17,12 +17,13 @@ from hpcflock.kernels import state
 from hpcflock.kernels.contacts import Load, sample_load
 from hpcflock.kernels.messages import Library
 from hpcflock.kernels.parts import Parts
-from hpcflock.kernels.responding import LONGEST_MOVE, Start
+from hpcflock.kernels.responding import Start
 from hpcflock.kernels.searches import Halo
 from hpcflock.kernels.state import Clock, Failures, Rows
 from hpcflock.kernels.step import Step
 from hpcflock.kernels.sums import LARGEST_CONTRIBUTION
 from hpcflock.kernels.totals import Samples
+from hpcflock.kernels.writing import LONGEST_MOVE
 from hpcflock.models.base import Model
 from hpcflock.models.layout import Layout
 from hpcflock.models.trackers import Tracker

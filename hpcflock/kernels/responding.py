@@ -1,41 +1,33 @@
-"""Letting particles respond, and writing their new records and cells."""
+"""Letting particles respond: to their sums, before the search, and at the start."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from hpcflock.compiler.emitter import Array, Emitter
-from hpcflock.compiler.formats import ORIGIN, RADIUS, Geometry, halves
+from hpcflock.compiler.emitter import Emitter
+from hpcflock.compiler.formats import ORIGIN, Geometry, halves
 from hpcflock.compiler.groups import Group, Int32s, Integer, PerAxis, Writes, aligned_zeros
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Mover
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
-from hpcflock.kernels.cells import Cells, FixedGrid
-from hpcflock.kernels.records import load_words, store_words
+from hpcflock.kernels.cells import Cells
+from hpcflock.kernels.records import load_words
 from hpcflock.kernels.state import (
-    BAD_DIRECTION,
-    BAD_STEP,
     CHUNK,
-    GONE,
     LANES,
-    UNROUTED,
-    Box,
     Clock,
     Domain,
     Failures,
     Rows,
-    fail_where,
     is_present,
 )
 from hpcflock.kernels.sums import STRIDE, Sums
 from hpcflock.kernels.window import Window, window_ids, window_word
+from hpcflock.kernels.writing import Writer
 from hpcflock.models.layout import Layout
-from hpcflock.rules import Vector, where
-from hpcflock.rules.elements import FIXED_ONE, FLOAT32, INT32, INT64
+from hpcflock.rules import where
 from hpcflock.rules.random import Random, noise
 from hpcflock.rules.values import Value
-
-LONGEST_MOVE = 250
 
 
 class Noise(Group):
@@ -90,7 +82,7 @@ def respond(
 ) -> None:
     """From the window and the sums to rows of `following`. Ghosts end here."""
     trace = Trace(emit, rule, geometry, inputs, LANES)
-    writer = _Writer(trace, domain, cells, rows.following, rows.keys, failures)
+    writer = Writer(trace, domain, cells, rows.following, rows.keys, failures)
     with emit.loop(first, stop, LANES) as entry:
         column, is_owned = entry - first, window_ids(window, rule.layout, entry, LANES) >= 0
 
@@ -162,58 +154,9 @@ def _change_in_place(
     failures: Failures,
     change: Callable[[Mover, list[Value]], None],
 ) -> None:
-    writer = _Writer(trace, domain, cells, rows.current, rows.keys, failures)
+    writer = Writer(trace, domain, cells, rows.current, rows.keys, failures)
     with trace.emit.loop(0, rows.count, LANES) as row:
         words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
         me = trace.mover(words.__getitem__)
         change(me, words)
         writer.write(row, me, words, is_present(trace.emit, rows, row))
-
-
-class _Writer:
-    def __init__(
-        self, trace: Trace, domain: Domain, cells: Cells, records: Array, keys: Array, failures: Failures
-    ) -> None:
-        self._trace, self._records, self._keys, self._failures = trace, records, keys, failures
-        self._inner = Box(domain.inner_low, domain.inner_high, len(trace.axes))
-        self._grid = FixedGrid(cells, len(trace.axes))
-        self._per_unit = (1 / trace.unit).to(FLOAT32)
-
-    def write(self, row: Value, me: Mover, words: list[Value], counts: Value) -> None:
-        words = list(words)
-        for name, value in me._changes.items():
-            slot = me._layout.slots[name]
-            if slot.kind == "direction":
-                new = self._fixed_direction(name, value, counts)
-            else:
-                new = [number.bits_as(INT32) for number in (value if slot.kind == "vector" else [value])]
-            words[slot.first : slot.first + slot.words] = new
-        there = []
-        for axis, shift in enumerate(self._shifts(me, counts)):
-            position = me._stored_position(axis) + shift
-            words[2 * axis : 2 * axis + 2] = halves(position)
-            there.append(position & self._trace.local_masks[axis])
-        store_words(self._records, row, words)
-        key = self._inner.holds(there).select(self._grid.cell_at(there), UNROUTED)
-        self._keys[row] = counts.select(key, GONE)
-
-    def _fixed_direction(self, name: str, direction: Vector, counts: Value) -> list[Value]:
-        square = direction.dot(direction)
-        is_unit = abs(square - 1) < 1e-3
-        is_fixed = all(component.fixed is not None for component in direction)
-        # A model may mark another direction as not set yet, with zeros.
-        if name == "heading" or not is_fixed:
-            fail_where(self._trace.emit, self._failures, counts & ~is_unit, BAD_DIRECTION)
-        if is_fixed:
-            return [component.fixed for component in direction]
-        # One Newton step toward length 1, so that rounding cannot pile up over many turns.
-        scale = square.fused(-0.5 * FIXED_ONE, 1.5 * FIXED_ONE)
-        return [is_unit.select(component * scale, 0).rounded().to(INT32) for component in direction]
-
-    def _shifts(self, me: Mover, counts: Value) -> list[Value | int]:
-        if not me._moves:
-            return [0 for _ in self._trace.axes]
-        move = sum(me._moves[1:], me._moves[0]) * self._per_unit
-        is_short = move.dot(move) < (LONGEST_MOVE * RADIUS) ** 2
-        fail_where(self._trace.emit, self._failures, counts & ~is_short, BAD_STEP)
-        return [is_short.select(part, 0).rounded().to(INT32).to(INT64) for part in move]
