@@ -8,10 +8,11 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
+import psutil
 from stopwatch import VICSEK, seconds
 
 from hpcflock import open_trajectory
@@ -48,12 +49,14 @@ def time_start(path: Path, particles: int) -> None:
         job = load_job({"model": VICSEK, "system": {"box": SIDE}, "initial": {"path": path}})
         read_start(job, slice(particles - particles // RANKS, particles))
 
-    took = seconds(read)
-    tracemalloc.start()
-    read()
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    print(f"{path.name}, {particles:,} rows, last of {RANKS} ranks: {took:.1f} s, {peak / 1e6:.0f} MB")
+    process = psutil.Process()
+    before = peak = process.memory_info().rss
+    with ThreadPoolExecutor() as pool:
+        timing = pool.submit(seconds, read)
+        while not wait([timing], 0.05).done:
+            peak = max(peak, process.memory_info().rss)
+    took, peak = timing.result(), peak - before
+    print(f"{path.name}, {particles:,} rows, last of {RANKS} ranks: {took:.1f} s, {peak / 1e6:.0f} MB more")
 
 
 def time_trajectory(path: Path, rows: int) -> None:

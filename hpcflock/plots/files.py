@@ -29,6 +29,8 @@ def plot_directory(
     suffix = path.suffix.lower()
     if suffix not in (*_STILLS, *ENCODERS):
         raise InputError(f"{path}: the name must end in one of {', '.join((*_STILLS, *ENCODERS))}")
+    if directory.suffix and not directory.exists():
+        raise InputError(f"{directory}: no such file or directory")
     is_file = directory.is_file()
     for option in (name for name, value in reading.items() if value is not None and not is_file):
         raise InputError(

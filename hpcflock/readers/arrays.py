@@ -81,6 +81,8 @@ class Arrays(Source):
         names = [each for name in fitting for each in components(name, _width(arrays[name], self._leading))]
         found = columns_by_name(names, request._replace(state=()))
         self._columns = {name: each for name, each in found.items() if name not in ("frame", "time", "label")}
+        if len(self._leading) == 1:
+            _refuse_stacked_frames(arrays, self._leading)
         frames = self._leading[0] if len(self._leading) > 1 else 1
         is_enough = request.tracks or frames > 1 or has_any(self._columns, DIRECTIONS)
         if not (has_any(self._columns, POSITIONS) and is_enough):
@@ -156,6 +158,18 @@ def _leading_shape(arrays: Mapping[str, Any], usual: dict[str, str], request: Re
                 f"{name} has {sizes[0]} rows and {other} has {sizes[1]}; give each particle one row in both"
             )
     return shape
+
+
+def _refuse_stacked_frames(arrays: Mapping[str, Any], rows: tuple[int, ...]) -> None:
+    for quantity in ("frame", "time"):
+        if (name := _named(arrays, quantity, rows)) and rows[0] > 2:
+            places = (0, 1, rows[0] - 1)
+            first, second, last = (np.ravel(arrays[name][(slice(i, i + 1),)])[0] for i in places)
+            if first == second != last:
+                raise InputError(
+                    f"{name} goes from {first} to {last}, so the rows seem to be of several frames; "
+                    f"give them as a table, or on (frame, particle, axis), or else rename {name}"
+                )
 
 
 def _lacking(arrays: Mapping[str, Any]) -> InputError:

@@ -72,20 +72,22 @@ class Dump(TextSource):
             except StopIteration:
                 return self._cut_short(first.number)
             offset = file.tell()
-            last = deque(enumerate(islice(_lines(file), head.count), 1), maxlen=1)
-            found, row = last[0] if last else (0, "\n")
-            # A program that is killed leaves part of a line, which may end in part of a number.
-            if found < head.count or (self._heads and not row.endswith("\n") and self._is_cut(row, head)):
+            last = deque(enumerate(islice(_lines(file), head.count), 1), maxlen=2)
+            found, row = last[-1] if last else (0, "\n")
+            # A program that is killed leaves part of a line.
+            is_open = bool(self._heads) and not row.endswith("\n")
+            if found < head.count or (is_open and len(row.split()) < len(head.names or last[0][1].split())):
                 return self._cut_short(first.number)
+            if is_open:
+                self.doubts.append(
+                    "its last line has no end: if the file is cut short, so is its last number"
+                )
             if self._heads and head.names != self._heads[0].names:
                 raise InputError(f"line {head.last_line}: the columns are not those of the first frame")
             self._heads.append(head)
             self._offsets.append(offset)
             line = head.last_line + head.count + 1
         return None
-
-    def _is_cut(self, row: str, head: Head) -> bool:
-        return head.names is not None and len(row.split()) < len(head.names)
 
     def _cut_short(self, line: int) -> None:
         problem = f"line {line}: the file ends within the frame that begins here"

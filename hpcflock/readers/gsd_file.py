@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.readers.quantities import Angles, standard, unset_directions
+from hpcflock.readers.quantities import Angles, length, standard, unset_directions
 from hpcflock.readers.source import ROWS_PER_BLOCK, SKEWED, STATE, Block, Box, Request, Source, taken
 
 _CHUNKS = {
@@ -38,7 +38,19 @@ class Gsd(Source):
             kept = last.keys() - unset_directions(last)
             self._chunks = {name: chunk for name, chunk in self._chunks.items() if name in kept}
             if "velocity" in kept and not file.chunk_exists(frames[-1], _CHUNKS["velocity"]):
-                self.notes.append("only its first frame has velocities, which GSD takes to stay the same")
+                self._judge_velocities(self._arrays(file, frames[-2]), last)
+
+    def _judge_velocities(self, before: Block, last: Block) -> None:
+        """HOOMD writes them only once unless it is told otherwise, and so does gsd if they stay the same."""
+        if (box := self._boxes[-1]) and len(before["position"]) == len(last["position"]):
+            moves = (last["position"] - before["position"])[:, : len(box.sides)]
+            moves = moves - np.rint(moves / box.sides) * box.sides
+            velocity = last["velocity"][:, : len(box.sides)]
+            if ((moves * velocity).sum(axis=1) < 0.9 * length(moves) * length(velocity)).mean() > 0.5:
+                self.doubts.append(
+                    "only its first frame has velocities. GSD takes them to stay the same, but the particles "
+                    "do not move along them; in HOOMD, add 'momentum' to the writer's dynamic"
+                )
 
     def box(self, frame: int) -> Box | None:
         return self._boxes[frame]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.readers.source import Block, Source
+from hpcflock.readers.source import Block, Source, TextSource
 
 
 def id_order(ids: np.ndarray) -> np.ndarray:
@@ -33,7 +33,8 @@ def refuse_repeats(source: Source, block: Block, slots: np.ndarray) -> None:
 
 
 def repeated(source: Source, block: Block, row: int, earlier: str = "") -> InputError:
+    naming = f"say in {source.request.key('columns')} which columns are the frame and the id, if any"
     return InputError(
-        f"{source.place(block, row)}: the id is {block['id'][row]} again{earlier}, within one frame; remove "
-        f"a row, or say in {source.request.key('columns')} which columns are the frame and the id, if any"
+        f"{source.place(block, row)}: the id is {block['id'][row]} again{earlier}, within one frame; "
+        f"remove a row, or {naming if isinstance(source, TextSource) else 'the ids'}"
     )

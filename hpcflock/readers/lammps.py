@@ -45,10 +45,6 @@ class LammpsDump(Dump):
             raise InputError(f"line {line.number}: this frame has no ITEM: NUMBER OF ATOMS")
         return Head(count, step if time is None else time, box, tuple(words[2:]) or None, line.number)
 
-    def _is_cut(self, row: str, head: Head) -> bool:
-        # LAMMPS ends every line.
-        return True
-
 
 def _box(words: list[str], lines: list[Line]) -> Box | None:
     if "abc" in words:

@@ -35,9 +35,9 @@ _LISTED = {
 _SCALARS = {
     "angle": "angle|theta|θ phi|φ|ϕ headingangle orientation direction ang",
     "id": "trackid track trajectory trajectoryid particle particleid individual individualid fishid "
-    "agentid animalid birdid cellid atomid id identity identifier pid tag",
+    "agentid animalid birdid cellid atomid id identity identifier pid",
     # These may as well name a kind of particle.
-    "label": "fish agent animal bird cell name label index idx i",
+    "label": "fish agent animal bird cell name label tag index idx i",
     "frame": "frame frameid frameindex frameidx framenumber frameno step timestep iteration iter tick "
     "snapshot slice",
     "time": "time t positiont timestamp datetime seconds",

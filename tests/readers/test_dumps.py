@@ -48,11 +48,16 @@ def test_quaternions_turn_the_x_axis(saved):
     assert_particles(start_from(saved(frame(0, half, "x y quatw quati quatj quatk", "{x} {y} {u} 0 0 {v}"))))
 
 
-@pytest.mark.parametrize("cut", [3, 40, 290, 330])
+@pytest.mark.parametrize("cut", [20, 40, 290, 330])
 def test_a_frame_that_a_kill_has_cut_short_is_left_out(saved, cut):
     path = saved(frame() + frame(1, moved(SIX, 1), form="{i} {x:.3f} {y:.3f} {u:.9f} {v:.9f}")[:-cut])
     with pytest.warns(UserWarning, match="line 16: the file ends within the frame that begins here"):
         assert_particles(start_from(path))
+
+
+def test_a_last_line_without_an_end_is_read(saved):
+    with pytest.warns(UserWarning, match="its last line has no end"):
+        assert_particles(start_from(saved(frame(0, moved(SIX, -1)) + frame(1).rstrip())))
 
 
 def test_particles_that_leave_are_gaps(saved):

@@ -117,6 +117,20 @@ def test_gsd(tmp_path, direction):
     assert_particles(start_from(tmp_path / "flock.gsd", frame=0), FRAMES[0])
 
 
+def test_gsd_velocities_that_were_written_only_once(tmp_path):
+    import gsd.hoomd
+
+    with gsd.hoomd.open(tmp_path / "flock.gsd", "w") as file:
+        for step, position in enumerate(POSITION):
+            frame = gsd.hoomd.Frame()
+            frame.configuration.step, frame.configuration.box = step, [40, 40, 0, 0, 0, 0]
+            frame.particles.N, frame.particles.position = 6, position
+            frame.particles.velocity = None if step else -HEADING
+            file.append(frame)
+    with pytest.warns(UserWarning, match="only its first frame has velocities"):
+        open_trajectory(tmp_path / "flock.gsd")
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning:MDAnalysis")
 @pytest.mark.parametrize("suffix", ["h5md", "xyz"])
 def test_mdanalysis(tmp_path, suffix):

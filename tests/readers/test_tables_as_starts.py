@@ -22,7 +22,11 @@ def test_every_file_holds_the_same_six(name):
         assert_particles(start_from(FILES / name))
 
 
-def test_guesses_are_told():
+def test_guesses_are_told(saved):
+    with pytest.warns(
+        UserWarning, match="read as x, y, heading_x, heading_y, although these directions differ"
+    ):
+        job_from(saved(rows("{x} {y} 0.{i}5 {u}")))
     assert "the last frame of 2" in job_from(FILES / "two_frames.csv").notes[0]
     assert "read as id, x, y, angle" in job_from(FILES / "count_title_index.txt").notes[0]
     with pytest.warns(UserWarning, match="line 7: the angle 19.0996 .* is read as radians"):
@@ -76,7 +80,7 @@ def test_other_spellings(saved, monkeypatch, form, piece):
 
 
 def test_fortran_drops_the_letter_of_a_long_exponent(saved):
-    start = start_from(saved("0.25-120 0.1500D+01 0.1+101 0.0\n2.0 1.0 -0.5-300 0.0\n"))
+    start = start_from(saved("x y vx vy\n0.25-120 0.1500D+01 0.1+101 0.0\n2.0 1.0 -0.5-300 0.0\n"))
     assert start["position"].tolist() == [[0.25e-120, 1.5], [2, 1]]
     assert start["heading"].tolist() == [[1, 0], [-1, 0]]
 
@@ -92,7 +96,10 @@ def test_a_packed_file_is_unpacked(tmp_path):
         ("{x} {y} {a} {i}", "x,y,angle,id"),
         ("{x} {y} {a} 0.5", "x,y,angle,speed"),
         ("{x} {y} 0.5 {a}", "x,y,speed,angle"),
+        ("{x} {y} {a} 1000", "x,y,angle,step"),
+        ("{x} {y} {a} 1000{i}", "x,y,angle,id"),
         ("{x} {y} 0 {a}", "x,y,z,angle"),
+        ("{x} {y} {a} 0", "x,y,angle,step"),
         ("100 {x} {y} {a}", "step,x,y,angle"),
         ("{u} {v} {x} {y}", "hx,hy,x,y"),
         ("{x} {u} {y} {v}", "x,vx,y,vy"),
@@ -146,6 +153,8 @@ def test_velocities_of_any_length_are_no_contradiction(tmp_path, count, seed):
         (rows("{x} {y} {y}"), r"beyond a full turn .* initial\.columns"),
         ("V1,V2,V3\n" + rows("{x},{y},{a}"), r'x = 4.25, y = 19.0, angle = 2.5\. .* = \["x", "y", "angle"\]'),
         ("id x y vx vy\n" + rows("{i} {x} {y} {u} {v} 7"), "line 2: has 6 values where 5"),
+        ("".join(f"{i // 4} {i % 4} {x} {y}\n" for i, (x, y, _) in enumerate(scattered(40, 1))), "counts"),
+        (rows("{x} {y} {a} 0.5", SIX * [1, 1, 0.03]), "column 4 is the same in all rows"),
         ("x,y\n" + rows("{x},{y}"), "do not give a position and a heading"),
     ],
     ids=lambda text: text[:25],

@@ -72,8 +72,7 @@ class Frame:
 
     def _sorted(self) -> Iterator[Block]:
         whole = joined(list(self._rows()))
-        if self._source.ordered_by_id or self._source.ids_may_change:
-            refuse_repeats(self._source, whole, whole["id"])
+        refuse_repeats(self._source, whole, whole["id"])
         order = id_order(whole["id"]) if self._source.ordered_by_id else np.arange(len(whole["id"]))
         return (
             taken(whole, order[first:][:ROWS_PER_BLOCK]) for first in range(0, len(order), ROWS_PER_BLOCK)

@@ -19,15 +19,18 @@ def guess_names(cells: list[str], values: np.ndarray, request: Request) -> list[
     """`cells` is the first row without its empty ones, and `values` has these columns of the first rows."""
     values = values[np.isfinite(values).all(axis=1)]
     width = len(cells)
-    dimensions = request.dimensions or (3 if width in (6, 7) and _has_one_length(values[:, -3:]) else 2)
+    dimensions = request.dimensions or (3 if width in (6, 7) and has_one_length(values[:, -3:]) else 2)
     usual = expected_header(dimensions).split(",")
     names, doubt = likely_names(cells, values, request._replace(dimensions=dimensions)), None
     if is_numbering(cells):
         doubt = "could be a particle or numbered columns"
     elif width == len(usual):
-        doubt = _against_position_and_heading(values, dimensions)
+        doubt = _against_position_and_heading(values, dimensions, request)
         if doubt is None:
-            return usual
+            are_velocities = request.tracks and not np.allclose(
+                np.linalg.norm(values[:, dimensions:], axis=1), 1, atol=0.01
+            )
+            return [name.replace("heading_", "v") for name in usual] if are_velocities else usual
         if names == ["id", "x", "y", "angle"] and _is_wider_than_angles(values[:, 1:3]):
             doubt = _against_angle(values[:, 1:], request)
         else:
@@ -35,7 +38,7 @@ def guess_names(cells: list[str], values: np.ndarray, request: Request) -> list[
     elif names == ["x", "y", "angle"]:
         doubt = _against_angle(values, request)
     elif not (
-        (names == ["id", *usual] and _has_one_length(values[:, -dimensions:]))
+        (names == ["id", *usual] and has_one_length(values[:, -dimensions:]))
         or (names == usual[:dimensions] and request.tracks)
     ):
         doubt = f"has {width} values and no names, where {','.join(usual)} would be {len(usual)}"
@@ -57,33 +60,34 @@ def likely_names(cells: list[str], values: np.ndarray, request: Request) -> list
             names[index] = "frame"
     free = [index for index, name in enumerate(names) if not name]
     rest = expected_header(dimensions).split(",")
-    if dimensions == 2 and len(free) >= 3 and not (free[3:] and _has_one_length(values[:, free[2:4]])):
+    if dimensions == 2 and len(free) >= 3 and not (free[3:] and has_one_length(values[:, free[2:4]])):
         rest = ["x", "y", "angle"] if len(free) != 4 or _spans_a_turn(values[:, free[2]]) else rest
     for index, name in zip(free, rest, strict=False):
         names[index] = name
     return [name or "skip" for name in names]
 
 
-def _against_position_and_heading(values: np.ndarray, dimensions: int) -> str | None:
-    heading = values[:, dimensions:]
-    if len(values) < _ENOUGH_ROWS - 1 or _has_one_length(heading):
+def _against_position_and_heading(values: np.ndarray, dimensions: int, request: Request) -> str | None:
+    if len(values) < _ENOUGH_ROWS - 1:
         return None
-    spread = np.ptp(values, axis=0)
+    heading, spread = values[:, dimensions:], np.ptp(values, axis=0)
+    if dimensions == 2 and (constant := _constant_beside_an_angle(heading)):
+        return f"column {constant} is the same in all rows, like a speed or a time"
+    if has_one_length(heading):
+        return None
     for index, column in enumerate(values.T):
-        is_a_line = index < dimensions and (
-            dimensions == 1 or not np.delete(spread[:dimensions], index).any()
-        )
-        is_a_lattice = (
-            index < dimensions and _is_whole(values[:, :dimensions]) and not _is_wide(heading, values)
-        )
-        if _counts(column) and not (is_a_line or is_a_lattice):
+        is_by_design = index < dimensions and not request.tracks and _is_arranged(values, dimensions, index)
+        if (_counts(column) or (index == 0 and _rises_evenly(column))) and not is_by_design:
             return f"column {index + 1} counts the rows"
     if len(values) < _ENOUGH_ROWS or dimensions == 1:
         return None
+    is_first_a_label = not spread[0] or (_is_whole(values[:, 0]) and spread[0] < 3)
+    if is_first_a_label and not _is_whole(values[:, 1]) and spread[dimensions] > spread[1] / 2:
+        return "column 1 looks like a time or a kind of particle"
     if dimensions == 2 and not heading[:, 0].any():
         return "column 3 looks like a flat z"
     for chosen in map(list, combinations(range(2 * dimensions), dimensions)):
-        if _has_one_length(values[:, chosen]) and 0 < spread[chosen].min() < spread[dimensions:].max() / 2:
+        if has_one_length(values[:, chosen]) and 0 < spread[chosen].min() < spread[dimensions:].max() / 2:
             return f"columns {' and '.join(str(index + 1) for index in chosen)} look like the heading"
     for index in range(dimensions, 2 * dimensions):
         column, others = values[:, index], np.delete(heading, index - dimensions, axis=1)
@@ -94,15 +98,16 @@ def _against_position_and_heading(values: np.ndarray, dimensions: int) -> str | 
 
 def _could_be_partners(column: np.ndarray, other: np.ndarray, position: np.ndarray) -> bool:
     """Whether `column` could be one component of the velocities that `other` is a component of."""
-    if not other.any() or _have_one_range(column, other):
-        return _is_whole(column) == _is_whole(other) or not other.any()
+    if not other.any():
+        return _is_whole(column) or not _spans_a_turn(column)
+    if _have_one_range(column, other):
+        return _is_whole(column) == _is_whole(other)
     is_wider = np.ptp(column) > 2 * np.ptp(other) or (_spans_a_turn(other) and column.min() >= 0)
     is_a_coordinate = is_wider and any(_have_one_range(column, x) for x in position.T)
-    is_an_angle = _spans_a_turn(column) and other.min() >= 0 and np.ptp(other) < np.ptp(column) / 3
+    is_an_angle = _spans_a_turn(column) and np.ptp(other) < np.ptp(column) / 4
     is_a_kind = _is_whole(column) and not _is_whole(other) and np.ptp(column) > 0 and column.min() >= 0
-    is_a_speed = np.ptp(column) == 0 and column[0] > 0 and np.abs(other).max() > column[0]
     is_far_wider = np.ptp(column) > max(5 * np.ptp(other), FULL_TURN, np.ptp(position, axis=0).min() / 2)
-    return not (is_a_coordinate or is_an_angle or is_a_kind or is_a_speed or is_far_wider)
+    return not (is_a_coordinate or is_an_angle or is_a_kind or is_far_wider)
 
 
 def _against_angle(values: np.ndarray, request: Request) -> str | None:
@@ -119,9 +124,12 @@ def _against_angle(values: np.ndarray, request: Request) -> str | None:
     return None
 
 
-def _has_one_length(vectors: np.ndarray) -> bool:
+def has_one_length(vectors: np.ndarray) -> bool:
     lengths = np.linalg.norm(vectors, axis=1)
-    return len(lengths) > 0 and vectors.shape[1] > 0 and np.ptp(lengths) <= 0.02 * lengths.max()
+    if not vectors.size:
+        return False
+    # Large numbers that count up have nearly one length too, but they do not turn.
+    return bool(np.ptp(lengths) <= min(0.02 * lengths.max(), np.ptp(vectors, axis=0).max() / 2))
 
 
 def _is_whole(values: np.ndarray) -> bool:
@@ -138,8 +146,25 @@ def _counts(column: np.ndarray) -> bool:
     return bool(is_dense and (column[len(lap) :] == column[: -len(lap)]).all()) or len(lap) > 1000
 
 
-def _is_wide(heading: np.ndarray, values: np.ndarray) -> bool:
-    return bool(np.ptp(heading, axis=0).max() > max(FULL_TURN, np.ptp(values, axis=0).max() / 2))
+def _rises_evenly(column: np.ndarray) -> bool:
+    steps = np.diff(column)
+    return len(column) >= _ENOUGH_ROWS and bool(np.ptp(steps) < 1e-3 * steps.min())
+
+
+def _is_arranged(values: np.ndarray, dimensions: int, axis: int) -> bool:
+    """Whether the particles could be on a line along this axis, or on a lattice."""
+    position, heading = values[:, :dimensions], values[:, dimensions:]
+    is_a_line = not np.delete(np.ptp(position, axis=0), axis).any()
+    is_a_grid = _is_whole(position) and len(np.unique(position[:, axis])) < len(position)
+    return is_a_line or bool(is_a_grid and heading.min() < 0 and np.ptp(heading) < 2 * FULL_TURN)
+
+
+def _constant_beside_an_angle(pair: np.ndarray) -> int | None:
+    """Of columns 3 and 4. A heading of (1, a little noise) is none."""
+    (third, fourth), (wide_third, wide_fourth) = pair[0], np.ptp(pair, axis=0)
+    if not wide_fourth and fourth > 0 and wide_third > 0.1 * min(fourth, 1):
+        return 4
+    return 3 if not wide_third and third > 0 and wide_fourth > min(2 * third, np.pi) else None
 
 
 def _is_wider_than_angles(position: np.ndarray) -> bool:

@@ -14,6 +14,7 @@ from hpcflock.readers.quantities import Angles, gathered, standard
 from hpcflock.readers.rows import Rows
 from hpcflock.readers.source import Block, HeldRows, IdSet, Request, TextSource, joined, taken
 from hpcflock.readers.tables.framing import Break, break_of, first_rows_of_frames
+from hpcflock.readers.tables.guessing import has_one_length
 from hpcflock.readers.tables.heading import Heading, read_heading
 from hpcflock.readers.tables.layout import find_layout, lacking, primed_reader
 from hpcflock.readers.tables.lines import Piece, PieceReader, is_blank, records
@@ -47,6 +48,8 @@ class Table(TextSource):
             raise InputError("holds no particles; give one row for each")
         self._adopt_layout(heading, first.rows)
         sample = self._values(first)
+        if not (request.columns or heading.names):
+            self._tell_of_guess(sample)
         self._find_frames(heading, top, sample)
         self._check_counts(heading)
         if len(self.times) == 1 and not (request.tracks or has_any(self._columns, DIRECTIONS)):
@@ -83,9 +86,16 @@ class Table(TextSource):
             (index,) = self._columns["angle"]
             label = " ".join(row[index] for row in (heading.names, *heading.units) if index < len(row))
         self._angles = Angles(self, label)
-        if not (request.columns or heading.names):
-            self.notes.append(
-                f"its columns have no names, and are read as {', '.join(filter(None, self._names))}"
+
+    def _tell_of_guess(self, sample: Block) -> None:
+        guess = f"its columns have no names, and are read as {', '.join(filter(None, self._names))}"
+        direction = sample.get("heading", sample.get("velocity"))
+        if direction is None or has_one_length(direction[np.isfinite(direction).all(axis=1)]):
+            self.notes.append(guess)
+        else:
+            key = self.request.key("columns")
+            self.doubts.append(
+                f"{guess}, although these directions differ in length; {key} says what they are"
             )
 
     def _walk(self, start: _Place) -> Iterator[tuple[_Place, Piece]]:

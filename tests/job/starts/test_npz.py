@@ -60,7 +60,7 @@ def test_other_names_and_frames(job_from, tmp_path, arrays):
 def test_other_arrays_leave_the_run_as_it_is(job_from, tmp_path):
     np.savez(tmp_path / "plain.npz", position=ONES, heading=ONES)
     np.savez(
-        tmp_path / "more.npz", position=ONES, heading=ONES, v=-ONES, theta=np.arange(5), id=[4, 4, 2, 1, 0]
+        tmp_path / "more.npz", position=ONES, heading=ONES, v=-ONES, theta=np.arange(5), id=[4, 3, 2, 1, 0]
     )
     assert job_from(tmp_path / "more.npz").stream == job_from(tmp_path / "plain.npz").stream
 
@@ -92,6 +92,8 @@ def test_a_rank_never_holds_all_rows(job_from, tmp_path):
         ({"position": ONES, "heading": np.ones(5)}, r"heading has the shape \(5,\) .* \(particles, 2\)"),
         ({"position": ONES, "heading": ONES[:4]}, "position has 5 rows and heading has 4"),
         ({"position": ONES, "angle": ONES}, "needs the arrays .* holds position, angle"),
+        ({"position": ONES, "heading": ONES, "frame": [0, 0, 0, 1, 1]}, "frame goes from 0 to 1"),
+        ({"position": ONES, "heading": ONES, "id": [0, 1, 2, 0, 1]}, "row 3 .* the id is 0 again"),
         ({"position": ONES * 1j, "heading": ONES}, "position has the type complex128"),
         ({"position": ONES[:0], "heading": ONES[:0]}, "holds no particles"),
     ],
