@@ -51,7 +51,7 @@ def command(
         for line in dry_run_lines(prepare(plan, directory, pool, progress), pool):
             typer.echo(line)
     elif submit and cluster:
-        from hpcflock.campaigns.slurm.submitting import submit_driver
+        from hpcflock.campaigns.running.submitting import submit_driver
 
         typer.echo(
             submit_driver(

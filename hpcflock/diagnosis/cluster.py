@@ -13,10 +13,10 @@ from pathlib import Path
 
 import hpcflock
 from hpcflock.campaigns.pools.slurm import SlurmPool
+from hpcflock.campaigns.pools.slurm_logs import explain
 from hpcflock.campaigns.slurm import jobs, scripts
 from hpcflock.campaigns.slurm.commands import Refused, call_once
 from hpcflock.campaigns.slurm.guard import Guard
-from hpcflock.campaigns.slurm.logs import explain
 from hpcflock.campaigns.slurm.site import Site, walltime_seconds
 from hpcflock.campaigns.slurm.states import GONE, Entry, Fate, fate_of, why_never
 from hpcflock.errors import HpcflockError, InputError

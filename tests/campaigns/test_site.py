@@ -55,7 +55,7 @@ def test_the_example_sites_load():
 
 def test_loading_dask_jobqueue_keeps_ctrl_c():
     script = (
-        "from hpcflock.campaigns.slurm.worker_job import *; jobqueue_classes(); print(signal.getsignal(2))"
+        "from hpcflock.campaigns.pools.slurm_job import *; jobqueue_classes(); print(signal.getsignal(2))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == str(
         signal.default_int_handler

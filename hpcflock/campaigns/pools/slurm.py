@@ -14,16 +14,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcflock.campaigns.pools import slurm_job
 from hpcflock.campaigns.pools.base import QUIET_SCHEDULER, Pool
 from hpcflock.campaigns.pools.keys import make_keys
-from hpcflock.campaigns.slurm import jobs, scripts, worker_job
+from hpcflock.campaigns.pools.slurm_job import KEYS, LEASES, Shape, job_of_worker, resource
+from hpcflock.campaigns.pools.slurm_logs import explain_silence
+from hpcflock.campaigns.slurm import jobs, scripts
 from hpcflock.campaigns.slurm.commands import Unreachable
 from hpcflock.campaigns.slurm.guard import Guard
-from hpcflock.campaigns.slurm.logs import explain_silence
 from hpcflock.campaigns.slurm.network import scheduler_place
 from hpcflock.campaigns.slurm.site import Site, check_run_fits
 from hpcflock.campaigns.slurm.states import GONE, Entry, Fate, fate_of, why_never
-from hpcflock.campaigns.slurm.worker_job import KEYS, LEASES, Shape, job_of_worker, resource
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.job import Job
 from hpcflock.job.resources import INTERPRETER_BYTES
@@ -110,13 +111,13 @@ class SlurmPool(Pool):
             for name in (KEYS, LEASES):
                 self._cleanup.callback(shutil.rmtree, directory / name, ignore_errors=True)
             security = make_keys(directory / KEYS) if site.tls else None
-        self._cleanup.enter_context(worker_job.own_settings(site))
-        self._cluster = worker_job.jobqueue_classes()[0](
+        self._cleanup.enter_context(slurm_job.own_settings(site))
+        self._cluster = slurm_job.jobqueue_classes()[0](
             security=security,
             protocol="tls://" if site.tls else "tcp://",
             scheduler_options=QUIET_SCHEDULER | scheduler_place(site),
             silence_logs=logging.CRITICAL,
-            **worker_job.worker_options(site, directory, Shape(1, 1), "unused"),
+            **slurm_job.worker_options(site, directory, Shape(1, 1), "unused"),
         )
         self._cleanup.enter_context(self._cluster)
         self.client = self._cleanup.enter_context(Client(self._cluster, set_as_default=False))
@@ -169,8 +170,7 @@ class SlurmPool(Pool):
             Shape.for_runs(self._site, ranks, self._site.cores) for ranks in sorted(self._ranks_seen or {1})
         ]
         return [
-            worker_job.worker_script(self._site, self._directory, each, "SCHEDULER", "NAME")
-            for each in shapes
+            slurm_job.worker_script(self._site, self._directory, each, "SCHEDULER", "NAME") for each in shapes
         ]
 
     def _workers(self) -> list[Any]:
@@ -201,8 +201,8 @@ class SlurmPool(Pool):
         if holds:
             self._note_hold(holds[0])
         # All that we have dropped, and any that sbatch accepted after we had given it up.
-        wanted = {job.id for job in self._jobs.values()}
-        jobs.cancel(self._guard.unended(queue) - wanted)
+        wanted = {job.id.number for job in self._jobs.values()}
+        jobs.cancel(job for job in self._guard.unended(queue) if job.number not in wanted)
 
     def _note_hold(self, hold: str) -> None:
         self._holds += 1
@@ -248,7 +248,7 @@ class SlurmPool(Pool):
 
     def _submit_job(self, shape: Shape) -> None:
         name = f"workers{time.time_ns() // 1000}"
-        script = worker_job.worker_script(
+        script = slurm_job.worker_script(
             self._site, self._directory, shape, self._cluster.scheduler_address, name
         )
         with failures_name(self._directory / LEASES):

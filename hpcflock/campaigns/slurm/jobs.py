@@ -69,7 +69,11 @@ def own_jobs(clusters: Iterable[str], is_patient: bool = True) -> dict[JobId, En
     ]
     found = {}
     for cluster in sorted(set(clusters) - {"all"}):
-        listing = (call if is_patient else call_once)("squeue", *options, cluster=cluster)
+        try:
+            listing = (call if is_patient else call_once)("squeue", *options, cluster=cluster)
+        except Refused as error:
+            # Nothing in this question can be wrong, so the trouble is SLURM's.
+            raise Unreachable(str(error)) from None
         for number, state, partition, nodes, walltime, reason, labels in _LINE.findall(listing):
             found[JobId(number, cluster)] = Entry(
                 state, partition, int(nodes), walltime, reason, labels, cluster

@@ -6,10 +6,10 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from hpcflock.campaigns import status
 from hpcflock.campaigns.slurm.commands import Refused, call
 from hpcflock.campaigns.slurm.requeuing import PROGRESS, add_to_chain
 from hpcflock.campaigns.stored.index import is_campaign
+from hpcflock.campaigns.stored.status import status
 from hpcflock.errors import HpcflockError
 from hpcflock.runs.failures import record_failure
 from hpcflock.stopping import EXIT_STOPPED

@@ -59,11 +59,10 @@ def begin_chain(script: str, directory: Path, working_directory: Path, prepare: 
     remove(directory / PROGRESS)
     job = add_to_chain(script, directory, working_directory)
     # Of two that were submitted at once, the later gives way.
-    first, *later = _jobs_of(directory, script) or [job]
-    if first != job:
-        jobs.cancel({job} & set(later))
-        _refuse_rivals([first], directory)
-    jobs.cancel(later)
+    others = [each for each in _jobs_of(directory, script) if each.number != job.number]
+    earlier = [each for each in others if int(each.number) < int(job.number)]
+    jobs.cancel([job] if earlier else others)
+    _refuse_rivals(earlier, directory)
     entry = jobs.await_reason(job)
     if fate_of(entry) is Fate.NEVER_STARTS:
         jobs.cancel([job])
