@@ -41,7 +41,9 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
         _arrange(swarm, start_shape(job))
     extent = swarm.space.period if job.system.box else _open_extent(job, swarm)
     swarm.step = _START_STEP
-    swarm.start(extent, random_positions=kind in ("random", "ordered"), random_headings=kind == "random")
+    swarm.start(
+        extent, random_positions=kind in ("random", "ordered"), random_headings=kind in ("random", "lattice")
+    )
 
     carried = {
         name: given[name]

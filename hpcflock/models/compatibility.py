@@ -99,8 +99,8 @@ def _check_start(initial: Any, model: Any, system: Any) -> None:
     kind = initial.kind
     if kind == "ring" and system.dimensions == 1:
         raise InputError('initial.kind = "ring" needs two or three dimensions')
-    if initial.spacing is not None and kind != "droplet":
-        raise InputError('initial.spacing applies only to initial.kind = "droplet"')
+    if initial.spacing is not None and kind == "lattice" and system.box is not None:
+        raise InputError("initial.spacing applies to a lattice only in open space: a box is filled evenly")
     spreads_freely = kind in ("random", "ordered") and system.box is None
     if initial.extent is not None and kind != "ring" and not spreads_freely:
         raise InputError(

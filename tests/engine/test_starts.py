@@ -53,6 +53,23 @@ def test_tiny_droplets(particles):
     assert abs(position).max() < 1.2
 
 
+@pytest.mark.parametrize(
+    ("system", "keys", "nearest"), [({"box": 20}, {}, 0.63), ({"boundary": "open"}, {"spacing": 1.5}, 1.49)]
+)
+def test_a_lattice_has_no_overlaps_and_random_headings(system, keys, nearest):
+    state = start(system | {"particles": 1000}, kind="lattice", **keys)
+    assert (
+        cKDTree(state["position"], boxsize=system.get("box")).query(state["position"], 2)[0][:, 1].min()
+        > nearest
+    )
+    assert stats.kstest(np.arctan2(*state["heading"].T), "uniform", (-np.pi, 2 * np.pi)).pvalue > 1e-3
+
+
+def test_a_box_sets_the_spacing_of_a_lattice():
+    with pytest.raises(InputError, match="only in open space"):
+        start({"particles": 10, "box": 10}, kind="lattice", spacing=1)
+
+
 def test_a_ring_turns_both_ways():
     state = start({"particles": 200, "boundary": "open"}, kind="ring", extent=6, clockwise_share=0.3)
     (x, y), (u, v) = state["position"].T, state["heading"].T
