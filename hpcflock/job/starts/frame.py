@@ -33,7 +33,8 @@ class Frame:
             )
         self._index = index = index % count
         self.box = source.box(index)
-        self.notes, self.doubts = list(source.notes), source.doubts
+        self.notes = list(source.notes)
+        self._doubts: list[str] = []
         self.depends_on_box = False
         if count > 1:
             self.notes.append(
@@ -41,11 +42,15 @@ class Frame:
                 f"(step or time {source.times[index]:.12g}); initial.frame = {index} counts from 0"
             )
         if index and source.counts[index] < source.counts[index - 1]:
-            self.doubts = [
-                *self.doubts,
+            self._doubts.append(
                 f"this frame has {source.counts[index]} particles, "
-                f"and the one before {source.counts[index - 1]}",
-            ]
+                f"and the one before {source.counts[index - 1]}"
+            )
+
+    @property
+    def doubts(self) -> list[str]:
+        """Some arise only while the rows are read."""
+        return list(dict.fromkeys([*self._source.doubts, *self._doubts]))
 
     def blocks(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
         """`box` is the job's. Without `sort`, ids that do not rise raise IdsOutOfOrder."""
@@ -131,7 +136,7 @@ class Frame:
         if velocity is not None and (not self._exact or "speed" in kinds.keys() - block.keys()):
             block["speed"] = length(velocity)
         if self._exact and velocity is not None and not _points_along(velocity, block["heading"]):
-            self.doubts = ["its velocity does not point along its heading, which is the one that counts"]
+            self._doubts.append("its velocity does not point along its heading, which is the one that counts")
         return block
 
     def _unit(self, vectors: np.ndarray, raw: Block, name: str, keep_bits: bool) -> np.ndarray:
