@@ -10,6 +10,12 @@ from hpcflock.rules import Vector
 from hpcflock.rules.elements import FLOAT32
 from hpcflock.rules.values import RuleError, Value, from_fixed
 
+_INSTEAD_OF_SETTING = {
+    "position": "use me.move(displacement)",
+    "velocity": "keep it in `state` under another name, and return that from velocity_of(me)",
+    **dict.fromkeys(("id", "species", "step", "box"), "it can only be read"),
+}
+
 
 class Neighbor:
     """A particle that can only be read."""
@@ -24,7 +30,7 @@ class Neighbor:
             return self._derived[name](self)
         slot = self._layout.slots.get(name)
         if slot is None or slot.kind in ("position", "bits"):
-            readable = [key for key in {**self._layout.slots, **self._derived} if key != "id"]
+            readable = {**self._layout.slots, **self._derived}
             names = ", ".join(key for key in readable if not key.startswith("tracked_"))
             raise RuleError(f'this particle has no "{name}" here; it has {names}')
         words = [self._word(slot.first + index) for index in range(slot.words)]
@@ -53,7 +59,7 @@ class Mover(Neighbor):
     def __setattr__(self, name: str, value: Any) -> None:
         slot = self._layout.slots.get(name)
         if slot is None or slot.kind in ("position", "bits"):
-            remedy = "use me.move(displacement)" if name == "position" else "list it in the model's `state`"
+            remedy = _INSTEAD_OF_SETTING.get(name, "list it in the model's `state`")
             raise RuleError(f"me.{name} cannot be set: {remedy}")
         self._changes[name] = (
             self._number(value, name) if slot.kind == "number" else self._vector(value, name)
@@ -78,3 +84,16 @@ class Unknown:
 
     def __getattr__(self, name: str) -> Any:
         raise RuleError("with Everyone as the neighborhood, a contribution cannot depend on `me`")
+
+
+class UnknownNumber(Value):
+    """A parameter that differs between species, as that receiver has it."""
+
+    def __init__(self) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        raise RuleError(
+            "with Everyone as the neighborhood, a contribution cannot use a parameter that differs between "
+            "species, since that depends on `me`; use it in respond"
+        )

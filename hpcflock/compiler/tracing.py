@@ -1,26 +1,27 @@
 """Running a model's methods on stand-ins, inside the kernel that is being written."""
 
-import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import count
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import LOW_BITS, ORIGIN, Geometry
-from hpcflock.compiler.groups import Float32s, Group, Int64s, Integer
+from hpcflock.compiler.groups import Float32s, Group, Int32s, Int64s, Integer
 from hpcflock.compiler.kernel import kernel
-from hpcflock.compiler.particles import Mover, Neighbor, Unknown
+from hpcflock.compiler.particles import Mover, Neighbor, Unknown, UnknownNumber
 from hpcflock.errors import InputError
-from hpcflock.models.base import Model
+from hpcflock.models.base import Model, has_own_velocity, nominal_speed
 from hpcflock.models.layout import Layout
-from hpcflock.models.trackers import Tracker
-from hpcflock.models.user import blame
-from hpcflock.rules import Vector
+from hpcflock.models.trackers import Motion, Tracker
+from hpcflock.models.user import call_rule, refusal
+from hpcflock.models.varying import Schedule, changes, schedules_of
+from hpcflock.rules import Vector, choose
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32
 from hpcflock.rules.random import Random
 from hpcflock.rules.values import RuleError, Value
+from hpcflock.rules.whole import Whole
 
 MOST_SUMS = 64
 
@@ -28,14 +29,17 @@ MOST_SUMS = 64
 class Inputs(Group):
     """What a rule can read besides particles."""
 
-    parameters: Float32s
+    parameters: Float32s  # one for each of `parameter_schedules`, at this step
+    step: Integer
+    box: Float32s
+    species_starts: Int32s
     particles: Integer  # on all ranks
     position_sums: Int64s  # per axis: upper bits, lower bits, crossings
 
 
-def runtime_parameters(model: Model) -> dict[str, float]:
+def parameter_schedules(model: Model) -> dict[str, tuple[Schedule, ...]]:
     """Parameters that a kernel reads as it runs, so that a sweep over them compiles once."""
-    return {name: value for name, value in model if isinstance(value, float)}
+    return {name: schedules_of(value) for name, value in model if isinstance(value, float)}
 
 
 @dataclass(eq=False)
@@ -47,8 +51,13 @@ class Rule:
     trackers: tuple[Tracker, ...]
     periodic: bool
     search: type  # the kind of neighbourhood
+    species: int
+    # Under a schedule the search takes the widest radius, and the rule asks the model for the present one.
+    # This is then the argument of `neighborhood`, and otherwise 0.
+    radius_for: int
     sum_count: int = field(default=0, init=False)
     draws: int = field(default=0, init=False)
+    reads_step: bool = field(default=False, init=False)
     # The methods that use `from_center`.
     centered: set[str] = field(default_factory=set, init=False)
 
@@ -57,14 +66,16 @@ _rules: dict[Any, Rule] = {}
 
 
 def rule_for(
-    model: Model, layout: Layout, trackers: tuple[Tracker, ...], periodic: bool, search: type
+    model: Model, layout: Layout, trackers: tuple[Tracker, ...], periodic: bool, particles: int, species: int
 ) -> Rule:
     """The same object for models that can share kernels. Raises InputError for a faulty rule."""
-    variable = runtime_parameters(model)
-    fixed = repr([(name, None if name in variable else value) for name, value in model])
-    key = (type(model), fixed, layout, trackers, periodic, search)
+    variable = parameter_schedules(model)
+    fixed = repr([(name, {len(variable[name])} if name in variable else value) for name, value in model])
+    radius_for = particles * changes(model, lambda plain: plain.neighborhood(particles))[0]
+    setting = (layout, trackers, periodic, type(model.neighborhood(particles)), species, radius_for)
+    key = (type(model), fixed, *setting)
     if key not in _rules:
-        rule = Rule(model, layout, trackers, periodic, search)
+        rule = Rule(model, *setting)
         _rehearse.draft({Rule: rule})
         _rules[key] = rule
     return _rules[key]
@@ -73,25 +84,47 @@ def rule_for(
 @kernel
 def _rehearse(emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs) -> None:
     trace, word = Trace(emit, rule, geometry, inputs, 4), emit.constant(0, INT32, 4)
-    terms = trace.contributions(*trace.rehearsal())
+    me, other = trace.rehearsal()
+    terms = trace.contributions(me, other)
     random = Random(lambda _: (word, word), rule.layout.dimensions)
     trace.respond(trace.mover(lambda _: word), iter(terms), random)
-    trace.call("_predict", trace.mover(lambda _: word))
-    trace.order(trace.rehearsal()[0])
     rule.sum_count, rule.draws = len(terms), random._draws
+    trace.call("start", trace.mover(lambda _: word), random)
+    trace.call("before_search", trace.mover(lambda _: word))
+    trace.call("observe", me)
+    trace.vector("order", me)
+    trace.vector("velocity_of", me)
+    if "velocity_of" in rule.centered:
+        raise refusal(
+            rule.model.velocity_of, "velocity_of cannot use from_center; keep the velocity in `state`"
+        )
 
 
 class Trace:
     def __init__(self, emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs, lanes: int) -> None:
         self.emit, self.rule, self.lanes, self.layout = emit, rule, lanes, rule.layout
         self.axes = range(rule.layout.dimensions)
-        names = runtime_parameters(rule.model)
-        parameters = {name: inputs.parameters[index].spread(lanes) for index, name in enumerate(names)}
-        self.model = rule.model.model_copy(update=parameters)
+        # What does not depend on the particle is loaded here, ahead of the kernel's loops.
+        places = count()
+        self._parameters = {
+            name: [inputs.parameters[next(places)].spread(lanes) for _ in schedules]
+            for name, schedules in parameter_schedules(rule.model).items()
+        }
+        self._species_starts = [inputs.species_starts[kind].spread(lanes) for kind in range(1, rule.species)]
         self.unit = geometry.unit
         self.periods = [geometry.period[axis] for axis in self.axes]
         self.local_masks = [geometry.local_mask[axis] for axis in self.axes]
         self._inputs, self._method = inputs, ""
+
+    def model_of(self, me: Neighbor | Unknown) -> Model:
+        """With stand-ins for the float parameters, which have the values of this particle's species."""
+
+        def own(values: list[Value]) -> Value:
+            if not values[1:]:
+                return values[0]
+            return UnknownNumber() if isinstance(me, Unknown) else choose(self.species(me), values)
+
+        return self.rule.model.model_copy(update={name: own(each) for name, each in self._parameters.items()})
 
     def mover(self, word: Callable[[int], Value]) -> Mover:
         return Mover(self.layout, word, self._derived())
@@ -118,14 +151,26 @@ class Trace:
         """The numbers that one neighbour adds, for the model and then for each tracker."""
         terms = self.numbers(self._nested_contributions(me, other))
         if len(terms) > MOST_SUMS:
-            raise InputError(f"{self.model.name}.contribution gives more than {MOST_SUMS} numbers")
+            raise InputError(f"{self.rule.model.name}.contribution gives more than {MOST_SUMS} numbers")
+        if self.rule.radius_for:
+            radius = call_rule(self.model_of(me).neighborhood, self.rule.radius_for).radius
+            is_within = other.offset.dot(other.offset) <= radius * radius
+            return [is_within.select(term, 0) for term in terms]
         return terms
 
-    def order(self, me: Neighbor) -> list[Value]:
-        vector = self.call("order", me)
+    def vector(self, method: str, me: Neighbor) -> Vector:
+        vector = self.call(method, me)
         if not _is_numeric(vector) or len(list(_flatten(vector))) != len(self.axes):
-            raise self._refusal("order", f"order must return a Vector of {len(self.axes)} components")
-        return self.numbers(vector)
+            raise refusal(
+                getattr(self.rule.model, method),
+                f"{method} must return a Vector of {len(self.axes)} components",
+            )
+        return Vector(*self.numbers(vector))
+
+    def motion(self, me: Neighbor) -> Motion:
+        if not has_own_velocity(self.rule.model):
+            return me.heading, me.speed
+        return me.velocity.unit(), me.velocity.length()
 
     def rehearsal(self) -> tuple[Neighbor, Neighbor]:
         """A pair with no meaning, to learn the shape of the contributions from."""
@@ -134,30 +179,23 @@ class Trace:
 
     def respond(self, me: Mover, sums: Iterator[Value], random: Random) -> None:
         total, *tracked = _shaped_like(self._nested_contributions(*self.rehearsal()), sums)
-        velocity_before = me.speed * me.heading
+        before = me.velocity
         self.call("respond", me, total, random)
         for tracker, tracked_total in zip(self.rule.trackers, tracked, strict=True):
-            tracker.respond(me, tracked_total, velocity_before)
+            tracker.respond(me, tracked_total, before, self.motion(me))
 
-    def call(self, method: str, *arguments: Any) -> Any:
-        function, self._method = getattr(self.model, method), method
-        try:
-            return function(*arguments)
-        except Exception as error:
-            path = function.__code__.co_filename
-            if any(frame.filename == path for frame in traceback.extract_tb(error.__traceback__)):
-                raise blame(error, path) from None
-            raise self._refusal(method, str(error)) from None
-
-    def _refusal(self, method: str, cause: str) -> InputError:
-        code = getattr(self.model, method).__code__
-        return InputError(f"{Path(code.co_filename)}, line {code.co_firstlineno}: {cause}")
+    def call(self, method: str, me: Neighbor | Unknown, *arguments: Any) -> Any:
+        # One method may lead to another, through `me.velocity`.
+        outer, self._method = self._method, method
+        result = call_rule(getattr(self.model_of(me), method), me, *arguments)
+        self._method = outer
+        return result
 
     def _nested_contributions(self, me: Neighbor | Unknown, other: Neighbor) -> tuple[Any, ...]:
         own = self.call("contribution", me, other)
         if not _is_numeric(own):
-            raise self._refusal(
-                "contribution", "contribution must return a number, a Vector or a tuple of them"
+            raise refusal(
+                self.rule.model.contribution, "contribution must return a number, a Vector or a tuple of them"
             )
         return own, *(tracker.contribution(other) for tracker in self.rule.trackers)
 
@@ -165,10 +203,35 @@ class Trace:
         derived: dict[str, Callable[[Neighbor], Any]] = {
             "position": self._position_in_box if self.rule.periodic else self._position_of_image,
             "from_center": self._from_center,
+            "velocity": lambda particle: self.vector("velocity_of", particle),
+            "id": lambda particle: Whole(self._id(particle)),
+            "step": self._step,
         }
-        if "speed" not in self.layout.slots:
-            derived["speed"] = lambda _: self.model._nominal_speed()
-        return derived
+        unless_stored: dict[str, Callable[[Neighbor], Any]] = {
+            "speed": lambda particle: nominal_speed(self.model_of(particle)),
+            "species": self.species,
+            "box": self._box,
+        }
+        return derived | {name: each for name, each in unless_stored.items() if name not in self.layout.slots}
+
+    def _id(self, particle: Neighbor) -> Value:
+        # The sign marks a ghost.
+        return particle._word(self.layout.slots["id"].first) & 0x7FFFFFFF
+
+    def species(self, particle: Neighbor) -> Whole:
+        species = self.emit.constant(0, INT32, self.lanes)
+        for start in self._species_starts:
+            species = (self._id(particle) >= start).select(species + 1, species)
+        return Whole(species)
+
+    def _step(self, _: Neighbor) -> Whole:
+        self.rule.reads_step = True
+        return Whole(self._inputs.step.spread(self.lanes))
+
+    def _box(self, _: Neighbor) -> Vector:
+        if not self.rule.periodic:
+            raise RuleError('there is no box with system.boundary = "open"')
+        return Vector(*(self._inputs.box[axis].spread(self.lanes) for axis in self.axes))
 
     def _position_of_image(self, particle: Neighbor) -> Vector:
         return self._measured_from(particle, [ORIGIN if self.rule.periodic else 0] * len(self.axes))

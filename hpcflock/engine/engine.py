@@ -9,13 +9,13 @@ import numpy as np
 from hpcflock.compiler.cache import Notify
 from hpcflock.engine.frames import FieldGrid, particles_by_id
 from hpcflock.engine.recorder import Recorder, Series
-from hpcflock.engine.records import decode
 from hpcflock.engine.sampled import Sampled
 from hpcflock.engine.space import Space
 from hpcflock.engine.starts import load_share, make_start, start_shape
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job, check_resources
-from hpcflock.models.base import Model
+from hpcflock.kernels.totals import SampledParts
+from hpcflock.models.base import Model, has_plain_velocity, nominal_speed
 from hpcflock.models.compatibility import unit_of_length
 from hpcflock.models.layout import job_layout
 from hpcflock.models.trackers import trackers_for
@@ -49,7 +49,8 @@ class Engine:
         if checkpoint is None:
             self._recorder.record_start()
 
-        self.constant_speed = None if "speed" in job.model.state else job.model._nominal_speed()
+        is_constant = "speed" not in job.model.state and has_plain_velocity(job.model)
+        self.constant_speed = nominal_speed(job.model) if is_constant else None
         self.coordinates = dict(self._recorder.histograms.coordinates)
         if job.record.fields_every:
             self.coordinates |= self._field_grid().coordinates
@@ -81,16 +82,16 @@ class Engine:
 
     def no_particles(self, everything: bool = False) -> dict[str, np.ndarray]:
         """The same arrays with no rows. This call is not collective."""
-        swarm = self.swarm
-        return decode(swarm.layout, swarm.space, swarm.records(slice(0)), self._quantities(everything))
+        return self.swarm.decode(self.swarm.records(slice(0)), self._quantities(everything))
 
     def _quantities(self, everything: bool) -> list[str]:
-        wanted = self.swarm.layout.slots.keys() - {"id"} if everything else {"position", "heading", "speed"}
+        recorded = {"position", "heading", "speed", *(self._job.record.state or ())}
+        wanted = self.swarm.layout.slots.keys() - {"id"} if everything else recorded
         return [name for name in self.swarm.layout.slots if name in wanted]
 
     def fields(self) -> dict[str, np.ndarray]:
         """This rank's share of the cells along x."""
-        return self._field_grid().deposit(self.swarm, self._job.model._nominal_speed())
+        return self._field_grid().deposit(self.swarm, nominal_speed(self._job.model))
 
     def _field_grid(self) -> FieldGrid:
         return FieldGrid(self._job.system.box or (), self._job.record.field_cell)
@@ -108,7 +109,7 @@ def compile_kernels(job: Job, notify: Notify = None) -> None:
     builder = _Builder(job, Communicator(), job.stream, notify)
     start_shape(job)
     builder.recorder(builder.main_swarm())
-    for model, _ in job.model._warm_up(job.initial.kind, job.initial.relax_time, job.system.particles):
+    for model, _ in job.model.warm_up_stages(job.initial.kind, job.initial.relax_time, job.system.particles):
         builder.swarm(model)
 
 
@@ -125,7 +126,7 @@ class _Builder:
     def main_swarm(self) -> Swarm:
         return self.swarm(self._job.model, self._sampled.parts)
 
-    def swarm(self, model: Model, sampled: tuple[str, ...] = ()) -> Swarm:
+    def swarm(self, model: Model, sampled: SampledParts | None = None) -> Swarm:
         job = self._job
         return Swarm(
             model,
@@ -136,6 +137,7 @@ class _Builder:
             self._stream,
             trackers=trackers_for(job.record),
             sampled=sampled,
+            species_starts=job.system.species_starts,
             notify=self._notify,
         )
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcflock.engine.records import column, decode
+from hpcflock.engine.records import column
 from hpcflock.engine.swarm import Swarm
 from hpcflock.parallel.exchange import deliver
 from hpcflock.rules.elements import FIXED_ONE
@@ -12,7 +12,7 @@ from hpcflock.rules.elements import FIXED_ONE
 
 def particles_by_id(swarm: Swarm, names: list[str]) -> dict[str, np.ndarray]:
     layout, share = swarm.layout, swarm.comm.share(swarm.particles)
-    examples = decode(layout, swarm.space, swarm.records(slice(0)), names)
+    examples = swarm.decode(swarm.records(slice(0)), names)
     result = {
         name: np.empty((share.stop - share.start, *example.shape[1:]), example.dtype)
         for name, example in examples.items()
@@ -20,7 +20,7 @@ def particles_by_id(swarm: Swarm, names: list[str]) -> dict[str, np.ndarray]:
     for piece in swarm.pieces():
         records = deliver(swarm.comm, piece, column(layout, piece, "id"), swarm.particles)
         places = column(layout, records, "id").astype(np.intp) - share.start
-        for name, values in decode(layout, swarm.space, records, names).items():
+        for name, values in swarm.decode(records, names).items():
             _as_items(result[name])[places] = _as_items(np.ascontiguousarray(values))
     return result
 
@@ -46,13 +46,17 @@ class FieldGrid:
         layout, share = swarm.layout, swarm.comm.share(self._shape[0])
         slab, per_slice = (share.stop - share.start, *self._shape[1:]), math.prod(self._shape[1:])
         sums = np.zeros((1 + len(slab), math.prod(slab)), np.int64)
-        speed_unit = (nominal_speed or 1) if "speed" in layout.slots else nominal_speed
+        speed_unit = (nominal_speed or 1) if "speed" in layout.slots or swarm.motions else nominal_speed
         for piece in swarm.pieces():
             position, _ = swarm.space.decode(column(layout, piece, "position"))
             along = tuple((position / self._widths).astype(np.int64).T)
             cells = np.ravel_multi_index(along, self._shape, mode="clip")
             velocity = column(layout, piece, "heading")
-            if "speed" in layout.slots:
+            if swarm.motions:
+                velocity = np.rint(swarm.motions(piece)[0].astype(np.float64) * FIXED_ONE / speed_unit).astype(
+                    np.int64
+                )
+            elif "speed" in layout.slots:
                 speeds = column(layout, piece, "speed").astype(np.float64) / speed_unit
                 velocity = np.rint(velocity * speeds[:, None]).astype(np.int64)
             rows = deliver(swarm.comm, np.column_stack([cells, velocity]), cells // per_slice, self._shape[0])

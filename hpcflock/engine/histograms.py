@@ -44,15 +44,15 @@ class Histograms:
 
 
 def _edges(job: Job, dim: str) -> np.ndarray:
-    model, system = job.model, job.system
+    scales, system = job.model.scales(), job.system
     if dim in ("neighbors_bin", "cluster_size_bin"):
         return _counting_edges(system.particles)
-    fastest = model._fastest() or 1.0
+    fastest = scales.top_speed or 1.0
     if dim == "speed_bin":
         return np.linspace(0, fastest, _EVEN_BINS + 1)
-    compact = 2 * model._spacing() * system.particles ** (1 / system.dimensions)
+    compact = 2 * scales.spacing * system.particles ** (1 / system.dimensions)
     diameter = max(system.box) if system.box and job.initial.kind != "droplet" else compact
-    return np.linspace(-1, 1, _EVEN_BINS + 1) * fastest * (model._ring_diameter() or diameter) / 2
+    return np.linspace(-1, 1, _EVEN_BINS + 1) * fastest * (scales.ring_diameter or diameter) / 2
 
 
 def _values(dim: str, measurement: Measurement) -> np.ndarray:

@@ -14,12 +14,13 @@ from hpcflock.engine.records import column
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job
 from hpcflock.kernels.contacts import label_clusters
+from hpcflock.models.base import nominal_speed
+from hpcflock.models.observables import NEED_CLUSTERS
 from hpcflock.models.trackers import MET_WORDS, TAGGED
+from hpcflock.models.varying import model_at
 from hpcflock.parallel.sums import exact_sum
 from hpcflock.rules.elements import FIXED_ONE
 from hpcflock.rules.neighborhoods import Everyone, Local, Metric
-
-_NEED_CLUSTERS = {"largest_cluster", "largest_cluster_polarization", "cluster_size"}
 
 
 def make_probes(job: Job, swarm: Swarm, notify: Notify) -> dict[str, Probe]:
@@ -32,7 +33,7 @@ def make_probes(job: Job, swarm: Swarm, notify: Notify) -> dict[str, Probe]:
         for name, rule in rules.items()
         if name in wanted
     }
-    if wanted & _NEED_CLUSTERS:
+    if wanted & NEED_CLUSTERS:
         radius = job.record.cluster_radius or (among.radius if isinstance(among, Local) else 1.0)
         space = replace(swarm.space, length=radius)
         probes["clusters"] = Probe(ProbeRule(among=Metric(radius)), space, swarm, notify)
@@ -61,9 +62,11 @@ class Measurement:
 
     @cached_property
     def speeds(self) -> np.ndarray:
+        if self._swarm.motions:
+            return self._swarm.motions(self._records)[1].astype(np.float64)
         if "speed" in self._model.state:
             return self.stored("speed").astype(np.float64)
-        return np.full(len(self._records), self._model._nominal_speed(), np.float64)
+        return np.full(len(self._records), nominal_speed(self._model), np.float64)
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -109,7 +112,8 @@ class Measurement:
     def curvature(self) -> float:
         if self._swarm.step == 0:
             return math.nan
-        return float(self._mean(self.stored("tracked_turning"))) / self._model._time_step()
+        time_step = model_at(self._model, self._swarm.step - 1).scales().time_step
+        return float(self._mean(self.stored("tracked_turning"))) / time_step
 
     def largest_cluster(self) -> float:
         return self.clusters.largest / self._swarm.particles
@@ -127,6 +131,8 @@ class Measurement:
 
     @cached_property
     def _velocities(self) -> np.ndarray:
+        if self._swarm.motions:
+            return self._swarm.motions(self._records)[0].astype(np.float64)
         return self.stored("heading") * (self.speeds / FIXED_ONE)[:, None]
 
     @cached_property

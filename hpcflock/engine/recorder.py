@@ -10,7 +10,7 @@ from hpcflock.engine.measurement import Measurement, make_probes
 from hpcflock.engine.sampled import Sampled
 from hpcflock.engine.swarm import Swarm
 from hpcflock.job import Job
-from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.models.observables import HISTOGRAMS
 from hpcflock.models.trackers import MET_WORDS
 
 Series = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -31,7 +31,7 @@ class Recorder:
         self._probes = make_probes(job, swarm, notify)
         self.histograms = Histograms(job, swarm.comm)
         self._intervals = {
-            name: self._interval(name) for name in record.observables if OBSERVABLES[name].costly
+            name: self._interval(name) for name, each in job.observables.items() if each.costly
         }
         for name, key in _OVER_AN_INTERVAL.items():
             if notify and self._intervals.get(name, 0) > job.steps:
@@ -86,7 +86,7 @@ class Recorder:
             values[name] = np.full(len(steps), np.nan)
             values[name][np.searchsorted(steps, list(by_step))] = list(by_step.values())
         series: Series = {"step": (("step",), steps)}
-        series |= {name: (OBSERVABLES[name].dims, values[name]) for name in self._record.observables}
+        series |= {name: (each.dims, values[name]) for name, each in self._job.observables.items()}
         for name, counts in self._counts.items():
             steps = self._steps_since_taken(step, self._record.histograms_every)
             series["histogram_step"] = (("histogram_step",), steps)

@@ -1,15 +1,22 @@
 """The cheap observables, from the integer sums that the step kernel samples."""
 
-from itertools import combinations_with_replacement
+import math
+from itertools import accumulate, combinations_with_replacement, pairwise
 
 import numpy as np
 
 from hpcflock.compiler.formats import LOW_BITS, ORIGIN
 from hpcflock.engine.space import Space
 from hpcflock.job import Job
-from hpcflock.kernels.totals import sample_width
-from hpcflock.models.base import Model
+from hpcflock.kernels.totals import DIGITS, SPOILT, SampledParts, sample_width
+from hpcflock.models.base import Model, has_plain_velocity, nominal_speed
 from hpcflock.rules.elements import FIXED_ONE
+from hpcflock.species import SPECIES_DIM
+
+
+def _mean_of_digits(sums: np.ndarray) -> np.ndarray:
+    total, count = sum(sums[..., place] * weight for place, weight in enumerate(DIGITS)), sums[..., -1]
+    return total / np.where((count > 0) & (count < SPOILT), count, np.nan)
 
 
 class Sampled:
@@ -23,30 +30,51 @@ class Sampled:
             "nematic_order": "heading_products",
             "center_of_mass": "position",
         }
-        self._sources = {name: part for name, part in sources.items() if name in job.record.observables}
-        self.parts = tuple(sorted(set(self._sources.values())))
-        ends = np.cumsum([0, *(sample_width(part, space.dimensions) for part in self.parts)])
-        self._columns = {part: slice(ends[index], ends[index + 1]) for index, part in enumerate(self.parts)}
-        self.width = int(ends[-1])
+        if not has_plain_velocity(job.model):
+            del sources["mean_velocity"], sources["mean_speed"]
+        self._sources = {name: part for name, part in sources.items() if name in job.observables}
+        # The other cheap observables are means of numbers of any size.
+        sizes = {"axis": (space.dimensions,), SPECIES_DIM: (len(job.system.species_starts), space.dimensions)}
+        self._shapes = {
+            name: sizes.get(each.dims[-1], ())
+            for name, each in job.observables.items()
+            if not each.costly and name not in sources
+        }
+        self.parts = SampledParts(tuple(sorted(set(self._sources.values()))), tuple(self._shapes))
+        widths = [sample_width(part, space.dimensions) for part in self.parts.names]
+        widths += [math.prod(shape) * (len(DIGITS) + 1) for shape in self._shapes.values()]
+        columns = [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
+        self._columns = dict(zip(self.parts.names, columns, strict=False))
+        self._mean_columns = dict(zip(self.parts.means, columns[len(self.parts.names) :], strict=True))
+        self.width = sum(widths)
 
     def observables(self, sums: np.ndarray) -> dict[str, np.ndarray]:
         """From (sample, width) sums over all particles."""
-        return {
+        values = {
             name: self._value(name, part, sums[:, self._columns[part]])
             for name, part in self._sources.items()
         }
+        for name, shape in self._shapes.items():
+            mean = _mean_of_digits(
+                sums[:, self._mean_columns[name]].reshape(len(sums), *shape, len(DIGITS) + 1)
+            )
+            values[name] = self._polarization(mean) if name == "polarization_by_species" else mean
+        return values
+
+    def _polarization(self, mean: np.ndarray) -> np.ndarray:
+        length = np.sqrt(sum(component * component for component in np.moveaxis(mean, -1, 0)))
+        # Stored headings are of length 1 only to 2e-7.
+        return np.minimum(length, 1) if type(self._model).order is Model.order else length
 
     def _value(self, name: str, part: str, sums: np.ndarray) -> np.ndarray:
         if part == "position":
             return self._center(sums)
         mean = sums / (self._particles * FIXED_ONE)
-        speed = self._model._nominal_speed()
+        speed = nominal_speed(self._model)
         if name == "nematic_order":
             return self._nematic_order(mean)
         if name == "polarization":
-            length = np.sqrt(sum(component * component for component in mean.T))
-            # Stored headings are of length 1 only to 2e-7.
-            return np.minimum(length, 1) if part == "heading" else length
+            return self._polarization(mean)
         if part != "heading":
             return (speed or 1) * (mean if name == "mean_velocity" else mean[:, 0])
         return speed * mean if name == "mean_velocity" else np.full(len(sums), speed, np.float64)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import count
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from hpcflock.engine.shapes import Droplet, ring
 from hpcflock.engine.swarm import PIECE, Swarm
 from hpcflock.errors import InputError
 from hpcflock.job import Job, read_start
-from hpcflock.models.base import Model
+from hpcflock.models.base import Model, nominal_speed
+from hpcflock.models.varying import value_at
+from hpcflock.species import species_of
 
 _FARTHEST = 1e8
 _START_STEP = -1
@@ -34,11 +37,11 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
     given = swarm.comm.together(lambda: _read_share(job, swarm)) if kind == "file" else {}
     load_share(swarm, {})
     if "speed" in swarm.layout.slots:
-        swarm.column("speed")[:] = job.model._nominal_speed()
+        swarm.column("speed")[:] = _first_speeds(job, swarm.column("id"))
     if kind == "file":
         swarm.fill({name: given[name] for name in ("position", "image", "heading", "speed") if name in given})
     else:
-        _arrange(swarm, start_shape(job))
+        _arrange(swarm, _mixed(start_shape(job), swarm.particles) if job.system.species else start_shape(job))
     extent = swarm.space.period if job.system.box else _open_extent(job, swarm)
     swarm.step = _START_STEP
     swarm.start(
@@ -56,9 +59,15 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
     swarm.step = 0
 
 
+def _first_speeds(job: Job, ids: np.ndarray) -> np.ndarray:
+    starts = job.system.species_starts
+    speeds = [value_at(nominal_speed(job.model), 0, species) for species in range(len(starts))]
+    return np.array(speeds, np.float32)[species_of(ids, starts)]
+
+
 def _warm_up(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
     step = _WARM_UP_STEP
-    for model, steps in job.model._warm_up(job.initial.kind, job.initial.relax_time, swarm.particles):
+    for model, steps in job.model.warm_up_stages(job.initial.kind, job.initial.relax_time, swarm.particles):
         other = variant(model)
         _hand_over(swarm, other)
         other.step = step
@@ -90,6 +99,15 @@ def _open_extent(job: Job, swarm: Swarm) -> int:
     return max(1, round(job.initial.extent / swarm.space.unit))
 
 
+def _mixed(shape: Shape, particles: int) -> Shape:
+    """A shape's sites are in spatial order and ids in that of the species, which would start apart."""
+    # Multiples of the golden ratio spread most evenly.
+    stride = next(
+        each for each in count(round(particles * (5**0.5 - 1) / 2)) if math.gcd(each, particles) == 1
+    )
+    return lambda ids: shape(ids * stride % particles)
+
+
 def _arrange(swarm: Swarm, shape: Shape) -> None:
     ids = swarm.column("id")
     for first in range(0, len(ids), PIECE):
@@ -111,13 +129,13 @@ def start_shape(job: Job) -> Shape:
     if initial.kind in ("droplet", "lattice"):
         droplet, spacing = (
             Droplet(system.particles, system.dimensions),
-            initial.spacing or job.model._spacing(),
+            initial.spacing or job.model.scales().spacing,
         )
         _check_fits(2 * droplet.radius * spacing, system.box, "droplet", "initial.spacing")
         return lambda ids: {"position": middle + spacing * droplet.positions(ids), "heading": along_x}
     if initial.kind == "ring":
         plane = system.box and system.box[:2]
-        natural = job.model._ring_diameter() or system.particles * job.model._spacing() / math.pi
+        natural = job.model.scales().ring_diameter or system.particles * job.model.scales().spacing / math.pi
         diameter = initial.extent or min(natural, min(plane) / 2 if plane else math.inf)
         _check_fits(diameter, plane, "ring", "initial.extent")
 

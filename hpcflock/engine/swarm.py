@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
-from hpcflock.compiler.tracing import rule_for
+from hpcflock.compiler.tracing import Inputs, rule_for
 from hpcflock.engine.balance import Balance
-from hpcflock.engine.records import column, encode
+from hpcflock.engine.records import column, decode, encode
 from hpcflock.engine.space import Space
 from hpcflock.engine.territory import Territory
 from hpcflock.errors import SimulationError
@@ -22,9 +22,9 @@ from hpcflock.kernels.searches import Halo
 from hpcflock.kernels.state import Clock, Failures, Rows
 from hpcflock.kernels.step import Step
 from hpcflock.kernels.sums import LARGEST_CONTRIBUTION
-from hpcflock.kernels.totals import Samples
+from hpcflock.kernels.totals import SampledParts, Samples
 from hpcflock.kernels.writing import LONGEST_MOVE
-from hpcflock.models.base import Model
+from hpcflock.models.base import Model, has_plain_velocity
 from hpcflock.models.layout import Layout
 from hpcflock.models.trackers import Tracker
 from hpcflock.parallel.communicator import Communicator
@@ -53,7 +53,8 @@ class Swarm:
         stream: bytes,
         *,
         trackers: tuple[Tracker, ...] = (),
-        sampled: tuple[str, ...] = (),
+        sampled: SampledParts | None = None,
+        species_starts: tuple[int, ...] = (0,),
         notify: Notify = None,
     ) -> None:
         self.layout, self.space, self.particles, self.comm, self.stream = (
@@ -64,16 +65,22 @@ class Swarm:
             stream,
         )
         self._name, self._seconds = model.name, 0.0
-        rule = rule_for(model, layout, trackers, bool(space.box), type(model.neighborhood(particles)))
+        rule = rule_for(model, layout, trackers, bool(space.box), particles, len(species_starts))
         key, salt = np.frombuffer(stream, "<i8", 2)
         self.parts = parts = Parts(notify)
         library = Library(**comm.for_kernels(np.zeros((0, layout.words), np.int32)))
         parts.add(space.geometry(), Clock(key=key, salt=salt), library)
-        self._step = Step(parts, rule, model, particles, sampled)
+        box, starts = np.array(space.box or (), np.float32), np.array(species_starts, np.int32)
+        parts.add(Inputs(particles=particles, box=box, species_starts=starts))
+        self._step = Step(parts, rule, model, sampled or SampledParts())
+        self.motions = None if has_plain_velocity(model) else self._step.motions
         self.rows: Rows = parts[Rows]
         self.samples: Samples = parts[Samples]
 
-        halo, move = self._step.halo, model._fastest() * model._time_step()
+        scales = model.scales()
+        # Only a first guess, which the routes outgrow if they must.
+        halo, move = self._step.halo, scales.top_speed * scales.time_step
+        move = move if move < LONGEST_MOVE * space.length else space.length
         self._territory = Territory(parts, space, comm if halo else Communicator(), halo or Halo(0), move)
         self._is_divided = bool(halo) and comm.size > 1
         self._sample_load = parts.stage(sample_load) if self._is_divided else None
@@ -120,6 +127,11 @@ class Swarm:
         most = int(self.comm.max(np.array([self.rows.count]))[0])
         for first in range(0, most, PIECE):
             yield self.records(slice(first, first + PIECE))
+
+    def decode(self, records: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+        """These quantities, and the velocity if it does not follow from them."""
+        arrays = decode(self.layout, self.space, records, names)
+        return arrays | {"velocity": self.motions(records)[0]} if self.motions else arrays
 
     def column(self, name: str) -> np.ndarray:
         """A view of one quantity in all rows, of which some hold no particle."""

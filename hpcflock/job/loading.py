@@ -1,13 +1,14 @@
 """From a job file to a checked Job."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hpcflock.errors import InputError
 from hpcflock.job.document import Source, read_document
 from hpcflock.job.messages import located, show, suggest
+from hpcflock.job.parameters import validate_model
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
 from hpcflock.job.starts import Held, Origin, Survey, system_of_start
@@ -17,6 +18,7 @@ from hpcflock.models import find_model, model_names
 from hpcflock.models.base import Model
 from hpcflock.models.compatibility import check_job
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.models.observing import TAKEN_NAMES, own_observables
 from hpcflock.readers.source import Request, reading
 
 _CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection", "precision", "refinement")
@@ -54,10 +56,11 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
             raise InputError(f"{key} makes this a campaign, not one run: start it with `hpcflock campaign`")
     _check_keys_are_in_their_tables(document)
     top = validate(TopLevel, document)
-    model_name, model = _model(dict(top.model), base)
+    species = _validated(SystemTable, top.system, "system").species
+    model_name, model = _model(dict(top.model), base, len(species or (1,)))
     initial = _initial(top.initial, model, base, start)
     system, initial, survey = _system(top.system, model, initial, start)
-    record = _record(top.record, model)
+    record = _record(top.record, model, system)
     job = Job(
         top.seed,
         top.steps,
@@ -96,7 +99,7 @@ def _check_home(keys: Iterable[str], section: str) -> None:
             raise InputError(f"{f'{section}.' if section else ''}{key}: this key belongs {place}")
 
 
-def _model(table: dict[str, Any], base: Path) -> tuple[str, Model]:
+def _model(table: dict[str, Any], base: Path, species: int) -> tuple[str, Model]:
     name = table.pop("name", None)
     if not isinstance(name, str):
         problem = "is missing" if name is None else f"= {show(name)}"
@@ -113,7 +116,7 @@ def _model(table: dict[str, Any], base: Path) -> tuple[str, Model]:
     _check_home(
         (key for key in table if key not in schema.model_fields and _HOME_OF_KEY.get(key) != "model"), "model"
     )
-    return name, validate(schema, table, section="model")
+    return name, validate_model(schema, table, species)
 
 
 def _initial(table: dict[str, Any], model: Model, base: Path, start: Held | None) -> Initial:
@@ -150,17 +153,35 @@ def _system(
         ) from None
 
 
-def _record(table: dict[str, Any], model: Model) -> Record:
-    record = _validated(Record, {"observables": model.default_observables(), **table}, "record")
-    for key, known in (("observables", OBSERVABLES), ("histograms", HISTOGRAMS)):
-        for name in getattr(record, key):
-            if name not in known:
-                raise InputError(f"record.{key}: {show(name)} is unknown; {suggest(name, known)}")
-    return (
-        record
-        if "costly_every" in table
-        else record.model_copy(update={"costly_every": record.observables_every})
+def _record(table: dict[str, Any], model: Model, system: System) -> Record:
+    own = own_observables(model, system.dimensions)
+    usual = (*model.default_observables(), *["polarization_by_species"] * bool(system.species), *own)
+    record = _validated(Record, {"observables": usual, **table}, "record")
+    _spelt("histograms", record.histograms, HISTOGRAMS)
+    observables = _spelt("observables", record.observables, [*OBSERVABLES, *own])
+    state = _spelt("state", record.state or (), [*model.state, "species"])
+    # These two are in every snapshot of a run that has them.
+    state = tuple(name for name in state if name in model.state and name != "speed")
+    if state and not record.snapshots_every:
+        raise InputError("record.state adds to the snapshots, but there are none: set record.snapshots_every")
+    taken = {*observables, *("xyz" if record.fields_every else ()), *TAKEN_NAMES - {*"xyz", "species"}}
+    for name in taken.intersection(state):
+        raise InputError(
+            f'record.state: another variable of the run is named "{name}"; rename one in the model'
+        )
+    every = record.costly_every if "costly_every" in table else record.observables_every
+    return record.model_copy(
+        update={"observables": observables, "state": state or None, "costly_every": every}
     )
+
+
+def _spelt(key: str, names: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:
+    """Folded names as the model spells them."""
+    spellings = {name.lower(): name for name in known}
+    for name in names:
+        if name not in spellings:
+            raise InputError(f"record.{key}: {show(name)} is unknown; {suggest(name, known)}")
+    return tuple(spellings[name] for name in names)
 
 
 def _validated(schema: type[Schema], table: dict[str, Any], section: str) -> Schema:

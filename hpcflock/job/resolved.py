@@ -10,6 +10,8 @@ from hpcflock.job.schema import READING_KEYS, Initial, Record
 from hpcflock.job.starts import Survey
 from hpcflock.job.system import System
 from hpcflock.models.base import Model
+from hpcflock.models.observables import OBSERVABLES, Observable
+from hpcflock.models.observing import own_observables
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,12 @@ class Job:
     def doubts(self) -> list[str]:
         """What `load_job` has warned of."""
         return [f"{self.start.origin.place}: {doubt}" for doubt in self.start.doubts] if self.start else []
+
+    @cached_property
+    def observables(self) -> dict[str, Observable]:
+        """Those that are recorded, built-in and own."""
+        known = OBSERVABLES | own_observables(self.model, self.system.dimensions)
+        return {name: known[name] for name in self.record.observables}
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables that `load_job` turns into the same job, from any working directory."""
@@ -77,7 +85,9 @@ class Job:
         if self.model.source_digest:
             identity["model"]["source"] = f"code {self.model.source_digest}"
         record = self.record.model_dump(exclude_none=True, exclude={"checkpoint_minutes"})
-        record |= {key: sorted(record[key]) for key in ("observables", "histograms")}
+        record |= {
+            key: sorted(record[key]) for key in ("observables", "histograms", "state") if key in record
+        }
         return identity | {"steps": self.steps, "record": _normalised(record)}
 
     @cached_property
@@ -93,6 +103,7 @@ class Job:
             "boundary": system.boundary,
             **box,
             "particles": system.particles,
+            **({"species": list(system.species)} if system.species else {}),
         }
 
 

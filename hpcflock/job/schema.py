@@ -21,6 +21,13 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(fold, names)))
 
 
+def _shares(shares: tuple[float, ...]) -> tuple[float, ...]:
+    # Thirds may be typed as 0.333.
+    if abs(sum(shares) - 1) > 0.005:
+        raise ValueError(f"the shares add up to {sum(shares):g}; they must add up to 1, as in [0.9, 0.1]")
+    return shares
+
+
 Positive = Annotated[float, Field(gt=0)]
 Interval = Annotated[int, Field(ge=1, le=MAX_STEPS)]
 Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
@@ -38,6 +45,7 @@ class SystemTable(Table):
     density: Positive | None = None
     box: Sides | None = None
     boundary: Literal["periodic", "open"] | None = None
+    species: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AfterValidator(_shares)] | None = None
 
 
 class Initial(Table):
@@ -87,6 +95,7 @@ class Record(Table):
     histograms: Names = ()
     histograms_every: Interval = 1000
     snapshots_every: Steps = 0
+    state: Names | None = None
     fields_every: Steps = 0
     field_cell: Positive = 4.0
     checkpoint_minutes: Positive = 10.0

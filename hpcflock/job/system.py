@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_PARTICLES
 from hpcflock.job.schema import SystemTable
+from hpcflock.species import species_starts
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,12 @@ class System:
     particles: int
     box: tuple[float, ...] | None
     boundary: str
+    # Their shares.
+    species: tuple[float, ...] | None = None
+
+    @property
+    def species_starts(self) -> tuple[int, ...]:
+        return species_starts(self.species, self.particles)
 
     @property
     def density(self) -> float | None:
@@ -50,7 +57,7 @@ def resolve_system(
     if density and not box:
         # Twelve digits make the cube root of 1000 exactly 10, whatever the maths library.
         box = _sides((float(f"{(particles / density) ** (1 / dimensions):.12g}"),), dimensions)
-    return System(dimensions, particles, box, boundary)
+    return System(dimensions, particles, box, boundary, table.species)
 
 
 _TOO_FEW = "system: give two of particles, density and box, as in density = 2.0 and box = 32"

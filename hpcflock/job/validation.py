@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -28,6 +29,17 @@ def validate(schema: type[Schema], table: Any, where: str = "", section: str = "
         return schema.model_validate(_tidy(schema, table, where, section))
     except ValidationError as error:
         raise describe_errors(error, schema, where, section) from None
+
+
+def takes_a_float(schema: type[BaseModel], key: str) -> bool:
+    """Whether the key holds one, and no list or table of them."""
+    return key in schema.model_fields and _is_float(schema.model_fields[key].annotation)
+
+
+def _is_float(annotation: Any) -> bool:
+    if get_origin(annotation) in (Union, UnionType, Annotated):
+        return any(map(_is_float, get_args(annotation)))
+    return annotation is float
 
 
 def fold(choice: str) -> str:

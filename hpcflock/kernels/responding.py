@@ -111,7 +111,7 @@ def predict(
     failures: Writes[Failures],
 ) -> None:
     trace = Trace(emit, rule, geometry, inputs, LANES)
-    _change_in_place(trace, domain, cells, rows, failures, lambda me, _: trace.call("_predict", me))
+    _change_in_place(trace, domain, cells, rows, failures, lambda me, _: trace.call("before_search", me))
 
 
 @kernel

@@ -23,9 +23,13 @@ from hpcflock.kernels.state import (
     is_present,
 )
 from hpcflock.kernels.sums import LARGEST_CONTRIBUTION, STRIDE, Sums, in_fixed_point
+from hpcflock.models.base import nominal_speed
+from hpcflock.models.observing import as_mean
 from hpcflock.rules import where
-from hpcflock.rules.elements import FIXED_ONE, INT64
+from hpcflock.rules.elements import FIXED_ONE, FLOAT64, INT32, INT64
+from hpcflock.rules.means import Mean
 from hpcflock.rules.values import Value
+from hpcflock.rules.whole import Whole
 
 Terms = Callable[[Trace, Neighbor], list[Value]]
 
@@ -39,7 +43,8 @@ class Samples(Group):
 
 
 class SampledParts(NamedTuple):
-    names: tuple[str, ...]
+    names: tuple[str, ...] = ()  # from SAMPLED
+    means: tuple[str, ...] = ()  # observables that are summed in digits
 
 
 class Center(Reduction):
@@ -62,19 +67,49 @@ def _position_parts(trace: Trace, me: Neighbor) -> list[Value]:
 
 
 def _relative_speed(trace: Trace, me: Neighbor) -> Value:
-    nominal = trace.model._nominal_speed()
+    nominal = nominal_speed(trace.model_of(me))
     return me.speed / where(nominal > 0, nominal, 1)
 
 
 # What a sample can hold. Numbers are in fixed point, speeds in units of the model's own.
 SAMPLED: dict[str, Terms] = {
-    "order": Trace.order,
+    "order": lambda trace, me: list(trace.vector("order", me)),
     "heading": lambda trace, me: list(me.heading),
     "velocity": lambda trace, me: list(me.heading * _relative_speed(trace, me)),
     "speed": lambda trace, me: [_relative_speed(trace, me)],
     "heading_products": lambda trace, me: [a * b for a, b in combinations_with_replacement(me.heading, 2)],
     "position": _position_parts,
 }
+
+
+# Numbers of any size are summed as digits with these weights, and a last word counts them.
+DIGITS = (2.0**30, 1.0, 2.0**-30, 2.0**-60)
+# What a number that is too large, or none, adds to that count.
+SPOILT = 1 << 31
+
+
+def _means(trace: Trace, me: Neighbor, name: str) -> list[Mean]:
+    if name == "polarization_by_species":
+        order = trace.vector("order", me)
+        return [Mean(order, trace.species(me) == kind) for kind in range(trace.rule.species)]
+    if name in ("mean_velocity", "mean_speed"):
+        return [Mean(me.velocity if name == "mean_velocity" else trace.motion(me)[1])]
+    return [as_mean(trace.call("observe", me)[name])]
+
+
+def _in_digits(trace: Trace, mean: Mean) -> list[Value]:
+    one = trace.emit.constant(1, INT64, trace.lanes)
+    terms = []
+    for number in trace.numbers(mean.value):
+        rest = number.exact.to(FLOAT64) if isinstance(number, Whole) else number
+        fits = abs(rest) < DIGITS[0] ** 2
+        rest = where(mean.where, fits.select(rest, 0), rest.like(0))
+        for weight in DIGITS:
+            digit = (rest * (1 / weight)).rounded()
+            terms.append(digit.to(INT32).to(INT64))
+            rest = rest - digit * weight
+        terms.append(where(mean.where, fits.select(one, SPOILT), one.like(0)))
+    return terms
 
 
 def sample_width(part: str, dimensions: int) -> int:
@@ -95,7 +130,9 @@ def take_sample(
     failures: Writes[Failures],
 ) -> None:
     def terms(trace: Trace, me: Neighbor) -> list[Value]:
-        return [term for part in parts.names for term in SAMPLED[part](trace, me)]
+        fixed = [term for part in parts.names for term in SAMPLED[part](trace, me)]
+        means = (each for name in parts.means for each in _means(trace, me, name))
+        return fixed + [term for each in means for term in _in_digits(trace, each)]
 
     with emit.when(clock.step.unsigned_remainder(samples.every) == 0):
         totals = _add_up(Trace(emit, rule, geometry, inputs, LANES), rows, failures, terms)

@@ -1,10 +1,12 @@
 """What a model is: its parameters, the state its particles carry, and its rule."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from hpcflock.models.varying import Varying, varying_in
 from hpcflock.rules.neighborhoods import Metric, Neighborhood
 from hpcflock.rules.random import Random
 from hpcflock.rules.vectors import Vector
@@ -19,6 +21,20 @@ Update = Annotated[
     Literal["forward", "backward"],
     Field(description="move with the new heading (forward) or the old one (backward)"),
 ]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What the engine cannot read from a rule. None of them changes a step."""
+
+    # The duration of a step, in the unit of time that speeds are given in.
+    time_step: float
+    # The upper end of speed histograms.
+    top_speed: float
+    # The default distance between neighbours in a droplet or on a ring.
+    spacing: float
+    # The default diameter of a ring, if the model has a natural one.
+    ring_diameter: float | None = None
 
 
 class Model(BaseModel):
@@ -57,46 +73,57 @@ class Model(BaseModel):
         """The vector whose mean has the polarization as its length."""
         return me.heading
 
+    def velocity_of(self, me: Particle) -> Vector:
+        """What is recorded as a particle's velocity, and what a rule reads as `me.velocity`."""
+        return me.speed * me.heading
+
+    def observe(self, me: Particle) -> dict[str, Any]:
+        """Own observables by name: a number or vector to average, or a `mean` over some particles."""
+        return {}
+
+    def before_search(self, me: Particle) -> None:
+        """The part of a step that comes before the neighbours are found, such as a predictor's."""
+
+    def scales(self) -> Scales:
+        time_step = getattr(self, "dt", 1.0)
+        return Scales(
+            time_step if isinstance(time_step, int | float) else 1.0,
+            nominal_speed(self),
+            getattr(self, "radius", 1.0) / 2,
+        )
+
+    def warm_up_stages(self, start: str, relax_time: float | None, particles: int) -> list[tuple[Self, int]]:
+        """Variants of the model to run before step 0, and for how many steps."""
+        return []
+
+    def unused_parameters(self) -> dict[str, str]:
+        """Parameters that other choices leave without effect, and when each would have one."""
+        return {}
+
     def default_observables(self) -> tuple[str, ...]:
         return ("polarization", "mean_velocity", "mean_speed")
 
     def parameters(self) -> dict[str, Any]:
         """The parameters that have an effect, defaults included."""
-        return self.model_dump(mode="json", exclude=set(self._unused()))
-
-    # The hooks below serve the built-in models, and are not part of the public interface.
-
-    def _unused(self) -> dict[str, str]:
-        """Parameters that other choices leave without effect, and when each would have one."""
-        return {}
-
-    def _nominal_speed(self) -> float:
-        return getattr(self, "speed", 1.0)
-
-    def _time_step(self) -> float:
-        return 1.0
-
-    def _fastest(self) -> float:
-        """The upper end of speed histograms."""
-        return self._nominal_speed()
-
-    def _spacing(self) -> float:
-        """The default distance between neighbours in a droplet or on a ring."""
-        return getattr(self, "radius", 1.0) / 2
-
-    def _ring_diameter(self) -> float | None:
-        return None
-
-    def _predict(self, me: Particle) -> None:
-        """The part of a step that comes before the neighbour search."""
-
-    def _warm_up(self, start: str, relax_time: float | None, particles: int) -> list[tuple[Self, int]]:
-        """Variants of the model to run before step 0, and for how many steps."""
-        return []
+        values = self.model_dump(mode="json", exclude=set(self.unused_parameters()))
+        return values | {name: each.as_given() for name, each in varying_in(self).items() if name in values}
 
     @model_validator(mode="after")
     def _refuse_unused(self) -> Self:
-        for key, condition in self._unused().items():
+        for key, condition in self.unused_parameters().items():
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} has no effect here: it applies only with {condition}")
         return self
+
+
+def nominal_speed(model: Model) -> float:
+    return getattr(model, "speed", 1.0)
+
+
+def has_own_velocity(model: Model) -> bool:
+    return type(model).velocity_of is not Model.velocity_of
+
+
+def has_plain_velocity(model: Model) -> bool:
+    """Whether it is the heading times a speed that is stored, or the same for all at all times."""
+    return not has_own_velocity(model) and not isinstance(nominal_speed(model), Varying)

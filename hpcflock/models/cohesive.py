@@ -1,10 +1,11 @@
 import math
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hpcflock.models.alignment import Eta, turn_and_move
-from hpcflock.models.base import Model, Particle, Radius, Speed, Update
+from hpcflock.models.base import Model, Particle, Radius, Scales, Speed, Update
 from hpcflock.rules import Metric, Voronoi, where
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
@@ -57,8 +58,8 @@ class Cohesive(Model):
             heading = random.turned(heading, math.pi * self.eta)
         turn_and_move(me, heading, self.speed, self.update)
 
-    def _spacing(self) -> float:
-        return self.r_equilibrium
+    def scales(self) -> Scales:
+        return replace(super().scales(), spacing=self.r_equilibrium)
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:

@@ -5,6 +5,10 @@ import warnings
 from typing import Any
 
 from hpcflock.errors import InputError
+from hpcflock.models.base import nominal_speed
+from hpcflock.models.observables import NEED_CLUSTERS
+from hpcflock.models.varying import changes, corners, model_at, varying_in
+from hpcflock.models.vicsek import Vicsek
 from hpcflock.rules.neighborhoods import Local, Nearest, Neighborhood, RandomOthers, Voronoi
 
 # In radii. The number formats set these; see docs/architecture.md.
@@ -16,6 +20,7 @@ _RESOLUTION = 2.0**-23
 
 _NEED_TWO_DIMENSIONS = {"nematic_order", "angular_momentum", "dispersion_perpendicular", "curvature"}
 _NEED_A_RADIUS = {"encounters", "relative_diffusion"}
+_AT_THE_RADIUS = {*_NEED_A_RADIUS, "mean_neighbors", "alignment_range"}
 
 
 def check_job(job: Any) -> None:
@@ -35,6 +40,8 @@ def check_job(job: Any) -> None:
             f"{model.name}.neighborhood must return Metric, Voronoi, Nearest, RandomOthers or Everyone"
         )
     _check_neighborhood(neighborhood, model, system)
+    _check_species(model, system)
+    _check_varying(model, system, job.record)
     _check_start(job.initial, model, system)
     _check_record(job.record, neighborhood, system)
     _warn_of_short_steps(model, unit_of_length(model, system))
@@ -45,7 +52,8 @@ def unit_of_length(model: Any, system: Any) -> float:
     neighborhood = model.neighborhood(system.particles)
     if isinstance(neighborhood, Local):
         return neighborhood.radius
-    lengths = [model._fastest() * model._time_step() / LONGEST_STEP]
+    # Not times the time step: stored runs hold their positions in this unit.
+    lengths = [model.scales().top_speed / LONGEST_STEP]
     if system.box:
         distance = (math.prod(system.box) / system.particles) ** (1 / system.dimensions)
         lengths += [min(distance, *system.box, 1), max(system.box) / LONGEST_BOX]
@@ -55,7 +63,7 @@ def unit_of_length(model: Any, system: Any) -> float:
 
 
 def _warn_of_short_steps(model: Any, length: float) -> None:
-    move, unit = model._nominal_speed() * model._time_step(), _RESOLUTION * length
+    move, unit = nominal_speed(model) * model.scales().time_step, _RESOLUTION * length
     if 0 < move < SHORTEST_STEP * length:
         harm = "particles stand still" if move < unit / 2 else f"paths bend by up to {unit / move:.1g} rad"
         warnings.warn(
@@ -77,13 +85,67 @@ def _check_neighborhood(neighborhood: Neighborhood, model: Any, system: Any) -> 
     if not radius > 0:
         raise InputError(f"model.radius = {radius:g} must be above 0")
     _check_box(system.box, radius, "model.radius")
-    if model._fastest() > LONGEST_STEP * radius:
+    scales = model.scales()
+    # A user's rule may do anything with its speed, so only its real moves are judged, as they are made.
+    if scales.top_speed * scales.time_step > LONGEST_STEP * radius and _is_built_in(model):
         raise InputError(f"model.speed is too high: a step may be at most {LONGEST_STEP} radii long")
     if isinstance(neighborhood, Voronoi):
         if system.dimensions != 2:
             raise InputError('Voronoi neighbours need system.dimensions = 2: set model.neighbors = "metric"')
         if system.box and min(system.box) <= 2.001 * radius:
             raise InputError(f"system.box must exceed two radii ({2 * radius:g}) for Voronoi neighbours")
+
+
+def _is_built_in(model: Any) -> bool:
+    return type(model).__module__.startswith("hpcflock.models.")
+
+
+def _check_species(model: Any, system: Any) -> None:
+    count = len(system.species or (1,))
+    coupling = model.coupling if isinstance(model, Vicsek) else None
+    if coupling and {len(coupling), *map(len, coupling)} != {count}:
+        raise InputError(
+            f"model.coupling must be {count} by {count}: a row and a column for each share in system.species"
+        )
+    if not system.species:
+        return
+    if "species" in model.state:
+        raise InputError(f'system.species: {model.name} has a state named "species"; give that another name')
+    starts = [*system.species_starts, system.particles]
+    for kind, share in enumerate(system.species):
+        if share and starts[kind] == starts[kind + 1]:
+            warnings.warn(
+                f"system.species: a share of {share:g} of {system.particles} particles leaves "
+                f"species {kind} with none",
+                stacklevel=1,
+            )
+
+
+def _check_varying(model: Any, system: Any, record: Any) -> None:
+    varying = varying_in(model)
+    if not varying:
+        return
+    if changes(model, lambda plain: plain.scales().time_step)[1]:
+        raise InputError("model: the time step must be the same for all species")
+    in_time, by_species = changes(model, lambda plain: plain.neighborhood(system.particles))
+    if by_species:
+        raise InputError(
+            "model: the radius must be the same for all species. In an own model, give all the largest, "
+            "and leave out farther neighbours with where(other.distance < self.reach, ...)"
+        )
+    if not in_time:
+        return
+    widest = model.neighborhood(system.particles)
+    for at in corners(varying):
+        among = model_at(model, *at).neighborhood(system.particles)
+        if not (isinstance(among, Local) and type(among) is type(widest) and among.radius <= widest.radius):
+            raise InputError(
+                "model: a schedule may change the neighbourhood only through a radius that grows with it"
+            )
+    measured = _AT_THE_RADIUS if record.cluster_radius else _AT_THE_RADIUS | NEED_CLUSTERS
+    for name in measured.intersection((*record.observables, *record.histograms)):
+        remedy = "give record.cluster_radius" if name in NEED_CLUSTERS else "leave it out"
+        raise InputError(f"record: {name} needs a fixed radius, but the model's follows a schedule: {remedy}")
 
 
 def _check_box(box: tuple[float, ...] | None, radius: float, key: str) -> None:
@@ -106,8 +168,16 @@ def _check_start(initial: Any, model: Any, system: Any) -> None:
         raise InputError(
             "initial.extent applies only to a ring, or to a random or ordered start in open space"
         )
-    if initial.relax_time is not None and len(model._warm_up(kind, 0, system.particles)) < 2:
-        raise InputError("initial.relax_time applies only to the ordered and ring starts of correlated_noise")
+    if initial.relax_time is not None and not _relaxes(model, kind, system.particles):
+        raise InputError(
+            "initial.relax_time applies only to a start that the model warms up, "
+            "such as the ordered and ring starts of correlated_noise"
+        )
+
+
+def _relaxes(model: Any, kind: str, particles: int) -> bool:
+    short, long = ([steps for _, steps in model.warm_up_stages(kind, time, particles)] for time in (0, 1e6))
+    return short != long
 
 
 def _check_record(record: Any, neighborhood: Neighborhood, system: Any) -> None:

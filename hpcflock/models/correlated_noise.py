@@ -1,10 +1,11 @@
 import math
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from hpcflock.models.alignment import within_circle
-from hpcflock.models.base import Model, Particle
+from hpcflock.models.base import Model, Particle, Scales
 from hpcflock.rules import Everyone, Nearest, RandomOthers, Vector, erf, exp, sqrt
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
@@ -44,7 +45,7 @@ class CorrelatedNoise(Model):
         me.v = me.speed * me.heading
         me.z = random.normal()
 
-    def _predict(self, me: Particle) -> None:
+    def before_search(self, me: Particle) -> None:
         # Groot and Warren's velocity Verlet with λ = 1/2: the force is taken at this predicted velocity.
         me.v = me.v + self.dt / 2 * me.force
         me.move(self.dt * me.v)
@@ -64,16 +65,11 @@ class CorrelatedNoise(Model):
     def order(self, me: Particle) -> Vector:
         return me.v
 
-    def _time_step(self) -> float:
-        return self.dt
+    def scales(self) -> Scales:
+        diameter = 2 / math.sqrt(self.kappa) if self.kappa else None
+        return replace(super().scales(), top_speed=2.0, ring_diameter=diameter)
 
-    def _fastest(self) -> float:
-        return 2.0
-
-    def _ring_diameter(self) -> float | None:
-        return 2 / math.sqrt(self.kappa) if self.kappa else None
-
-    def _warm_up(self, start: str, relax_time: float | None, particles: int) -> list[tuple[Self, int]]:
+    def warm_up_stages(self, start: str, relax_time: float | None, particles: int) -> list[tuple[Self, int]]:
         # A step of no duration gives the first force.
         stages = [(self.model_copy(update={"dt": 0.0}), 1)]
         if start in ("ordered", "ring"):

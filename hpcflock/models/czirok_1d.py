@@ -1,9 +1,10 @@
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
 from hpcflock.models.alignment import HALF_WIDTH, Eta
-from hpcflock.models.base import Model, Particle, Radius, Speed
+from hpcflock.models.base import Model, Particle, Radius, Scales, Speed
 from hpcflock.rules import Vector, sign, where
 from hpcflock.rules.random import Random
 
@@ -45,5 +46,6 @@ class Czirok1D(Model):
     def order(self, me: Particle) -> Vector:
         return Vector(me.u)
 
-    def _fastest(self) -> float:
-        return self.speed * (1 + 2 * self.eta * HALF_WIDTH[self.eta_convention])
+    def scales(self) -> Scales:
+        largest_u = 1 + 2 * self.eta * HALF_WIDTH[self.eta_convention]
+        return replace(super().scales(), top_speed=self.speed * largest_u)

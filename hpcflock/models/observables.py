@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from hpcflock.species import SPECIES_DIM
+
 
 class Observable(NamedTuple):
     description: str
@@ -12,6 +14,9 @@ class Observable(NamedTuple):
 
 OBSERVABLES = {
     "polarization": Observable("length of the mean heading", costly=False),
+    "polarization_by_species": Observable(
+        "the same within each species", ("step", SPECIES_DIM), costly=False
+    ),
     "mean_velocity": Observable("mean of the velocities", ("step", "axis"), costly=False),
     "mean_speed": Observable("mean of the speeds", costly=False),
     "nematic_order": Observable("alignment that ignores the sense of a heading", costly=False),
@@ -28,6 +33,8 @@ OBSERVABLES = {
     "encounters": Observable("distinct particles that a tagged one met in encounter_window"),
     "informed_fraction": Observable("share of the particles that news has reached by contact"),
 }
+
+NEED_CLUSTERS = {"largest_cluster", "largest_cluster_polarization", "cluster_size"}
 
 HISTOGRAMS = {
     "speed": Observable("particles by speed", ("histogram_step", "speed_bin")),

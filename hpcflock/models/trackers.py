@@ -5,6 +5,9 @@ from typing import Any, ClassVar
 from hpcflock.models.base import Particle
 from hpcflock.rules import Vector, where
 
+# The direction of a velocity, and its length.
+Motion = tuple[Vector, Any]
+
 TAGGED = 100
 MET_WORDS = tuple(f"tracked_met_{word}" for word in range(-(-TAGGED // 32)))
 
@@ -15,8 +18,8 @@ class Tracker:
     def contribution(self, other: Particle) -> Any:
         return ()
 
-    def respond(self, me: Particle, total: Any, velocity_before: Vector) -> None:
-        """Runs after the model's own response."""
+    def respond(self, me: Particle, total: Any, before: Vector, after: Motion) -> None:
+        """Runs after the model's own response. `before` is the velocity that the particle had."""
 
 
 class Turning(Tracker):
@@ -24,10 +27,11 @@ class Turning(Tracker):
 
     state: ClassVar = {"tracked_turning": "number"}
 
-    def respond(self, me: Particle, total: Any, velocity_before: Vector) -> None:
-        sideways = me.heading.cross(velocity_before)
+    def respond(self, me: Particle, total: Any, before: Vector, after: Motion) -> None:
+        direction, speed = after
+        sideways = direction.cross(before)
         size = sideways.length() if isinstance(sideways, Vector) else abs(sideways)
-        me.tracked_turning = where(me.speed * me.speed > 1e-30, size / (me.speed * me.speed), 0)
+        me.tracked_turning = where(speed * speed > 1e-30, size / (speed * speed), 0)
 
 
 class News(Tracker):
@@ -36,7 +40,7 @@ class News(Tracker):
     def contribution(self, other: Particle) -> Any:
         return other.tracked_informed > 0
 
-    def respond(self, me: Particle, total: Any, velocity_before: Vector) -> None:
+    def respond(self, me: Particle, total: Any, before: Vector, after: Motion) -> None:
         me.tracked_informed = total > 0
 
 
@@ -48,7 +52,7 @@ class NeighborCount(Tracker):
     def contribution(self, other: Particle) -> Any:
         return 1
 
-    def respond(self, me: Particle, total: Any, velocity_before: Vector) -> None:
+    def respond(self, me: Particle, total: Any, before: Vector, after: Motion) -> None:
         me.tracked_neighbors = total
 
 

@@ -10,6 +10,7 @@ from functools import cache
 from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from hpcflock.errors import InputError
 from hpcflock.models.base import Model
@@ -73,6 +74,23 @@ def _checked(model: object, origin: str) -> type[Model]:
         raise InputError(f'{origin} needs a parameter `speed: float`, or "speed" in its state')
     # A subclass, so that naming it leaves a built-in model that the user's file re-exports untouched.
     return type(model.__name__, (model,), {"__module__": model.__module__, "__doc__": model.__doc__})
+
+
+def call_rule(method: Any, *arguments: Any) -> Any:
+    """Whatever goes wrong becomes an InputError about the user's line."""
+    try:
+        return method(*arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        path = method.__code__.co_filename
+        if any(frame.filename == path for frame in traceback.extract_tb(error.__traceback__)):
+            raise blame(error, path) from None
+        raise refusal(method, str(error)) from None
+
+
+def refusal(method: Any, cause: str) -> InputError:
+    return InputError(f"{method.__code__.co_filename}, line {method.__code__.co_firstlineno}: {cause}")
 
 
 def blame(error: Exception, path: str) -> InputError:

@@ -11,7 +11,7 @@ from hpcflock.models.alignment import (
     with_vectorial_noise,
 )
 from hpcflock.models.base import Model, Particle, Radius, Speed, Update
-from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, where
+from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, choose, where
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
 
@@ -41,6 +41,9 @@ class Vicsek(Model):
     symmetry: Literal["polar", "nematic"] = Field(
         "polar", description="nematic: a neighbour heading the other way counts as reversed"
     )
+    coupling: tuple[tuple[float, ...], ...] | None = Field(
+        None, min_length=1, description="row i is how species i weighs the headings of each species"
+    )
 
     def neighborhood(self, particles: int) -> Neighborhood:
         if self.k is not None:
@@ -54,12 +57,19 @@ class Vicsek(Model):
         heading = other.heading
         if self.symmetry == "nematic":
             heading = where(me.heading.dot(heading) < 0, -heading, heading)
+        if self.coupling:
+            # One sum for each species stays exact, and is the same for every receiver.
+            heading = tuple(where(other.species == kind, heading, 0) for kind in range(len(self.coupling)))
         return (heading, 1) if self.noise == "vectorial" else heading
 
     def respond(self, me: Particle, total: Any, random: Random) -> None:
+        total, count = total if self.noise == "vectorial" else (total, 0)
+        if self.coupling:
+            weights = (choose(me.species, column) for column in zip(*self.coupling, strict=True))
+            first, *others = (part * weight for part, weight in zip(total, weights, strict=True))
+            total = sum(others, first)
         if self.noise == "vectorial":
-            headings, count = total
-            heading = with_vectorial_noise(headings, self.eta * count, me.heading, random)
+            heading = with_vectorial_noise(total, self.eta * count, me.heading, random)
         elif self.noise == "ball":
             heading = (total.unit(me.heading) + self.eta * random.in_ball()).unit(me.heading)
         else:
@@ -69,8 +79,8 @@ class Vicsek(Model):
     def default_observables(self) -> tuple[str, ...]:
         return super().default_observables() + (("nematic_order",) if self.symmetry == "nematic" else ())
 
-    def _unused(self) -> dict[str, str]:
-        unused = {}
+    def unused_parameters(self) -> dict[str, str]:
+        unused = {} if self.coupling else {"coupling": "system.species"}
         if self.noise != "angular":
             unused["eta_convention"] = 'noise = "angular"'
         if self.neighbors != "metric":

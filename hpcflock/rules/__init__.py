@@ -1,8 +1,9 @@
 """What a model's rule is written with. See docs/own-model.md."""
 
 from hpcflock.rules.functions import atan2, cos, erf, exp, log, maximum, minimum, sign, sin, sqrt
+from hpcflock.rules.means import mean
 from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, RandomOthers, Voronoi
-from hpcflock.rules.vectors import Vector, where
+from hpcflock.rules.vectors import Vector, choose, where
 
 __all__ = [
     "Everyone",
@@ -12,11 +13,13 @@ __all__ = [
     "Vector",
     "Voronoi",
     "atan2",
+    "choose",
     "cos",
     "erf",
     "exp",
     "log",
     "maximum",
+    "mean",
     "minimum",
     "sign",
     "sin",

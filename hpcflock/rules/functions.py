@@ -7,6 +7,7 @@ from typing import Any
 
 from hpcflock.rules.series import exponential, logarithm, polynomial, whole_number
 from hpcflock.rules.values import Value
+from hpcflock.rules.whole import Whole, is_whole, selected
 
 Number = Value | float
 
@@ -18,6 +19,8 @@ def _also_on_floats(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]],
         @wraps(traced)
         def either(*arguments: Number) -> Any:
             for argument in arguments:
+                if isinstance(argument, Whole) and plain in (min, max) and all(map(is_whole, arguments)):
+                    return traced(*arguments)
                 if isinstance(argument, Value):
                     return traced(*(argument.matched(other)[1] for other in arguments))
             return plain(*arguments)
@@ -29,12 +32,12 @@ def _also_on_floats(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]],
 
 @_also_on_floats(min)
 def minimum(a: Value, b: Value) -> Value:
-    return (a < b).select(a, b)
+    return selected(a < b, a, b)
 
 
 @_also_on_floats(max)
 def maximum(a: Value, b: Value) -> Value:
-    return (a > b).select(a, b)
+    return selected(a > b, a, b)
 
 
 @_also_on_floats(lambda x: float(x > 0) - float(x < 0))

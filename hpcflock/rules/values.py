@@ -17,6 +17,7 @@ from hpcflock.rules.elements import BIT, FIXED_ONE, FLOAT32, FLOAT64, INT32, INT
 from hpcflock.rules.series import power
 
 _REFLECTED = {np.add: "__radd__", np.subtract: "__rsub__", np.multiply: "__rmul__", np.divide: "__rtruediv__"}
+_REFLECTED |= {np.remainder: "__rmod__", np.equal: "__eq__", np.not_equal: "__ne__"}
 _REFLECTED |= {np.less: "__gt__", np.greater: "__lt__", np.less_equal: "__ge__", np.greater_equal: "__le__"}
 
 
@@ -92,6 +93,27 @@ class Value:
 
     def __abs__(self) -> Value:
         return self.intrinsic("fabs")
+
+    def __floordiv__(self, divisor: Any) -> Value:
+        return (self / divisor).intrinsic("floor")
+
+    def __rfloordiv__(self, dividend: Any) -> Value:
+        return self.matched(dividend)[1] // self
+
+    def __mod__(self, divisor: Any) -> Value:
+        """Of floats, with the sign of the divisor."""
+        dividend, divisor = self.matched(divisor)
+        rest = (-(dividend // divisor)).fused(divisor, dividend)
+        # The quotient may have been rounded up to a whole number.
+        return (rest * divisor < 0).select(rest + divisor, rest)
+
+    def __rmod__(self, dividend: Any) -> Value:
+        return self.matched(dividend)[1] % self
+
+    def __index__(self) -> NoReturn:
+        raise RuleError(
+            "a particle's number cannot index a list; use choose(index, options) from hpcflock.rules"
+        )
 
     def __pow__(self, exponent: Any) -> Value:
         return power(self, exponent)

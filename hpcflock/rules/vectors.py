@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpcflock.rules.functions import Number, cos_and_sin, sqrt
 from hpcflock.rules.values import RuleError, Value
+from hpcflock.rules.whole import selected
 
 
 class Vector:
@@ -82,4 +83,12 @@ def where(condition: Value | bool, yes: Any, no: Any) -> Any:
         size = len(yes if isinstance(yes, Vector) else no)
         yes, no = (each if isinstance(each, Vector) else Vector(*[each] * size) for each in (yes, no))
         return Vector(*(condition.select(a, b) for a, b in yes._paired(no)))
-    return condition.select(yes, no)
+    return selected(condition, yes, no)
+
+
+def choose(index: Any, options: Sequence[Any]) -> Any:
+    """options[index] for each particle, of numbers or vectors. An index with no option gives the last."""
+    chosen = options[-1]
+    for place, option in enumerate(options[:-1]):
+        chosen = where(index == place, option, chosen)
+    return chosen

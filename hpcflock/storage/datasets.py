@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcflock.species import SPECIES_DIM, species_starts
 from hpcflock.storage.checksums import opened
 from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import CHECKPOINT, Manifest
@@ -50,7 +51,8 @@ def open_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
         checkpoint = newest_intact(path, manifest)
         names = [name for name in checkpoint.extents if name.startswith(CHECKPOINT)]
         arrays = {name.removeprefix(CHECKPOINT): RunArray(path, manifest, name, checkpoint) for name in names}
-        arrays["velocity"] = VelocityArray(path, manifest, CHECKPOINT + "heading", checkpoint)
+        if "velocity" not in arrays:
+            arrays["velocity"] = VelocityArray(path, manifest, CHECKPOINT + "heading", checkpoint)
         state = xarray.Dataset({name: array.variable() for name, array in arrays.items() if _is_shown(name)})
         state = _labelled(state, manifest.job, checkpoint.step, {})
         return chunked(state) if checkpoint.size > _LOADED_AT_ONCE else state.load()
@@ -81,7 +83,7 @@ def unchunked_run(directory: Path) -> "xarray.Dataset":
         for name in manifest.variables
         if not name.startswith(CHECKPOINT) and name not in steps
     }
-    if "heading" in arrays:
+    if "heading" in arrays and "velocity" not in arrays:
         arrays["velocity"] = VelocityArray(directory, manifest, "heading")
     dataset = xarray.Dataset({name: array.variable() for name, array in arrays.items()}, steps)
     versions = {"format_version": manifest.format_version, "hpcflock_version": manifest.hpcflock_version}
@@ -96,7 +98,8 @@ def state_dataset(
     import xarray
 
     shown = {name: values for name, values in arrays.items() if _is_shown(name)}
-    shown["velocity"] = velocity(arrays["heading"], arrays.get("speed", constant_speed))
+    if "velocity" not in shown:
+        shown["velocity"] = velocity(arrays["heading"], arrays.get("speed", constant_speed))
     variables = {name: (("particle", "axis")[: values.ndim], values) for name, values in shown.items()}
     return _labelled(xarray.Dataset(variables), job, step, {})
 
@@ -124,7 +127,14 @@ def _labelled(
         "axis": list("xyz"[: system["dimensions"]]),
         "particle": pandas.RangeIndex(system["particles"]),
     }
+    starts = species_starts(system.get("species"), system["particles"])
+    labels[SPECIES_DIM] = np.arange(len(starts))
     coordinates = {dim: values for dim, values in labels.items() if dim in dataset.dims}
+    if "species" in system and "particle" in dataset.dims:
+        counts = np.diff([*starts, system["particles"]])
+        dataset = dataset.assign(
+            species=("particle", np.repeat(labels[SPECIES_DIM].astype(np.int32), counts))
+        )
     return dataset.assign_coords({**coordinates, "particles": system["particles"]}).assign_attrs(
         job=json.dumps(job),
         model=job["model"]["name"].rpartition(":")[2],

@@ -20,7 +20,7 @@ from hpcflock.job import Job, read_document, resolve_job
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.resources import disk_needed, memory_needed
 from hpcflock.models import BUILT_IN
-from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.models.observables import HISTOGRAMS
 from hpcflock.rules.neighborhoods import Local
 
 _SHAPELESS_STARTS = ("random", "ordered", "file")
@@ -156,7 +156,7 @@ class Plan:
     def _check(self, job: Job, ranks: int | None) -> None:
         additions = self.additions
         for table, observable in additions.judged.items():
-            numbers = [name for name in job.record.observables if OBSERVABLES[name].dims == ("step",)]
+            numbers = [name for name, each in job.observables.items() if each.dims == ("step",)]
             if observable not in numbers:
                 raise InputError(
                     f"{table}.observable = {show(observable)}: must be a single number that "
@@ -176,7 +176,7 @@ class Plan:
     def _note(self, job: Job) -> None:
         record = job.record
         if self.kinds.setdefault(_kind(job), job) is job:
-            self.variables |= {name: list(OBSERVABLES[name].dims) for name in record.observables}
+            self.variables |= {name: list(each.dims) for name, each in job.observables.items()}
             self.variables |= {f"{name}_histogram": list(HISTOGRAMS[name].dims) for name in record.histograms}
         if record.histograms:
             from hpcflock.engine.histograms import Histograms
@@ -245,7 +245,7 @@ def _kind(job: Job) -> tuple[Any, ...]:
     is_narrow = isinstance(among, Local) and bool(system.box) and min(system.box or ()) <= 2 * among.radius
     choices = tuple(repr(value) for value in vars(model).values() if not isinstance(value, float))
     shape = (
-        (job.initial, system, model._spacing())
+        (job.initial, system, model.scales().spacing)
         if job.initial.kind not in _SHAPELESS_STARTS
         else job.initial.kind
     )
@@ -254,6 +254,7 @@ def _kind(job: Job) -> tuple[Any, ...]:
         choices,
         system.dimensions,
         system.boundary,
+        len(system.species_starts),
         is_narrow,
         record.observables,
         record.histograms,

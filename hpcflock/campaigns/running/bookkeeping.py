@@ -27,6 +27,7 @@ def make_index(protocol: Grid) -> Index:
         },
         variables=dict(plan.variables),
         axes=max(job.system.dimensions for job in plan.kinds.values()),
+        species=max(len(job.system.species_starts) for job in plan.kinds.values()),
         keys=[point and point.key for point in cells],
         steps=[point.steps if point else 0 for point in cells],
         particles=[point.particles if point else 0 for point in cells],

@@ -11,6 +11,7 @@ import xarray
 
 from hpcflock.campaigns.stored.index import Index, read_index, run_directory
 from hpcflock.errors import StorageError
+from hpcflock.species import SPECIES_DIM
 from hpcflock.storage.datasets import INTERVAL_OF_DIM
 from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.lazy import StoredArray, as_slice
@@ -27,6 +28,7 @@ def unchunked_campaign(directory: Path) -> xarray.Dataset:
         "step": _sampled_steps(index.observables_every, index.steps),
         "histogram_step": _sampled_steps(index.histograms_every, index.steps),
         "axis": np.array(list("xyz"[: index.axes])),
+        SPECIES_DIM: np.arange(index.species),
         **{dim: np.array(bins) for dim, bins in index.bins.items()},
     }
     cells, chunks = _Cells(directory, index), _chunks(index, within)

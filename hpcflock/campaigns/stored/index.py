@@ -54,6 +54,8 @@ class Index:
     histograms_every: list[int] = field(default_factory=list)
     # By dimension: every bin that any run's histograms have.
     bins: dict[str, list[float]] = field(default_factory=dict)
+    # The most that any run has.
+    species: int = 1
     format_version: int = documents.FORMAT_VERSION
     hpcflock_version: str = ""
 

@@ -1,0 +1,81 @@
+"""The [model] table, in which a float may be a schedule, or a value for each species."""
+
+from itertools import pairwise
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from hpcflock.errors import InputError
+from hpcflock.job.messages import show
+from hpcflock.job.schema import Steps, Table
+from hpcflock.job.validation import takes_a_float, validate
+from hpcflock.models.base import Model
+from hpcflock.models.varying import Schedule, Varying, corners, value_at
+
+
+class ScheduleTable(Table):
+    steps: tuple[Steps, ...] = Field(min_length=2, description="a rising list, such as [0, 5000]")
+    values: tuple[float, ...] = Field(description="one for each of the steps")
+
+    @model_validator(mode="after")
+    def _steps_rise(self) -> "ScheduleTable":
+        if len(self.values) != len(self.steps):
+            raise ValueError(f"has {len(self.steps)} steps and {len(self.values)} values: give equally many")
+        if any(later <= earlier for earlier, later in pairwise(self.steps)):
+            raise ValueError(f"steps = {show(self.steps)} must rise; write a jump as in steps = [99, 100]")
+        return self
+
+
+def validate_model(schema: type[Model], table: dict[str, Any], species: int) -> Model:
+    """The model must be valid for each species, at each step at which a schedule bends."""
+    varying = {
+        key: Varying(_schedules(given, f"model.{key}", species))
+        for key, given in table.items()
+        if isinstance(given, dict) and takes_a_float(schema, key)
+    }
+    if not varying:
+        return validate(schema, table, section="model")
+    for step, kind in corners(varying):
+        values = {key: value_at(value, step, kind) for key, value in varying.items()}
+        try:
+            model = validate(schema, table | values, section="model")
+        except InputError as error:
+            raise InputError(f"{error}{_place(varying, str(error), step, kind)}") from None
+    return model.model_copy(
+        update={
+            key: value if isinstance(value.as_given(), dict) else float(value)
+            for key, value in varying.items()
+        }
+    )
+
+
+def _schedules(given: dict[str, Any], key: str, species: int) -> tuple[Schedule, ...]:
+    if "species" not in given:
+        return (_schedule(given, key),)
+    each = given["species"]
+    if len(given) > 1 or not isinstance(each, list):
+        raise InputError(
+            f"{key} = {show(given)}: write {{ species = [...] }}, with a number or a schedule for each"
+        )
+    if len(each) != species:
+        raise InputError(
+            f"{key} has values for {len(each)} species, but the system has {species}: "
+            "give one for each share in system.species"
+        )
+    return tuple(_schedule(one, f"{key}.species") for one in each)
+
+
+def _schedule(given: Any, key: str) -> Schedule:
+    if isinstance(given, dict):
+        table = validate(ScheduleTable, given, section=key)
+        return Schedule(table.steps, table.values)
+    if isinstance(given, bool) or not isinstance(given, int | float):
+        raise InputError(f"{key}: {show(given)} is neither a number nor a schedule")
+    return Schedule((0,), (float(given),))
+
+
+def _place(varying: dict[str, Varying], message: str, step: int, species: int) -> str:
+    schedules = [value.schedules for key, value in varying.items() if key in message]
+    places = [f"for species {species}"] * any(each[1:] for each in schedules)
+    places += [f"at step {step}"] * any(one.steps[1:] for each in schedules for one in each)
+    return f" ({' '.join(places)})" if places else ""
