@@ -53,9 +53,9 @@ class FieldGrid:
             cells = np.ravel_multi_index(along, self._shape, mode="clip")
             velocity = column(layout, piece, "heading")
             if swarm.motions:
-                velocity = np.rint(swarm.motions(piece)[0].astype(np.float64) * FIXED_ONE / speed_unit).astype(
-                    np.int64
-                )
+                velocity = np.rint(
+                    swarm.motions(piece)[0].astype(np.float64) * FIXED_ONE / speed_unit
+                ).astype(np.int64)
             elif "speed" in layout.slots:
                 speeds = column(layout, piece, "speed").astype(np.float64) / speed_unit
                 velocity = np.rint(velocity * speeds[:, None]).astype(np.int64)

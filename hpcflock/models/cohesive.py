@@ -21,7 +21,7 @@ class Cohesive(Model):
     """
 
     name: ClassVar = "cohesive"
-    starts: ClassVar = ("droplet", "random", "ordered", "ring", "file")
+    starts: ClassVar = ("droplet", "random", "ordered", "ring", "lattice", "file")
     example: ClassVar = {"model": {"alpha": 3.0, "beta": 20.0}, "system": {"particles": 256, "box": 64}}
 
     alpha: float = Field(ge=0, description="weight of alignment")

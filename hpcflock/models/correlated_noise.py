@@ -26,7 +26,7 @@ class CorrelatedNoise(Model):
     name: ClassVar = "correlated_noise"
     dimensions: ClassVar = (2,)
     boundaries: ClassVar = ("open",)
-    starts: ClassVar = ("ordered", "ring", "random", "droplet", "file")
+    starts: ClassVar = ("ordered", "ring", "random", "droplet", "lattice", "file")
     state: ClassVar = {"speed": "number", "v": "vector", "force": "vector", "z": "number"}
     example: ClassVar = {"model": {"k": 4, "eta": 1.5}, "system": {"particles": 200, "boundary": "open"}}
 

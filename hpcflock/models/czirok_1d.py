@@ -18,7 +18,7 @@ class Czirok1D(Model):
 
     name: ClassVar = "czirok_1d"
     dimensions: ClassVar = (1,)
-    starts: ClassVar = ("random", "ordered", "droplet", "file")
+    starts: ClassVar = ("random", "ordered", "droplet", "lattice", "file")
     state: ClassVar = {"speed": "number", "u": "number"}
     example: ClassVar = {"model": {"eta": 2.0}, "system": {"particles": 600, "box": 300}}
 
