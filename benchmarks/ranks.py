@@ -1,15 +1,13 @@
-"""Speed-up on two ranks, balance on eight, and a projection to a thousand.
+"""Speed-up on two ranks, balance on eight, planning for thousands, and a projection from those parts.
 
 python benchmarks/ranks.py
 """
 
 import json
 import math
-import shutil
+import statistics
 import sys
 import tempfile
-import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,108 +15,159 @@ from stopwatch import HPCFLOCK, ROOT, VICSEK, mpiexec, row, seconds, spent_by, t
 
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
+from hpcflock.parallel.communicator import Communicator
+from hpcflock.parallel.decomposition import equal_shares, process_grid
 from hpcflock.parallel.launcher import launched_communicator
+from hpcflock.parallel.routes import plan_routes
 
-PARTICLES, BOX, STEPS, REPEATS = 10**6, 707, 300, 3
-RECORD_BYTES = 32
-# Assumed for the projection: a common cluster network, shared by the ranks of a node.
-LATENCY, BANDWIDTH_PER_RANK = 2e-6, 2e8
+REPEATS, DENSITY, RECORD_BYTES = 3, 2, 32
+NEAREST = VICSEK | {"neighbors": "nearest", "k": 7}
+# Model, particles and steps. With 32 particles nearly all of a step is its fixed cost.
+CASES = {
+    "32": (VICSEK, 32, 50_000),
+    "4,000": (VICSEK, 4000, 10_000),
+    "10^6": (VICSEK, 10**6, 200),
+    "10^6, crowded": (VICSEK, 10**6, 200),
+    "10^5, 7 nearest": (NEAREST, 10**5, 60),
+}
+# Assumed for the projection: a common network, shared by the ranks of a node, and a common file system.
+LATENCY, BANDWIDTH_PER_RANK, DISK_BANDWIDTH = 2e-6, 2e8, 5e9
+STEPS_PER_BALANCING, SECONDS_PER_CHECKPOINT = 50, 600
 
 
-def crowded_state() -> dict[str, np.ndarray]:
+def crowded_state(particles: int) -> dict[str, np.ndarray]:
     """90% of the particles in a square of a fifth of the box, which drifts across the domains' borders."""
-    position = np.random.default_rng(1).uniform(0, BOX, (PARTICLES, 2))
-    position[np.arange(PARTICLES) % 10 > 0] *= math.sqrt(1 / 5)
-    return {"position": position, "heading": np.full((PARTICLES, 2), math.sqrt(0.5))}
+    position = np.random.default_rng(1).uniform(0, math.sqrt(particles / DENSITY), (particles, 2))
+    position[np.arange(particles) % 10 > 0] *= math.sqrt(1 / 5)
+    return {"position": position, "heading": np.full((particles, 2), math.sqrt(0.5))}
 
 
 def measure_on_these_ranks(case: str) -> None:
-    comm = launched_communicator()
-    job = load_job({"model": VICSEK, "system": {"particles": PARTICLES, "box": BOX}})
-    state = {name: values[comm.share(PARTICLES)] for name, values in crowded_state().items()}
-    engine = Engine(job, comm, checkpoint=(0, state) if case == "crowded" else None)
+    comm, (model, particles, steps) = launched_communicator(), CASES[case]
+    job = load_job({"model": model, "system": {"particles": particles, "density": DENSITY}})
+    state = {name: values[comm.share(particles)] for name, values in crowded_state(particles).items()}
+    engine = Engine(job, comm, checkpoint=(0, state) if "crowded" in case else None)
+    engine.advance(10)
     comm.barrier()
-    swarm, result = engine.swarm, dict[str, Any]()
+    result: dict[str, Any] = {"before": engine.timings["exchange"]}
     if comm.size > 2:
-        for _ in range(STEPS):
-            engine.advance(1)
-            result.setdefault("work", []).append(swarm.work())
+        result["work"] = [(engine.advance(7), engine.swarm.work())[1] for _ in range(steps // 7)]
     else:
-        result["seconds"] = seconds(lambda: engine.advance(STEPS))
-    result |= engine.timings | {
-        "owned": len(swarm.records()),
-        "rows": swarm.buffers.count,
-    }
-    # Ranks share cores here, so each repeats its last update while the others sleep.
-    comm.barrier()
-    time.sleep(0.5 * comm.rank + 0.1)
-    result["update"] = min(
-        seconds(lambda: swarm.buffers.run(swarm.program.stages["update"])) for _ in range(5)
-    )
-    time.sleep(0.5 * (comm.size - comm.rank))
+        result["step"] = seconds(lambda: (engine.advance(steps), engine.take_series())) / steps
+    result["exchange"] = (engine.timings["exchange"] - result["before"]) / steps
+    result["ghosts"] = engine.swarm.rows.ordered - len(engine.swarm.records())
+    result["output"] = seconds(lambda: engine.particles(everything=True))
     results = comm.collect(result)
     if comm.rank == 0:
         print(json.dumps({name: [each[name] for each in results] for name in result}))
 
 
 def measure(ranks: int, case: str) -> dict[str, np.ndarray]:
-    output = spent_by(*mpiexec(ranks), sys.executable, __file__, case).output
-    return {name: np.array(values) for name, values in json.loads(output).items()}
+    binding = ["--bind-to", "core"] if ranks == 2 else []
+    output = spent_by(*mpiexec(ranks), *binding, sys.executable, __file__, case).output
+    found = json.JSONDecoder().raw_decode(output)[0]
+    return {name: np.array(values) for name, values in found.items()}
 
 
 def whole_command(ranks: int) -> float:
-    scratch = Path(tempfile.mkdtemp())
-    try:
-        return spent_by(*mpiexec(ranks), *HPCFLOCK, "run", ROOT / "jobs/million.toml", "-o", scratch).seconds
-    finally:
-        shutil.rmtree(scratch)
+    with tempfile.TemporaryDirectory() as scratch:
+        return spent_by(*HPCFLOCK, "run", ROOT / "jobs/million.toml", "-o", scratch, "--ranks", ranks).seconds
 
 
-def project(two: dict[str, np.ndarray]) -> None:
-    """Weak scaling of the uniform flock: a square domain of 10^6 particles on each of 1,000 ranks."""
-    # On two ranks a domain is half the box, with a halo on all four sides.
-    halo = float((two["rows"] - two["owned"]).mean())
-    projected_halo = halo / (3 * BOX) * 4 * BOX
-    # Of those only the long sides are exchanged. The short ones are the rank's own periodic images.
-    per_row = two["exchange"].mean() / STEPS / (halo * 2 / 3)
-    parts = {
-        "compute, measured with both cores busy": 2 * two["compute"].mean() / STEPS,
-        f"packing and copying {projected_halo:.0f} halo records, measured": projected_halo * per_row,
-        "sending them, assumed": 8 * LATENCY + projected_halo * RECORD_BYTES / BANDWIDTH_PER_RANK,
-        "exchanging counts among all ranks, assumed": 2
-        * math.log2(1000)
-        * (LATENCY + 4000 / BANDWIDTH_PER_RANK),
-    }
-    parts["waiting for the slowest rank, assumed 20%"] = 0.2 * next(iter(parts.values()))
-    table("projection: 10^9 particles on 1,000 ranks", "ms per step")
-    for name, cost in [*parts.items(), ("all", sum(parts.values()))]:
-        row(name, 1e3 * float(cost))
+class Recording(Communicator):
+    """One process that holds all ranks' samples notes each reduction. Then one rank's part is replayed."""
+
+    def __init__(self) -> None:
+        self.results: list[np.ndarray] = []
+        self.replayed: list[np.ndarray] = []
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        if self.replayed:
+            return self.replayed.pop(0)
+        self.results.append(values)
+        return values
+
+    max = sum
+
+
+def planning(ranks: int, dimensions: int = 2) -> tuple[float, list[int]]:
+    """A rank's seconds to find new cuts and routes for a crowded flock, and the bytes of each reduction."""
+    side, comm = 1 << 36, Recording()
+    grid, space = process_grid(ranks, [1] * dimensions, 0), np.array([[0] * dimensions, [side] * dimensions])
+    points = (np.random.default_rng(0).beta(2, 5, (1024 * ranks, dimensions)) * side).astype(np.int64)
+    weights, margin = np.ones(len(points), np.int64), np.array([[-1], [1]]) << 23
+    equal_shares(comm, grid, space, points, weights)
+
+    def plan() -> None:
+        comm.replayed = list(comm.results)
+        domains = equal_shares(comm, grid, space, points[:1024], weights[:1024])
+        plan_routes(0, domains + 9 * margin, domains + margin, space, space[1])
+
+    return statistics.median(seconds(plan) for _ in range(9)), [each.nbytes for each in comm.results]
+
+
+def project(two: dict[str, dict[str, np.ndarray]], imbalance: float) -> None:
+    large, share = two["10^6"], CASES["10^6"][1] / 2
+    per_particle = (large["step"].max() - large["exchange"].mean()) / share
+    per_ghost, fixed = large["exchange"].mean() / large["ghosts"].mean(), two["32"]["step"].max()
+    table(
+        "projection, ms a step",
+        "ranks",
+        "compute",
+        "waiting",
+        "halo",
+        "balancing",
+        "output",
+        "all",
+        "efficiency",
+    )
+    plans = {ranks: planning(ranks) for ranks in (100, 1024, 10_000)}
+    for name, in_all in [("weak, 10^5 a rank", 0), ("strong, 10^8", 10**8)]:
+        for ranks, (plan, reductions) in plans.items():
+            own = in_all / ranks or 10**5
+            compute, ghosts = own * per_particle, 4 * math.sqrt(own * DENSITY)
+            halo = fixed + 8 * LATENCY + ghosts * (per_ghost + RECORD_BYTES / BANDWIDTH_PER_RANK)
+            reducing = sum(
+                2 * math.log2(ranks) * LATENCY + 2 * size / BANDWIDTH_PER_RANK for size in reductions
+            )
+            # Moving the borders also sorts all rows anew, which costs about a step.
+            balancing = (plan + reducing + compute) / STEPS_PER_BALANCING
+            parts = [compute, imbalance * compute, halo, balancing]
+            storing = own * (large["output"].max() / share + RECORD_BYTES / BANDWIDTH_PER_RANK)
+            storing += own * ranks * RECORD_BYTES / DISK_BANDWIDTH
+            parts.append(sum(parts) * storing / SECONDS_PER_CHECKPOINT)
+            row(
+                name,
+                ranks,
+                *(float(1e3 * part) for part in [*parts, sum(parts)]),
+                float(compute / sum(parts)),
+            )
 
 
 def main() -> None:
-    table("10^6 particles", "seconds on one rank", "on two", "ratio")
-    for case in ("crowded", "uniform"):
+    table("particles", "µs a step on one rank", "on two", "ratio")
+    on_two = {}
+    for case in CASES:
         pairs = [(measure(1, case), measure(2, case)) for _ in range(REPEATS)]
-        one, two = sorted(pairs, key=lambda pair: pair[0]["seconds"].max() / pair[1]["seconds"].max())[
+        one, on_two[case] = sorted(pairs, key=lambda pair: pair[0]["step"] / pair[1]["step"].max())[
             REPEATS // 2
         ]
-        row(
-            f"{case}, {STEPS} steps",
-            *map(
-                float,
-                (one["seconds"].max(), two["seconds"].max(), one["seconds"].max() / two["seconds"].max()),
-            ),
-        )
+        alone, together = float(one["step"].max()), float(on_two[case]["step"].max())
+        row(case, round(1e6 * alone, 1), round(1e6 * together, 1), alone / together)
     alone, together = whole_command(1), whole_command(2)
-    row("the whole command, `jobs/million.toml`", alone, together, alone / together)
-    project(two)
-    eight = measure(8, "crowded")
-    # The first step shares out particles, not work: none has been counted yet.
-    imbalance = (eight["work"].max(axis=0) / eight["work"].mean(axis=0))[1:]
+    row("seconds for the whole command, `jobs/million.toml`", alone, together, alone / together)
+
+    work = measure(8, "10^6, crowded")["work"]
+    imbalance = work.max(axis=0) / work.mean(axis=0)
     table("crowded, eight ranks", "heaviest / mean")
     row("counted work, mean over the steps", float(imbalance.mean()))
     row("counted work, worst step", float(imbalance.max()))
-    row("timed update, last step", float(eight["update"].max() / eight["update"].mean()))
+
+    table("planning for 4,096 ranks", "ms on a rank", "reductions", "kB in the largest")
+    for dimensions in (2, 3):
+        spent, reductions = planning(4096, dimensions)
+        row(f"{dimensions}D", 1e3 * spent, len(reductions), max(reductions) / 1e3)
+    project(on_two, float(imbalance.mean() - 1))
 
 
 if __name__ == "__main__":

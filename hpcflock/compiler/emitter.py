@@ -36,6 +36,9 @@ class Array:
         builder = self._address.builder
         return Value(builder, builder.load(self._pointer(index, lanes), align=4))
 
+    def gather(self, indices: Value) -> Value:
+        return Value.of_lanes([self[indices.lane(lane)] for lane in range(indices.lanes)])
+
     def repeated(self, index: Any, count: int, times: int) -> Value:
         """A few elements, over and over. Loaded as one number, they need no shuffle."""
         builder = self._address.builder
@@ -124,6 +127,13 @@ class Emitter:
         table = cgutils.global_constant(self.builder, "table", content)
         table.align = 64
         return Array(Value(self.builder, self.builder.ptrtoint(table, INT64)), element, False)
+
+    def scratch(self, length: int, element: ir.Type) -> Array:
+        """Memory on the stack."""
+        with self.builder.goto_entry_block():
+            memory = self.builder.alloca(ir.ArrayType(element, length))
+        memory.align = 64
+        return Array(Value(self.builder, self.builder.ptrtoint(memory, INT64)), element, True)
 
     def first_lanes(self, count: Value, lanes: int) -> Value:
         """True in so many lanes."""

@@ -12,6 +12,7 @@ from hpcflock.compiler.groups import (
     NEEDS_ROOM,
     Growing,
     Int32s,
+    Int64s,
     Integer,
     PerAxis,
     Writes,
@@ -23,6 +24,9 @@ from hpcflock.kernels.state import LANES, TOO_SPREAD_OUT, Failures, Rows, coordi
 from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.values import Value
 
+# The low words of positions repeat every 512 radii. Within this length they tell particles apart.
+UNAMBIGUOUS = 192 * RADIUS
+MOST_LINES = 25
 # Beyond this many cells per particle, clearing cells costs more than sorting without them.
 _CELLS_PER_PARTICLE = 16
 # A running sum over eight lanes: within each half, and then across. Lane 8 stands for zero.
@@ -36,12 +40,23 @@ class Cells(Growing):
     bits: PerAxis  # a cell is 2^bits units wide
     counts: PerAxis
     total: Integer
+    lines: Integer  # how many lie within reach of a cell
+    line_shifts: Int64s  # from a cell to the one beside it in each
+    is_long: Integer  # an extent is above UNAMBIGUOUS
     is_fixed: Integer  # the grid covers all that the rank sees, so a row's cell is known when it moves
     is_indexed: Integer  # `starts` is in use; otherwise the sorted wide keys are
     starts: Int32s  # each cell's first entry of `order`
 
+    def __init__(self) -> None:
+        super().__init__(line_shifts=np.zeros(MOST_LINES, np.int64))
+
     def allocate(self) -> None:
         self.starts = aligned_zeros(self.capacity + 2 * LANES, np.int32)
+
+
+@kernel
+def _margin(cells: Cells, axis: int) -> int:
+    return ((cells.reach - 1) >> cells.bits[axis]) + 1
 
 
 @kernel
@@ -56,12 +71,23 @@ def lay_cells(geometry: Geometry, cells: Writes[Cells], particles: int) -> None:
         if axis == 0:
             # Along x a cell may be any width. About one particle in each is quickest.
             bits += int(density < 0.25 and cells.reach == RADIUS) - int(density > 1.2) - int(density > 3)
+        cells.bits[axis] = bits
         # Empty cells end each line, and empty lines each plane: a look past an edge finds nobody.
-        empty = ((cells.reach - 1) >> bits) + 1 if axis + 1 < geometry.dimensions else 0
-        cells.bits[axis], cells.counts[axis] = bits, (cells.extent[axis] >> bits) + 1 + empty
+        empty = _margin(cells, axis) if axis + 1 < geometry.dimensions else 0
+        cells.counts[axis] = (cells.extent[axis] >> bits) + 1 + empty
         total *= cells.counts[axis]
     cells.total = cells.counts[0] * cells.counts[1] * cells.counts[2] if total < FAR else 0
-    cells.is_indexed = total <= min(_CELLS_PER_PARTICLE * particles + 4096, 1 << 30)
+    along_y, along_z = (
+        _margin(cells, 1) * (geometry.dimensions > 1),
+        _margin(cells, 2) * (geometry.dimensions > 2),
+    )
+    cells.lines = 0
+    for z in range(-along_z, along_z + 1):
+        for y in range(-along_y, along_y + 1):
+            cells.line_shifts[cells.lines] = (z * cells.counts[1] + y) * cells.counts[0]
+            cells.lines += 1
+    cells.is_long = max(cells.extent[0], cells.extent[1], cells.extent[2]) > UNAMBIGUOUS
+    cells.is_indexed = total <= min(_CELLS_PER_PARTICLE * particles + 4096, 1 << 29)
     cells.wanted = cells.total if cells.is_indexed else 0
 
 
@@ -159,13 +185,20 @@ def sort_by_cell(emit: Emitter, rows: Writes[Rows], cells: Writes[Cells]) -> Non
 
 
 @kernel
-def first_entry_from(rows: Rows, cells: Cells, wide: WideKeys, cell: int) -> int:
-    """The first entry of `order` in this cell or a later one."""
+def _first_entry_from(rows: Rows, cells: Cells, wide: WideKeys, cell: int) -> int:
     if cells.is_indexed:
         return cells.starts[min(max(cell, 0), cells.total)]
-    first, length = 0, rows.ordered
-    while length > 1:
-        half = length >> 1
+    first, left = 0, rows.ordered + 1
+    while left > 1:
+        half = left >> 1
         first += half * (wide.keys[first + half - 1] < cell)
-        length -= half
-    return first + (length > 0 and wide.keys[first] < cell)
+        left -= half
+    return first
+
+
+@kernel
+def range_around(rows: Rows, cells: Cells, wide: WideKeys, cell: int, line: int) -> tuple[int, int]:
+    """For one particle: who may be within reach, in one of the `lines` around its cell."""
+    beside, margin = cell + cells.line_shifts[line], _margin(cells, 0)
+    start = _first_entry_from(rows, cells, wide, beside - margin)
+    return start, _first_entry_from(rows, cells, wide, beside + margin + 1)

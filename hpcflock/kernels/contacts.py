@@ -6,8 +6,7 @@ from hpcflock.compiler.formats import RADIUS, Geometry
 from hpcflock.compiler.groups import Group, Int32s, Int64s, Integer, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs
-from hpcflock.kernels.cells import Cells, cell_of
-from hpcflock.kernels.ranges import Ranges, list_ranges
+from hpcflock.kernels.cells import Cells, cell_of, range_around
 from hpcflock.kernels.sorting import WideKeys
 from hpcflock.kernels.state import GONE, Rows, coordinate, id_of
 from hpcflock.models.trackers import TAGGED
@@ -37,14 +36,6 @@ class Load(Group):
 
 
 @kernel
-def _ranges_around(
-    geometry: Geometry, rows: Rows, cells: Cells, wide: WideKeys, ranges: Writes[Ranges], row: int
-) -> tuple[int, int]:
-    cell = cell_of(geometry, rows, cells, row)
-    return list_ranges(geometry, rows, cells, wide, ranges, cell, cell, 0)
-
-
-@kernel
 def _within_radius(geometry: Geometry, rows: Rows, one: int, other: int) -> bool:
     square = 0
     for axis in range(geometry.dimensions):
@@ -59,7 +50,6 @@ def meet_tagged(
     cells: Cells,
     wide: WideKeys,
     meetings: Meetings,
-    ranges: Writes[Ranges],
     rows: Writes[Rows],
 ) -> None:
     """Set a tagged particle's bit in all within its radius."""
@@ -69,8 +59,10 @@ def meet_tagged(
         tag = id_of(rows, row) // apart
         if tag * apart != id_of(rows, row) or tag >= TAGGED:
             continue
-        for place in range(0, _ranges_around(geometry, rows, cells, wide, ranges, row)[0], 2):
-            for candidate in range(ranges.ends[place], ranges.ends[place + 1]):
+        for line in range(cells.lines):
+            for candidate in range(
+                *range_around(rows, cells, wide, cell_of(geometry, rows, cells, row), line)
+            ):
                 other = rows.order[candidate]
                 if id_of(rows, other) != id_of(rows, row) and _within_radius(geometry, rows, row, other):
                     rows.current[other * rows.words + meetings.first_word + (tag >> 5)] |= 1 << (tag & 31)
@@ -90,15 +82,16 @@ def label_clusters(
     rows: Rows,
     cells: Cells,
     wide: WideKeys,
-    ranges: Writes[Ranges],
     labels: Writes[Labels],
 ) -> None:
     """Give each entry of `order` the first one that a chain of contacts links it to."""
     parents = labels.parents
     for entry in range(rows.ordered):
         row, root, parents[entry] = rows.order[entry], entry, entry
-        for place in range(0, _ranges_around(geometry, rows, cells, wide, ranges, row)[0], 2):
-            for other in range(ranges.ends[place], min(ranges.ends[place + 1], entry)):
+        cell = cell_of(geometry, rows, cells, row)
+        for line in range(cells.lines):
+            start, stop = range_around(rows, cells, wide, cell, line)
+            for other in range(start, min(stop, entry)):
                 if parents[other] != root and _within_radius(geometry, rows, row, rows.order[other]):
                     other_root = _root(parents, other)
                     parents[max(root, other_root)] = min(root, other_root)
@@ -113,7 +106,6 @@ def sample_load(
     rows: Rows,
     cells: Cells,
     wide: WideKeys,
-    ranges: Writes[Ranges],
     load: Writes[Load],
     is_sorted: int,
 ) -> int:
@@ -122,7 +114,10 @@ def sample_load(
     apart, total, load.count = (rows.count // _SAMPLE_SIZE + 1) | 1, 0, 0
     for row in range(apart // 2, rows.count, apart):
         if rows.keys[row] != GONE:
-            crowd = _ranges_around(geometry, rows, cells, wide, ranges, row)[1] if is_sorted else 0
+            crowd = 0
+            for line in range(cells.lines if is_sorted else 0):
+                start, stop = range_around(rows, cells, wide, cell_of(geometry, rows, cells, row), line)
+                crowd += stop - start
             load.rows[load.count], load.work[load.count] = row, apart * (COST_OF_ROW + crowd)
             total += load.work[load.count]
             load.count += 1

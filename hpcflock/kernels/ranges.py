@@ -1,108 +1,126 @@
-"""For each block of a few sorted rows, the ranges of `order` that hold all who may be within a reach."""
+"""For each block of sorted rows, the ranges of `order` that hold all who may be within a reach.
+
+There is one range for each line of cells nearby.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from hpcflock.compiler.formats import FAR, RADIUS, Geometry
+from hpcflock.compiler.emitter import Emitter, Variable
+from hpcflock.compiler.formats import RADIUS, Geometry, joined
 from hpcflock.compiler.groups import Group, Int32s, Integer, Writes
 from hpcflock.compiler.kernel import kernel
-from hpcflock.kernels.cells import Cells, cell_along, cell_of, first_entry_from
+from hpcflock.kernels.cells import MOST_LINES, UNAMBIGUOUS, Cells
+from hpcflock.kernels.records import load_words
 from hpcflock.kernels.sorting import WideKeys
-from hpcflock.kernels.state import CHUNK, Rows, is_ghost
+from hpcflock.kernels.state import CHUNK, Domain, Rows
 from hpcflock.kernels.window import Window
+from hpcflock.models.layout import Layout
+from hpcflock.rules.elements import BIT, INT32, INT64
+from hpcflock.rules.functions import maximum, minimum
+from hpcflock.rules.values import Value
 
 BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS
-# The low words of positions repeat every 512 radii. Within this length they tell particles apart.
-_UNAMBIGUOUS = 256 * RADIUS
-_MOST_LINES = 25
+_BLOCKS, _WIDTH = CHUNK // BLOCK, 8
 
 
 class Ranges(Group):
     reach: Integer
-    ends: Int32s  # start and stop of each range
-    firsts: Int32s  # each block's first place in `ends`
+    lines: Integer
+    ends: Int32s  # by line, start or stop, and block
     candidates: Int32s  # how many each block's ranges hold
     is_far: Int32s  # the low words of the block's candidates may mislead
 
     def __init__(self, reach: int = RADIUS) -> None:
-        blocks = CHUNK // BLOCK + 1
-        lists = {name: np.zeros(blocks, np.int32) for name in ("firsts", "candidates", "is_far")}
-        super().__init__(reach=reach, ends=np.zeros(2 * _MOST_LINES * blocks, np.int32), **lists)
+        lists = {name: np.zeros(_BLOCKS, np.int32) for name in ("candidates", "is_far")}
+        super().__init__(reach=reach, ends=np.zeros((MOST_LINES, 2, _BLOCKS), np.int32), **lists)
 
 
-@kernel
-def _cells_within(geometry: Geometry, cells: Cells, reach: int, axis: int) -> int:
-    return ((reach - 1) >> cells.bits[axis]) + 1 if axis < geometry.dimensions else 0
-
-
-@kernel
-def list_ranges(
-    geometry: Geometry,
-    rows: Rows,
-    cells: Cells,
-    wide: WideKeys,
-    ranges: Writes[Ranges],
-    first_cell: int,
-    last_cell: int,
-    place: int,
-) -> tuple[int, int]:
-    """Put the ranges around a stretch of cells into `ends`. Gives the next place, and the candidates."""
-    along_x, along_y = (
-        _cells_within(geometry, cells, ranges.reach, 0),
-        _cells_within(geometry, cells, ranges.reach, 1),
-    )
-    along_z = _cells_within(geometry, cells, ranges.reach, 2)
-    stop = candidates = 0
-    for z in range(-along_z, along_z + 1):
-        for y in range(-along_y, along_y + 1):
-            shift = (z * cells.counts[1] + y) * cells.counts[0]
-            # A stretch may run over several lines, and then its ranges would overlap.
-            start = max(stop, first_entry_from(rows, cells, wide, first_cell + shift - along_x))
-            stop = max(stop, first_entry_from(rows, cells, wide, last_cell + shift + along_x + 1))
-            ranges.ends[place], ranges.ends[place + 1] = start, stop
-            place += 2 * (stop > start)
-            candidates += stop - start
-    return place, candidates
-
-
-@kernel
-def _has_owned(rows: Rows, entry: int, stop: int) -> bool:
-    while entry < stop and is_ghost(rows, rows.order[entry]):
-        entry += 1
-    return entry < stop
+@contextmanager
+def each_range(emit: Emitter, ranges: Ranges, block: Value) -> Iterator[tuple[Value, Value]]:
+    with emit.loop(block, ranges.lines * (2 * _BLOCKS), 2 * _BLOCKS) as place:
+        yield ranges.ends[place].to(INT64), ranges.ends[place + _BLOCKS].to(INT64)
 
 
 @kernel
 def find_ranges(
+    emit: Emitter,
+    layout: Layout,
     geometry: Geometry,
+    domain: Domain,
     rows: Rows,
     cells: Cells,
     wide: WideKeys,
     ranges: Writes[Ranges],
     window: Writes[Window],
-    first: int,
-    stop: int,
+    first: Value,
+    stop: Value,
 ) -> None:
-    """For the blocks of a chunk. Asks the window for all that they hold."""
-    is_long = max(cells.extent[0], cells.extent[1], cells.extent[2]) > _UNAMBIGUOUS
-    place, low, high = 0, FAR, 0
-    for block in range((stop - first + BLOCK - 1) >> BLOCK_BITS):
-        entry = first + block * BLOCK
-        ranges.candidates[block] = ranges.is_far[block] = 0
-        if _has_owned(rows, entry, min(entry + BLOCK, stop)):
-            one, other = rows.order[entry], rows.order[min(entry + BLOCK, stop) - 1]
-            first_cell, last_cell = cell_of(geometry, rows, cells, one), cell_of(geometry, rows, cells, other)
-            begun = place
-            place, ranges.candidates[block] = list_ranges(
-                geometry, rows, cells, wide, ranges, first_cell, last_cell, place
+    """The lanes are the blocks of a chunk. Asks the window for all that their ranges hold."""
+    axes, zero = range(layout.dimensions), emit.constant(0)
+    margins = [((ranges.reach - 1) >> cells.bits[axis]) + 1 if axis in axes else zero for axis in range(3)]
+    ranges.lines = (2 * margins[1] + 1) * (2 * margins[2] + 1)
+    strides = [zero + 1, cells.counts[0], cells.counts[0] * cells.counts[1]]
+
+    def cell_along(position: Value, axis: int) -> Value:
+        return (position - cells.origin[axis]) >> cells.bits[axis]
+
+    def cells_of_members(entry: Value) -> list[Value]:
+        members = [rows.order[minimum(entry + lane * BLOCK, stop - 1)] for lane in range(_WIDTH)]
+        words = load_words(rows.current, members, layout.words)
+        return [cell_along(joined(*words[2 * a : 2 * a + 2]) & geometry.local_mask[a], a) for a in axes]
+
+    low, high = (Variable(end.to(INT32).spread(_WIDTH)) for end in (first, stop))
+    with emit.loop(first, stop, BLOCK * _WIDTH) as entry:
+        block = (entry - first) >> BLOCK_BITS
+        one, other = cells_of_members(entry), cells_of_members(entry + (BLOCK - 1))
+        all_ghosts = emit.constant(0, BIT, _WIDTH)
+        for axis in axes:
+            lowest, highest = cell_along(domain.low[axis], axis), cell_along(domain.high[axis] - 1, axis)
+            all_ghosts = (
+                (all_ghosts & (one[axis] == other[axis])) | (other[axis] < lowest) | (one[axis] > highest)
             )
-            low, high = min(low, ranges.ends[begun]), max(high, ranges.ends[place - 1])
-            if is_long:
-                length = cell_along(geometry, rows, cells, other, 0) - cell_along(
-                    geometry, rows, cells, one, 0
-                )
-                ranges.is_far[block] = (length != last_cell - first_cell) | (
-                    length << cells.bits[0] > _UNAMBIGUOUS
-                )
-        ranges.firsts[block + 1] = place
-    window.low, window.high = low, high
+        first_cell, last_cell = (
+            sum((each[a] * strides[a] for a in axes[1:]), each[0]) for each in (one, other)
+        )
+        length = last_cell - first_cell
+        is_far = (length != other[0] - one[0]) | (length > emit.constant(UNAMBIGUOUS) >> cells.bits[0])
+        ranges.is_far[block] = is_far.select(cells.is_long.spread(_WIDTH), 0)
+        # Each range begins after the last: those of a block that runs over several lines would overlap.
+        reached = Variable(all_ghosts.select(rows.ordered.to(INT32), 0))
+        place, candidates = Variable(block), Variable(reached.value.like(0))
+        with emit.loop(-margins[2], margins[2] + 1) as z, emit.loop(-margins[1], margins[1] + 1) as y:
+            shift = z * strides[2] + y * strides[1]
+            wanted = (first_cell + (shift - margins[0]), last_cell + (shift + margins[0] + 1))
+            start, end = (
+                maximum(reached.value, found) for found in _first_entries(emit, rows, cells, wide, wanted)
+            )
+            ranges.ends[place.value], ranges.ends[place.value + _BLOCKS], reached.value = start, end, end
+            place.value += 2 * _BLOCKS
+            candidates.value += end - start
+            low.value = minimum(low.value, start)
+        high.value = maximum(high.value, all_ghosts.select(0, reached.value))
+        ranges.candidates[block] = candidates.value
+    window.low, window.high = low.value.folded(minimum, 1).lane(0), high.value.folded(maximum, 1).lane(0)
+
+
+def _first_entries(
+    emit: Emitter, rows: Rows, cells: Cells, wide: WideKeys, wanted: tuple[Value, ...]
+) -> list[Value]:
+    """The first entry of `order` in each of these cells, or in a later one."""
+    found = [Variable(cell.like(0, INT32)) for cell in wanted]
+    with emit.either(cells.is_indexed != 0) as (indexed, sparse):
+        with indexed:
+            for entry, cell in zip(found, wanted, strict=True):
+                entry.value = cells.starts.gather(minimum(maximum(cell.to(INT32), 0), cells.total.to(INT32)))
+        with sparse:
+            left = Variable(rows.ordered + 1)
+            with emit.loop_while(lambda: left.value > 1):
+                half = (left.value >> 1).to(INT32)
+                for entry, cell in zip(found, wanted, strict=True):
+                    entry.value += (wide.keys.gather(entry.value + (half - 1)) < cell).select(half, 0)
+                left.value -= left.value >> 1
+    return [entry.value for entry in found]

@@ -7,33 +7,30 @@ is both halo and migration.
 
 import numpy as np
 
-from hpcflock.compiler.emitter import Emitter, Variable, all_of
+from hpcflock.compiler.emitter import Emitter, Variable
 from hpcflock.compiler.formats import ORIGIN, Geometry
 from hpcflock.compiler.groups import NEEDS_ROOM, Group, Growing, Int32s, Int64s, Integer, Real, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.kernels.cells import Cells, FixedGrid
-from hpcflock.kernels.state import GHOST, GONE, LANES, UNROUTED, Box, Domain, Rows
+from hpcflock.kernels.packing import Packer
+from hpcflock.kernels.state import GHOST, GONE, UNROUTED, Box, Domain, Rows
 from hpcflock.models.layout import Layout
 from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
 
-_WIDTH = 8
-
 
 class Routes(Group):
-    count: Integer  # filled up with empty boxes to whole vectors
-    low: Int64s  # by axis and route
-    width: Int64s
-    link: Int32s
+    count: Integer
+    low: Int64s  # by route and axis
+    high: Int64s
+    link: Int64s
     shift: Int64s  # to be added to a record
 
     def lay(self, link: np.ndarray, low: np.ndarray, high: np.ndarray, shift: np.ndarray, words: int) -> None:
-        (routes, axes), self.count = low.shape, -(-len(low) // _WIDTH) * _WIDTH
-        self.low, self.width = np.zeros((axes, self.count), np.int64), np.zeros((axes, self.count), np.int64)
-        self.low[:, :routes], self.width[:, :routes] = low.T, (high - low).T
-        self.link, self.shift = link.astype(np.int32), np.zeros((routes, words // 2), np.int64)
-        self.shift[:, :axes] = shift
+        self.count, self.link, self.low, self.high = len(link), link.copy(), low.copy(), high.copy()
+        self.shift = np.zeros((len(link), words // 2), np.int64)
+        self.shift[:, : shift.shape[1]] = shift
 
 
 class Outbox(Growing):
@@ -99,41 +96,47 @@ def post_rows(
     sight: Writes[Sight],
 ) -> None:
     """List the unrouted rows in `order`, and put their copies into the outbox."""
-    count, listed, wide_words = rows.count, Variable(emit.constant(0)), layout.words // 2
+    packer, axes, wide_words = Packer(emit), range(layout.dimensions), layout.words // 2
+    count, listed = rows.count, Variable(emit.constant(0))
+    with emit.loop(0, count, packer.WIDTH) as row:
+        is_unrouted = rows.keys.load(row, packer.WIDTH) == UNROUTED
+        packer.append(rows.order, listed, row, is_unrouted.lane_bits() & packer.first_bits(count - row))
+    rows.ordered = border = listed.value
+
+    # `following` is free until the update. It takes the listed rows' coordinates, and a list of chosen ones.
+    coordinates, stride = rows.following.read_as(INT64), border + packer.WIDTH
     owned = Box(domain.low, domain.high, layout.dimensions)
-    with emit.loop(0, outbox.links) as link:
-        outbox.stops[link] = outbox.starts[link]
-    with emit.loop(0, count, LANES) as row:
-        is_unrouted = (rows.keys.load(row, LANES) == UNROUTED) & emit.first_lanes(count - row, LANES)
-        with emit.each_lane(is_unrouted) as lane:
-            rows.order[listed.value] = row + lane
-            listed.value += 1
-    rows.ordered = listed.value
-    with emit.loop(0, listed.value) as entry:
+    with emit.loop(0, border) as entry:
         row = rows.order[entry].to(INT64)
         with emit.when(~owned.holds(_position(geometry, layout, rows, row)), likely=False):
             _wrap(emit, geometry, layout, rows, row)
             for axis, x in enumerate(_position(geometry, layout, rows, row)):
                 outside = _distance_outside(x, domain.low[axis], domain.high[axis], geometry.period[axis])
                 sight.strayed = maximum(sight.strayed, outside)
-        position = _position(geometry, layout, rows, row)
-        record = rows.current.read_as(INT64).load(row * wide_words, wide_words)
-        with emit.loop(0, routes.count, _WIDTH) as first:
-            places = [axis * routes.count + first for axis in range(layout.dimensions)]
-            is_seen = all_of(
-                (x - routes.low.load(place, _WIDTH)).is_below(routes.width.load(place, _WIDTH))
-                for x, place in zip(position, places, strict=True)
+        for axis, x in enumerate(_position(geometry, layout, rows, row)):
+            coordinates[axis * stride + entry] = x
+
+    with emit.loop(0, outbox.links) as link:
+        outbox.stops[link] = outbox.starts[link]
+    with emit.loop(0, routes.count) as route:
+        box = Box(routes.low, routes.high, layout.dimensions, route * layout.dimensions)
+        first_chosen = 2 * layout.dimensions * stride
+        chosen = Variable(first_chosen)
+        with emit.loop(0, border, packer.WIDTH) as entry:
+            is_seen = box.holds([coordinates.load(axis * stride + entry, packer.WIDTH) for axis in axes])
+            packer.append(
+                rows.following, chosen, entry, is_seen.lane_bits() & packer.first_bits(border - entry)
             )
-            with emit.each_lane(is_seen) as lane:
-                link = routes.link[first + lane]
-                place = outbox.stops[link]
-                outbox.stops[link] = place + 1
-                with emit.either(place < outbox.starts[link + 1], likely=True) as (fits, overflows):
-                    with fits:
-                        shift = routes.shift.load((first + lane) * wide_words, wide_words)
-                        outbox.records.read_as(INT64)[place * wide_words] = record + shift
-                    with overflows:
-                        outbox.wanted = 1
+        link, shift = routes.link[route], routes.shift.load(route * wide_words, wide_words)
+        start, copies = outbox.stops[link], chosen.value - first_chosen
+        outbox.stops[link] = start + copies
+        with emit.either(start + copies <= outbox.starts[link + 1]) as (fits, overflows):
+            with fits, emit.loop(0, copies) as copy:
+                row = rows.order[rows.following[first_chosen + copy]].to(INT64)
+                record = rows.current.read_as(INT64).load(row * wide_words, wide_words)
+                outbox.records.read_as(INT64)[(start + copy) * wide_words] = record + shift
+            with overflows:
+                outbox.wanted = 1
     with emit.when(outbox.wanted != 0):
         emit.leave(NEEDS_ROOM)
 

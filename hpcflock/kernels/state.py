@@ -1,8 +1,11 @@
 """The groups that most kernels share."""
 
+import operator
+from functools import reduce
+
 import numpy as np
 
-from hpcflock.compiler.emitter import Emitter, all_of
+from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import Group, Growing, Int32s, Integer, PerAxis, aligned_zeros
 from hpcflock.compiler.kernel import kernel
@@ -105,13 +108,13 @@ def is_ghost(rows: Rows, row: int) -> bool:
 class Box:
     """A box in a traced kernel."""
 
-    def __init__(self, low: PerAxis, high: PerAxis, dimensions: int) -> None:
-        self._sides = [(low[axis], high[axis] - low[axis]) for axis in range(dimensions)]
+    def __init__(self, low: PerAxis, high: PerAxis, dimensions: int, first: Value | int = 0) -> None:
+        self._sides = [(low[first + axis], high[first + axis]) for axis in range(dimensions)]
 
     def holds(self, position: list[Value]) -> Value:
-        return all_of(
-            (x - low).is_below(width) for x, (low, width) in zip(position, self._sides, strict=True)
-        )
+        """No gap to a side is negative. Signs cost less than comparisons of 64 bits."""
+        gaps = [(x - low) | (high - 1 - x) for x, (low, high) in zip(position, self._sides, strict=True)]
+        return reduce(operator.or_, gaps) >= 0
 
 
 def is_present(emit: Emitter, rows: Rows, first: Value) -> Value:

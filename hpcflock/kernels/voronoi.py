@@ -10,7 +10,8 @@ from hpcflock.compiler.groups import Float32s, Growing, Int32s, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.kernels.listed import Table, leave_unless_room
 from hpcflock.kernels.metric import is_really_near
-from hpcflock.kernels.ranges import BLOCK, BLOCK_BITS, Ranges
+from hpcflock.kernels.packing import Packer
+from hpcflock.kernels.ranges import BLOCK, BLOCK_BITS, Ranges, each_range
 from hpcflock.kernels.state import LANES, Rows
 from hpcflock.kernels.window import Window, window_ids, window_word
 from hpcflock.models.layout import Layout
@@ -18,18 +19,16 @@ from hpcflock.rules.elements import FLOAT32, INT32, INT64
 from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
 
-_WIDTH = 8
-# For each pattern of truth values, the lanes in which they hold come first.
-_PACKINGS = [
-    lane for bits in range(1 << _WIDTH) for lane in sorted(range(_WIDTH), key=lambda lane: ~bits >> lane & 1)
-]
-# There is a list for each member of a block, and then this one, for all within two radii of one member.
-_WIDE = BLOCK
+_WIDTH = Packer.WIDTH
+# There is a list for each member of a block, and then two for a member that needs a second look.
+_NEAR, _WIDE = BLOCK, BLOCK + 1
+# Inside a flock the particles within this reach close the cell, and the rest need no look.
+_FIRST_REACH = 3 * RADIUS // 4
 
 
 class WideRanges(Ranges):
     def __init__(self) -> None:
-        super().__init__(2 * RADIUS)
+        super().__init__(reach=2 * RADIUS)
 
 
 class Nearby(Growing):
@@ -62,14 +61,16 @@ def list_voronoi_neighbors(
 ) -> None:
     lists, used = _Lists(emit, geometry, window, nearby), Variable(emit.constant(0))
 
-    def list_adjacent(start: Value, member: Value, seen: Value | int) -> Value:
-        """Gives whether a particle beyond the radius could shorten the list."""
-        used.value, is_open, near = start, Variable(emit.constant(0)), nearby.lengths[member].to(INT64)
-        with emit.loop(0, near, LANES) as done:
-            group = member * lists.stride + done
-            touches, reaches_out = _touching(emit, nearby, group, seen * lists.stride, nearby.lengths[seen])
-            touches &= emit.first_lanes(near - done, LANES)
-            is_open.value |= (touches & reaches_out).lane_bits()
+    def list_adjacent(start: Value, near: Value | int, seen: Value | int, reach: int) -> Value:
+        """Gives whether a particle beyond the reach could change the list."""
+        used.value, count = start, nearby.lengths[near].to(INT64)
+        is_open = Variable((count == 0).to(INT64))
+        with emit.loop(0, count, _WIDTH) as done:
+            group = near * lists.stride + done
+            touches, span = _touching(emit, nearby, group, seen * lists.stride, nearby.lengths[seen])
+            touches &= emit.first_lanes(count - done, _WIDTH)
+            # A particle that coincides with this one has no span, and closes nothing.
+            is_open.value |= (touches & ~(span <= 0.98 * (reach / RADIUS) ** 2)).lane_bits()
             with emit.each_lane(touches) as lane:
                 table.rows[used.value] = rows.order[nearby.entries[group + lane]]
                 used.value += 1
@@ -77,82 +78,78 @@ def list_voronoi_neighbors(
 
     with emit.loop(first, (stop + (LANES - 1)) & -LANES, BLOCK) as entry:
         block = (entry - first) >> BLOCK_BITS
-        most = (entry < stop).select(wide_ranges.candidates[block].to(INT64), 0) + LANES
+        most = (entry < stop).select(wide_ranges.candidates[block].to(INT64), 0) + _WIDTH
         leave_unless_room(emit, nearby, most)
         leave_unless_room(emit, table, used.value + BLOCK * most)
         with emit.when(entry < stop):
-            lists.collect(ranges, block, RADIUS, {member: entry + member for member in range(BLOCK)})
-            with emit.loop(0, BLOCK) as member:
-                lists.fetch_offsets(member, entry + member)
+            lists.collect(ranges, block, _FIRST_REACH, range(BLOCK), entry)
         with emit.loop(0, BLOCK) as member:
-            with emit.when(window_ids(window, layout, entry + member, 0) >= 0):
-                start = used.value
-                # Inside a flock the particles within one radius close the cell, and the rest need no look.
-                with emit.when(list_adjacent(start, member, member)):
-                    lists.collect(wide_ranges, block, 2 * RADIUS, {_WIDE: entry + member})
-                    lists.fetch_offsets(_WIDE, entry + member)
-                    list_adjacent(start, member, _WIDE)
-            table.starts[entry - first + member + 1] = used.value
+            center = entry + member
+            with emit.when(window_ids(window, layout, center, 0) >= 0):
+                table.rows[used.value], start = rows.order[center], used.value + 1
+                with emit.when(list_adjacent(start, member, member, _FIRST_REACH)):
+                    lists.collect(ranges, block, RADIUS, range(_NEAR, _NEAR + 1), center)
+                    with emit.when(list_adjacent(start, _NEAR, _NEAR, RADIUS) & (used.value > start)):
+                        lists.collect(wide_ranges, block, 2 * RADIUS, range(_WIDE, _WIDE + 1), center)
+                        list_adjacent(start, _NEAR, _WIDE, 2 * RADIUS)
+            table.starts[center - first + 1] = used.value
 
 
 class _Lists:
     def __init__(self, emit: Emitter, geometry: Geometry, window: Window, nearby: Nearby) -> None:
         self._emit, self._geometry, self._window, self._nearby = emit, geometry, window, nearby
-        self._packings, self.stride = emit.table(_PACKINGS, INT32), nearby.capacity
+        self._packer, self.stride = Packer(emit), nearby.capacity
 
-    def collect(self, ranges: Ranges, block: Value, reach: int, centers: dict[int, Value]) -> None:
-        """Fill lists with the entries within reach of their centres."""
+    def collect(self, ranges: Ranges, block: Value, reach: int, lists: range, first: Value) -> None:
+        """Fill the lists with the others within reach of consecutive entries."""
         emit, window = self._emit, self._window
+        centers = {index: first + (index - lists.start) for index in lists}
         ends = {index: Variable(index * self.stride) for index in centers}
-        with emit.loop(ranges.firsts[block], ranges.firsts[block + 1], 2) as place:
-            stop = ranges.ends[place + 1].to(INT64)
-            with emit.loop(ranges.ends[place], stop, _WIDTH) as candidate:
-                in_range = (emit.constant(1) << minimum(stop - candidate, _WIDTH)) - 1
-
-                def other(word: int) -> Value:
-                    return window_word(window, word, candidate, _WIDTH)
-
-                for index, center in centers.items():
-
-                    def me(word: int, center: Value = center) -> Value:
-                        return window_word(window, word, center, 0).spread(_WIDTH)
-
-                    kept = Variable(in_range & _within(other(0) - me(0), other(2) - me(2), reach))
-                    with emit.when(ranges.is_far[block] != 0, likely=False):
-                        kept.value &= is_really_near(self._geometry, 2, me, other).lane_bits()
-                    lanes = self._packings.load(kept.value * _WIDTH, _WIDTH)
-                    self._nearby.entries[ends[index].value] = lanes + candidate.to(INT32)
-                    ends[index].value += kept.value.intrinsic("ctpop")
+        with each_range(emit, ranges, block) as (start, stop), emit.loop(start, stop, _WIDTH) as candidate:
+            in_range = self._packer.first_bits(stop - candidate)
+            entries = emit.constants(range(_WIDTH)) + candidate.to(INT32)
+            other = [window_word(window, word, candidate, _WIDTH) for word in range(4)]
+            for index, center in centers.items():
+                me = [window_word(window, word, center, 0).spread(_WIDTH) for word in range(4)]
+                is_near = _within(other[0] - me[0], other[2] - me[2], reach) & (entries != center.to(INT32))
+                kept = Variable(in_range & is_near.lane_bits())
+                with emit.when(ranges.is_far[block] != 0, likely=False):
+                    kept.value &= is_really_near(
+                        self._geometry, 2, me.__getitem__, other.__getitem__
+                    ).lane_bits()
+                self._packer.append(self._nearby.entries, ends[index], candidate, kept.value)
         for index, end in ends.items():
             self._nearby.lengths[index] = end.value - index * self.stride
+        with emit.loop(lists.start, lists.stop) as listed:
+            self._fetch_offsets(listed, first + listed - lists.start)
 
-    def fetch_offsets(self, index: Value | int, center: Value) -> None:
+    def _fetch_offsets(self, index: Value, center: Value) -> None:
         nearby, window, start = self._nearby, self._window, index * self.stride
-        with self._emit.loop(start, start + nearby.lengths[index].to(INT64), LANES) as place:
-            entries = [nearby.entries[place + lane].to(INT64) for lane in range(LANES)]
+        with self._emit.loop(start, start + nearby.lengths[index].to(INT64), _WIDTH) as place:
+            entries = [nearby.entries[place + lane].to(INT64) for lane in range(_WIDTH)]
             for word, offsets in ((0, nearby.x), (2, nearby.y)):
                 there = Value.of_lanes([window_word(window, word, entry, 0) for entry in entries])
                 offsets[place] = (there - window_word(window, word, center, 0)).to(FLOAT32) * (1 / RADIUS)
 
 
 def _within(dx: Value, dy: Value, reach: int) -> Value:
-    """A bit for each lane, exactly. Even and odd lanes are squared apart, each in the 64 bits of both."""
+    """Exact. Even and odd lanes are squared apart, each in the 64 bits of both."""
     excess = []
     for shift in (32, 0):
         x, y = (part.bits_as(INT64) << shift >> 32 for part in (dx, dy))
         excess.append((x * x + y * y - (reach**2 + 1)).bits_as(INT32))
     upper_words = [lane + side for lane in range(1, _WIDTH, 2) for side in (0, _WIDTH)]
-    return (excess[0].pick(upper_words, excess[1]) < 0).lane_bits()
+    return excess[0].pick(upper_words, excess[1]) < 0
 
 
 def _touching(emit: Emitter, nearby: Nearby, group: Value, seen: Value, count: Value) -> tuple[Value, Value]:
     """For a group of near particles: whether each one's cell touches that of the particle at the origin.
 
     The two cells can touch only on the pair's bisector, and every third particle claims one end of
-    that line. They touch if a piece is left. The second answer marks the pieces that reach so far
-    out that a particle beyond the radius could still claim them.
+    that line. They touch if a piece is left. The second answer is the span: twice the distance to the
+    piece's far end, squared. Nobody farther away than that could claim any of it.
     """
-    ax, ay = nearby.x.load(group, LANES), nearby.y.load(group, LANES)
+    ax, ay = nearby.x.load(group, _WIDTH), nearby.y.load(group, _WIDTH)
     lowest, highest = Variable(ax.like(-math.inf)), Variable(ax.like(math.inf))
     with emit.loop(seen, seen + count.to(INT64)) as third:
         bx, by = nearby.x[third], nearby.y[third]
@@ -164,6 +161,4 @@ def _touching(emit: Emitter, nearby: Nearby, group: Value, seen: Value, count: V
         highest.value = minimum((limit | is_negative).bits_as(FLOAT32), highest.value)
         lowest.value = maximum((limit | ~is_negative).bits_as(FLOAT32), lowest.value)
     farthest = maximum(abs(lowest.value), abs(highest.value))
-    # Twice the distance to the piece's far end, squared; not a number for the particle itself.
-    span = (ax * ax + ay * ay) * farthest.fused(farthest, 1)
-    return lowest.value < highest.value, span > 0.98
+    return lowest.value < highest.value, (ax * ax + ay * ay) * farthest.fused(farthest, 1)

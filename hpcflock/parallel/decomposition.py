@@ -94,11 +94,11 @@ def _quantiles(
     below, above = (np.repeat(ends[:, None], parts - 1, axis=1) for ends in (before[:-1], before[1:]))
     # Each round settles the next few bits of every cut.
     for bit in range(_KEY_BITS - _BITS_PER_ROUND, -1, -_BITS_PER_ROUND):
-        found = weight_below(cuts[..., None] + (np.arange(1, 1 << _BITS_PER_ROUND) << bit))
-        digit = np.count_nonzero(found <= wanted[..., None], axis=-1)[..., None]
-        found = np.concatenate([below[..., None], found, above[..., None]], axis=-1)
-        below, above = (np.take_along_axis(found, digit + side, -1)[..., 0] for side in (0, 1))
-        cuts += digit[..., 0] << bit
+        found = weight_below(cuts + (np.arange(1, 1 << _BITS_PER_ROUND) << bit)[:, None, None])
+        is_short = found <= wanted
+        cuts += is_short.sum(axis=0) << bit
+        below = np.maximum(below, (found * is_short).max(axis=0))
+        above = np.minimum(above, np.where(is_short, _HUGE, found).min(axis=0))
         if np.all(above - below <= _PRECISION * share):
             break
     return cuts
