@@ -22,7 +22,8 @@ def test_memory_is_judged_by_this_hosts_share_of_the_particles(document, one_gig
 
 def test_rules_that_replicate_gain_nothing_from_more_hosts(document, one_gigabyte):
     document["system"] = {"particles": 10**8, "density": 2}
-    job = load_job(document, ["model.neighbors=nearest", "model.k=7"])
+    check_resources(load_job(document, ["model.neighbors=nearest", "model.k=7"]), 1000, 1, None)
+    job = load_job(document, ["model.neighbors=random", "model.k=7"])
     with pytest.raises(InputError, match="memory"):
         check_resources(job, 1000, 1, None)
 
