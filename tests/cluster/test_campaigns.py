@@ -49,12 +49,14 @@ def test_results_equal_local_ones_under_awkward_names(tmp_path):
 
 def test_ranks_share_a_job_or_span_nodes(tmp_path):
     sizes = {"system.box": [6, 10, 12], "ranks": [1, 2, 5]}
-    job, out = sweep_job(sizes | {"together": list(sizes)}), tmp_path / "out"
+    job, out = sweep_job(sizes | {"together": list(sizes)}, steps=10), tmp_path / "out"
     site = write_site(tmp_path, cores=4, jobs=3)
     result = call("campaign", write_toml(tmp_path / "job.toml", job), "-o", out, "--cluster", site)
     assert result.returncode == 0, result.stderr
     assert hpcflock.status(out)["ranks"] == 5
-    serial = hpcflock.campaign(sweep_job({"system.box": sizes["system.box"]}), tmp_path / "serial", workers=1)
+    serial = hpcflock.campaign(
+        sweep_job({"system.box": sizes["system.box"]}, steps=10), tmp_path / "serial", workers=1
+    )
     xarray.testing.assert_equal(hpcflock.open_campaign(out).polarization, serial.polarization)
 
 
