@@ -58,13 +58,17 @@ def submit_driver(
 
 
 def _as_toml(document: dict[str, Any]) -> str:
-    """For the plain tables of a resolved job, whose values read the same in JSON."""
+    """For the tables of a resolved job, whose plain values read the same in JSON."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(f'{json.dumps(key)} = {shown(each)}' for key, each in value.items())} }}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(shown, value))}]"
+        return json.dumps(value, ensure_ascii=False)
 
     def lines(table: dict[str, Any]) -> list[str]:
-        plain = {
-            key: value for key, value in table.items() if value is not None and not isinstance(value, dict)
-        }
-        return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
+        return [f"{key} = {shown(value)}" for key, value in table.items() if value is not None]
 
     tables = [
         line
@@ -72,4 +76,5 @@ def _as_toml(document: dict[str, Any]) -> str:
         if isinstance(table, dict)
         for line in ("", f"[{name}]", *lines(table))
     ]
-    return "\n".join([*lines(document), *tables, ""])
+    top = {key: value for key, value in document.items() if not isinstance(value, dict)}
+    return "\n".join([*lines(top), *tables, ""])
