@@ -17,6 +17,9 @@ def command(
         Path, typer.Option("--output", "-o", help="A picture (.png, .pdf, .svg) or a movie (.gif, .mp4).")
     ],
     observable: Annotated[str | None, typer.Option(help="What to draw instead of the polarization.")] = None,
+    color: Annotated[
+        str | None, typer.Option(help="Colour particles by heading, speed, species or extra state.")
+    ] = None,
     fps: Annotated[float, typer.Option(help="Frames a second of a movie.")] = 20,
     frames: Annotated[int, typer.Option(help="The most frames of a movie; a longer run is thinned.")] = 300,
     box: Annotated[str | None, typer.Option(help="A file's periodic box, as in 48 or 48,24.")] = None,
@@ -27,5 +30,7 @@ def command(
     from hpcflock.plots.files import plot_directory
 
     sides = box.strip("[]").split(",") if box and "," in box else box
-    plot_directory(source, output, observable, fps, frames, box=sides, columns=columns, angle_unit=angle_unit)
+    plot_directory(
+        source, output, observable, fps, frames, color, box=sides, columns=columns, angle_unit=angle_unit
+    )
     typer.echo(f"wrote {output}")

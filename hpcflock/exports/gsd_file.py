@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import hpcflock
-from hpcflock.exports.trajectory import frames_of, periodic_box, series_at_frames
+from hpcflock.exports.trajectory import MOTION, frames_of, periodic_box, series_at_frames, species_in
 
 _SCHEMA_VERSION = [1, 4]
 
@@ -16,7 +16,7 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
     import gsd.fl
 
     dimensions, periodic, series = run.sizes["axis"], periodic_box(run), series_at_frames(run)
-    application = f"hpcflock {hpcflock.__version__}"
+    application, species = f"hpcflock {hpcflock.__version__}", species_in(run)
     with gsd.fl.open(str(path), "w", application, "hoomd", _SCHEMA_VERSION) as file:
         for index, (step, frame) in enumerate(frames_of(run)):
             position = frame["position"]
@@ -39,6 +39,11 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
             }
             if "image" in frame:
                 chunks["particles/image"] = frame["image"].astype(np.int32)
+            if species is not None:
+                names = np.array([str(kind) for kind in range(species.max() + 1)], "S11")
+                chunks["particles/types"] = names.view(np.int8).reshape(len(names), -1)
+                chunks["particles/typeid"] = species.astype(np.uint32)
+            chunks |= {f"log/particles/{name}": rows for name, rows in frame.items() if name not in MOTION}
             chunks |= {f"log/{name}": np.atleast_1d(values[index]) for name, values in series.items()}
             for name, values in chunks.items():
                 file.write_chunk(name, np.ascontiguousarray(values))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import hpcflock
-from hpcflock.exports.trajectory import frames_of, periodic_box, series_at_frames
+from hpcflock.exports.trajectory import frames_of, periodic_box, series_at_frames, species_in
 
 # The numbers are the simulation's own. These are the units in which MDAnalysis leaves them as they are.
 _UNITS = {"position": "0.1 nm", "edges": "0.1 nm", "velocity": "0.1 nm ps-1", "time": "ps"}
@@ -47,9 +47,14 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
             element(walls, "edges", box)[:] = np.tile(box, (len(steps), 1))
         for name, values in series_at_frames(run).items():
             element(file.require_group("observables"), name, values[0])[:] = values
+        if (species := species_in(run)) is not None:
+            particles["species"] = species
         datasets: dict[str, h5py.Dataset] = {}
         for index, (_, frame) in enumerate(frames_of(run)):
-            datasets = datasets or {name: element(particles, name, rows) for name, rows in frame.items()}
+            datasets = datasets or {
+                name: element(particles, "particle_box" if name == "box" else name, rows)
+                for name, rows in frame.items()
+            }
             for name, rows in frame.items():
                 datasets[name][index] = rows
         _add_view_for_mdanalysis(particles)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
+from hpcflock.species import species_apart
 from hpcflock.stats import summarize
 
 _OF_POINTS = ("bracket_low", "bracket_high", "converged", "unconverged_reason")
@@ -16,7 +17,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
-    table = _summaries(data)
+    table = _summaries(species_apart(data))
     dims = list(table.dims)
     names = [*dims, *(name for name in table.coords if name not in dims), *table.data_vars]
     columns = [table[name].variable.set_dims(dict(table.sizes)).values.ravel().tolist() for name in names]

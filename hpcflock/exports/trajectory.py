@@ -1,5 +1,6 @@
 """A run's particles frame by frame, in the three dimensions that molecular formats expect."""
 
+import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ import xarray as xr
 import hpcflock
 from hpcflock.errors import InputError, StorageError
 
-_PARTICLE_VARIABLES = ("position", "heading", "velocity", "image")
+MOTION = ("position", "heading", "velocity", "image")
 _BYTES_AT_ONCE = 32 * 2**20
 
 
@@ -30,15 +31,20 @@ def trajectory_of(directory: Path) -> xr.Dataset:
         "record.snapshots_every records a trajectory",
         stacklevel=3,
     )
-    names = [name for name in _PARTICLE_VARIABLES if name in state]
     series = run[[name for name, values in run.items() if "step" in values.dims]]
-    frame = state[names].reset_coords(drop=True).expand_dims(frame=[state.attrs["step"]])
+    # An own observable may be named after the state that it averages.
+    state = state.reset_coords(drop=True).rename(
+        {name: f"particle_{name}" for name in state if name in series}
+    )
+    frame = state.expand_dims(frame=[state.attrs["step"]])
+    if "species" in json.loads(run.attrs["job"])["system"]:
+        frame["species"] = state.species
     return series.assign(frame.data_vars)
 
 
 def frames_of(run: xr.Dataset) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
-    """Each frame's step and its arrays of shape (particles, 3)."""
-    particles = run[[name for name in _PARTICLE_VARIABLES if name in run]]
+    """Each frame's step and its arrays, of which vectors have the shape (particles, 3)."""
+    particles = run[[name for name, values in run.items() if {"frame", "particle"} <= set(values.dims)]]
     count = run.sizes["frame"]
     # Small frames are read many at a time, since every read has a fixed cost.
     batch = max(1, _BYTES_AT_ONCE * count // particles.nbytes)
@@ -47,6 +53,10 @@ def frames_of(run: xr.Dataset) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         arrays = {str(name): values.values for name, values in loaded.items()}
         for index, step in enumerate(loaded.frame.values):
             yield int(step), {name: _three_columns(values[index]) for name, values in arrays.items()}
+
+
+def species_in(run: xr.Dataset) -> np.ndarray | None:
+    return run.species.values if "species" in run and run.species.dims == ("particle",) else None
 
 
 def periodic_box(run: xr.Dataset) -> np.ndarray | None:
@@ -58,7 +68,7 @@ def periodic_box(run: xr.Dataset) -> np.ndarray | None:
 
 
 def _three_columns(rows: np.ndarray) -> np.ndarray:
-    return np.pad(rows, ((0, 0), (0, 3 - rows.shape[1])))
+    return rows if rows.ndim == 1 else np.pad(rows, ((0, 0), (0, 3 - rows.shape[1])))
 
 
 def series_at_frames(run: xr.Dataset) -> dict[str, np.ndarray]:

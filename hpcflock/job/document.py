@@ -11,6 +11,7 @@ from typing import Any
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_TOML_BYTES
 from hpcflock.job.overrides import apply_override
+from hpcflock.models import name_of_class
 from hpcflock.readers.text import WINDOWS_CODE_PAGE, open_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -78,11 +79,13 @@ def _explain(problem: str, text: str) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """A deep copy in the types that TOML has, so that NumPy values and paths work from Python."""
+    """A deep copy in the types that TOML has, so that NumPy values, paths and classes work from Python."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if isinstance(value, Path):
         return str(value)
+    if isinstance(value, type):
+        return name_of_class(value)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -15,10 +15,11 @@ from hpcflock.job.starts import Held, Origin, Survey, system_of_start
 from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names
-from hpcflock.models.base import Model
+from hpcflock.models.base import Model, has_own_velocity
 from hpcflock.models.compatibility import check_job
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.models.observing import TAKEN_NAMES, own_observables
+from hpcflock.models.user import ClassName
 from hpcflock.readers.source import Request, reading
 
 _CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection", "precision", "refinement")
@@ -105,10 +106,10 @@ def _model(table: dict[str, Any], base: Path, species: int) -> tuple[str, Model]
         problem = "is missing" if name is None else f"= {show(name)}"
         raise InputError(f'model.name {problem}: give one of {", ".join(model_names())}, or "file.py:Class"')
     file, _, class_name = name.strip().rpartition(":")
-    if file:
-        name = f"{_absolute(file, base)}:{class_name}"
-    else:
+    if not file:
         name = next((known for known in model_names() if fold(known) == fold(name)), name)
+    elif file != ClassName.ORIGIN:
+        name = f"{_absolute(file, base)}:{class_name}"
     try:
         schema = find_model(name, base)
     except InputError as error:
@@ -142,7 +143,12 @@ def _system(
         return resolve_system(table, dimensions, boundary), initial, None
     frame = -1 if initial.frame is None else initial.frame
     request = Request(
-        initial.columns, initial.angle_unit, dimensions, tuple(model.state.items()), framed=frame != -1
+        initial.columns,
+        initial.angle_unit,
+        dimensions,
+        tuple(model.state.items()),
+        framed=frame != -1,
+        own_velocity=has_own_velocity(model),
     )
     try:
         origin = Origin(start or Path(str(initial.path)), request, frame)

@@ -10,6 +10,7 @@ from pathlib import Path
 from hpcflock.errors import InputError
 from hpcflock.host import available_memory
 from hpcflock.job.resolved import Job
+from hpcflock.models.base import has_plain_velocity
 from hpcflock.models.layout import bytes_per_particle, job_layout
 from hpcflock.rules.neighborhoods import Nearest, RandomOthers
 
@@ -58,13 +59,20 @@ def disk_needed(job: Job) -> int:
     state = system.particles * system.dimensions * (8 + 4 + 4)
     per_sample = {
         "observables_every": 8 * (1 + len(record.observables)),
-        "snapshots_every": state,
+        "snapshots_every": state + 4 * system.particles * _extra_words(job),
         "fields_every": _field_bytes(job),
     }
     intervals = {key: getattr(record, key) for key in per_sample}
     recorded = sum(per_sample[key] * (job.steps // every + 1) for key, every in intervals.items() if every)
     # The latest checkpoint, and the one before it to fall back on.
     return recorded + 2 * state
+
+
+def _extra_words(job: Job) -> int:
+    """What a particle has in a snapshot besides its position and heading."""
+    slots = job_layout(job).slots
+    velocity = 0 if has_plain_velocity(job.model) else job.system.dimensions
+    return velocity + sum(slots[name].words for name in job.record.state or ())
 
 
 def in_units(size: float) -> str:

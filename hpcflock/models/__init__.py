@@ -11,7 +11,7 @@ from hpcflock.models.base import Model
 from hpcflock.models.cohesive import Cohesive
 from hpcflock.models.correlated_noise import CorrelatedNoise
 from hpcflock.models.czirok_1d import Czirok1D
-from hpcflock.models.user import model_from_entry_point, model_from_file
+from hpcflock.models.user import ClassName, model_from_class, model_from_entry_point, model_from_file
 from hpcflock.models.variable_speed import VariableSpeed
 from hpcflock.models.vicsek import Vicsek
 
@@ -28,12 +28,23 @@ def model_names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *_registered()]))
 
 
+def name_of_class(given: type) -> str:
+    """What `find_model` finds it by."""
+    return next((model.name for model in _MODELS if model is given), None) or ClassName(
+        model_from_class(given)
+    )
+
+
 def find_model(name: str, base: Path) -> type[Model]:
     """A built-in or registered model, or "file.py:Class" relative to `base`."""
+    if isinstance(name, ClassName):
+        return name.model
     if name.lower() in BUILT_IN:
         return BUILT_IN[name.lower()]
     if ":" in name:
         file, _, class_name = name.rpartition(":")
+        if file == ClassName.ORIGIN:
+            raise InputError(f"{class_name} was given as a class, which no file keeps: give the class again")
         return model_from_file((base / Path(file).expanduser()).resolve(), class_name)
     if name in _registered():
         return model_from_entry_point(_registered()[name])

@@ -4,16 +4,18 @@ import ast
 import hashlib
 import inspect
 import linecache
+import pickle
 import sys
 import traceback
 from functools import cache
 from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from hpcflock.errors import InputError
 from hpcflock.models.base import Model
+from hpcflock.models.fingerprint import fingerprint
 from hpcflock.rules.values import RuleError
 
 _RESERVED = {"position", "heading", "velocity", "image", "id", "move", "offset", "distance", "from_center"}
@@ -57,6 +59,59 @@ def model_from_entry_point(entry: EntryPoint) -> type[Model]:
     model = _checked(loaded, entry.value)
     model.name = entry.name
     return model
+
+
+class ClassName(str):
+    """Stands in a job for a model that was given as a class. Files keep the text, and a pickle the class."""
+
+    ORIGIN = "<class>"
+    model: type[Model]
+
+    def __new__(cls, model: type[Model]) -> Self:
+        self = super().__new__(cls, f"{cls.ORIGIN}:{model.name}")
+        self.model = model
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (_pickled_class(self.model),)
+
+
+def model_from_class(given: type) -> type[Model]:
+    return _model_from_class(given, fingerprint(given))
+
+
+@cache
+def _model_from_class(given: type, digest: str) -> type[Model]:
+    model = _checked(given, f"model.name = {given.__name__}")
+    model.name, model.source, model.source_digest = given.__name__, None, digest
+    return model
+
+
+def pickled_with(model: type[Model], content: Any) -> bytes:
+    """A model from a file or a notebook has no module that others could import, so its code travels."""
+    import cloudpickle
+
+    for kind in model.__mro__:
+        module = sys.modules.get(kind.__module__)
+        if module and module.__spec__ is None:
+            cloudpickle.register_pickle_by_value(module)
+    return cloudpickle.dumps(content)
+
+
+# Unpickling a class where it was made would replace its methods, and cut them off from their variables.
+_classes: dict[bytes, type[Model]] = {}
+
+
+@cache
+def _pickled_class(model: type[Model]) -> bytes:
+    _classes[pickled := pickled_with(model, model)] = model
+    return pickled
+
+
+def _unpickled(pickled: bytes) -> ClassName:
+    if pickled not in _classes:
+        _classes[pickled] = pickle.loads(pickled)
+    return ClassName(_classes[pickled])
 
 
 def _checked(model: object, origin: str) -> type[Model]:

@@ -22,7 +22,13 @@ _DOTS_PER_INCH = 170
 
 
 def plot_directory(
-    directory: Path, path: Path, observable: str | None, fps: float, frames: int, **reading: Any
+    directory: Path,
+    path: Path,
+    observable: str | None,
+    fps: float,
+    frames: int,
+    color: str | None = None,
+    **reading: Any,
 ) -> None:
     """`directory` may also be a file, for which `reading` has the options of `open_trajectory`."""
     directory, path = directory.expanduser(), path.expanduser()
@@ -38,9 +44,11 @@ def plot_directory(
         )
     data = hpcflock.open_trajectory(directory, **reading) if is_file else open_directory(directory)
     if suffix in ENCODERS:
-        movie(data, path, fps=fps, frames=frames)
+        movie(data, path, fps=fps, frames=frames, color=color)
         return
-    panels = panels_for(data, None if is_file else last_checkpoint(directory, data), observable)
+    panels = panels_for(
+        data, None if is_file else last_checkpoint(directory, data, bool(color)), observable, color
+    )
     figure = arranged(Figure(), panels, title_of(data))
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=_DOTS_PER_INCH)
@@ -50,12 +58,12 @@ def open_directory(directory: Path) -> xr.Dataset:
     return hpcflock.open_campaign(directory) if is_campaign(directory) else hpcflock.open_run(directory)
 
 
-def last_checkpoint(directory: Path, data: xr.Dataset) -> xr.Dataset | None:
+def last_checkpoint(directory: Path, data: xr.Dataset, is_needed: bool = False) -> xr.Dataset | None:
     """The state to draw, or None if there is none or the recorded fields show the same."""
     if "protocol" in data.attrs:
         return None
     fields_are_current = has_frames(data, "field_frame") and data.field_frame[-1] == data.attrs["step"]
-    if fields_are_current and data.attrs["particles"] > MOST_DOTS:
+    if fields_are_current and data.attrs["particles"] > MOST_DOTS and not is_needed:
         return None
     try:
         return open_state(directory)

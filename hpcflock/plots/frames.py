@@ -43,7 +43,9 @@ def seen(moment: xr.Dataset) -> xr.Dataset:
     """The particles of one frame, without the tracks that have a gap there."""
     if set(moment.position.dims) != set(PARTICLES):
         raise InputError(f"position must be on (frame, particle, axis), not on {moment.position.dims}")
-    particles = moment[[name for name in ("position", "heading", "velocity") if name in moment]]
+    particles = moment[
+        [name for name, each in moment.items() if set(each.dims) in ({"particle"}, {*PARTICLES})]
+    ]
     particles = particles.transpose(*PARTICLES)
     # A run has no gaps, and may be too large to look through.
     if "job" in moment.attrs:

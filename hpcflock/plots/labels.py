@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpcflock.species import SPECIES_DIM
+
 _NAMES = {"eta": "noise η", "density": "density ρ", "box": "box L", "polarization": "polarization φ"}
 _SYMBOLS = {"eta": "η", "density": "ρ", "box": "L", "particles": "N", "alpha": "α", "beta": "β", "gamma": "γ"}
+_SYMBOLS[SPECIES_DIM] = "species"
 
 
 def plain(text: object) -> str:

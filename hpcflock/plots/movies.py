@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from hpcflock.errors import InputError
 from hpcflock.plots.canvas import evenly_chosen
+from hpcflock.plots.coloring import coloring_for
 from hpcflock.plots.encoders import encoder_for
 from hpcflock.plots.fields import density_field, highest_in
 from hpcflock.plots.frames import bounds_of, coarse_grained, has_frames, motion_of, seen
@@ -33,18 +34,28 @@ class _Scene(NamedTuple):
     projection: str | None = None
 
 
-def movie(run: xr.Dataset, path: str | os.PathLike[str], *, fps: float = 20, frames: int = 300) -> None:
-    """Write a .gif or .mp4 of a run's snapshots or fields. More than `frames` of them are thinned."""
+def movie(
+    run: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    fps: float = 20,
+    frames: int = 300,
+    color: str | None = None,
+) -> None:
+    """Write a .gif or .mp4 of a run's snapshots or fields. More than `frames` of them are thinned.
+
+    `color` is as for `snapshot`.
+    """
     path = Path(path).expanduser()
     encode = encoder_for(path)
     if not (0.1 <= fps <= 100 and frames >= 1):
         raise InputError(f"fps must be from 0.1 to 100 and frames at least 1, not {fps:g} and {frames}")
-    moments = _moments(run, frames)
+    moments = _moments(run, frames, bool(color))
     with replacing(path) as temporary:
-        encode(_rendered(run, moments), temporary, fps)
+        encode(_rendered(run, moments, color), temporary, fps)
 
 
-def _moments(run: xr.Dataset, most: int) -> list[xr.Dataset]:
+def _moments(run: xr.Dataset, most: int, needs_particles: bool) -> list[xr.Dataset]:
     if "protocol" in run.attrs:
         raise InputError(
             "a movie shows one run, not a campaign: give one of its runs, which hpcflock.open_point finds"
@@ -54,6 +65,9 @@ def _moments(run: xr.Dataset, most: int) -> list[xr.Dataset]:
         raise InputError(
             "a movie needs frames, and the run has none: set record.snapshots_every or fields_every"
         )
+    if needs_particles and not snapshots:
+        raise InputError("a colour needs particles, and the run has only fields: set record.snapshots_every")
+    fields *= not needs_particles
     few_particles = has_frames(run, "frame") and run.sizes["particle"] <= MOST_DOTS
     dim, count = ("frame", snapshots) if snapshots + few_particles > fields else ("field_frame", fields)
     warn_if_selected_elsewhere(run, dim)
@@ -63,11 +77,13 @@ def _moments(run: xr.Dataset, most: int) -> list[xr.Dataset]:
         warnings.warn(
             f"the movie shows one in {stride} of {count} frames; raise `frames` for more", stacklevel=3
         )
-    recorded = run[[name for name, values in run.items() if dim in values.dims]]
+    recorded = run[
+        [name for name, values in run.items() if dim in values.dims or values.dims == ("particle",)]
+    ]
     return [recorded.isel({dim: index}) for index in range(0, count, stride)]
 
 
-def _scene(moments: list[xr.Dataset]) -> _Scene:
+def _scene(moments: list[xr.Dataset], color: str | None) -> _Scene:
     """How to draw any frame, with scales that hold still."""
     examples = [moments[index] for index in evenly_chosen(len(moments), _FRAMES_THAT_SET_SCALES)]
     if "position" not in moments[0]:
@@ -86,23 +102,24 @@ def _scene(moments: list[xr.Dataset]) -> _Scene:
     def fields(moment: xr.Dataset) -> xr.Dataset:
         return coarse_grained(moment, window(moment), fullest.sizes["particle"])
 
-    if fullest.sizes["particle"] > MOST_DOTS:
+    if fullest.sizes["particle"] > MOST_DOTS and not color:
         highest = max(highest_in(fields(moment)) for moment in examples)
         return _Scene(lambda ax, moment: density_field(fields(seen(moment)), highest=highest, ax=ax))
     speeds = (abs(np.nan_to_num(motion_of(moment, "velocity"))).max(initial=0) for moment in examples)
     fastest = 1.1 * float(max(speeds)) or 1.0
+    coloring = coloring_for(color, examples) if color else None
 
     def draw(ax: Axes, moment: xr.Dataset) -> None:
         particles = seen(moment).compute()
-        draw_particles(ax, particles, window(particles))
+        draw_particles(ax, particles, window(particles), coloring)
         if particles.sizes["axis"] == 1:
             ax.set_ylim(-fastest, fastest)
 
     return _Scene(draw, projection_for(fullest))
 
 
-def _rendered(run: xr.Dataset, moments: list[xr.Dataset]) -> Iterator[np.ndarray]:
-    scene, box = _scene(moments), box_of(run)
+def _rendered(run: xr.Dataset, moments: list[xr.Dataset], color: str | None) -> Iterator[np.ndarray]:
+    scene, box = _scene(moments, color), box_of(run)
     aspect = box[0] / box[1] if box is not None and len(box) > 1 and not scene.projection else 1.0
     figure = Figure(dpi=_DOTS_PER_INCH)
     canvas = FigureCanvasAgg(figure)

@@ -18,6 +18,7 @@ from hpcflock.plots.labels import model_name, plain, point_label
 from hpcflock.plots.particles import MOST_DOTS, projection_for, snapshot
 from hpcflock.plots.series import distribution, scalar_series, time_series
 from hpcflock.plots.sweeps import SIZES, curves, default_axis, phase_diagram
+from hpcflock.species import SPECIES_DIM
 from hpcflock.stats import summarize
 from hpcflock.stats.space import box_of
 
@@ -33,21 +34,31 @@ class Panel(NamedTuple):
     aspect: float = 1.0
 
 
-def overview(data: xr.Dataset, *, state: xr.Dataset | None = None, observable: str | None = None) -> Figure:
+def overview(
+    data: xr.Dataset,
+    *,
+    state: xr.Dataset | None = None,
+    observable: str | None = None,
+    color: str | None = None,
+) -> Figure:
     """What `hpcflock plot` draws for a run or a campaign. `state` stands in for a run's last snapshot."""
     from matplotlib import pyplot
 
-    panels = panels_for(data, state, observable)
+    panels = panels_for(data, state, observable, color)
     return arranged(pyplot.figure(), panels, title_of(data))
 
 
-def panels_for(data: xr.Dataset, state: xr.Dataset | None, observable: str | None) -> list[Panel]:
+def panels_for(
+    data: xr.Dataset, state: xr.Dataset | None, observable: str | None, color: str | None = None
+) -> list[Panel]:
     if "protocol" in data.attrs:
         if state is not None:
             raise InputError("a campaign has no one state to draw: give one of its runs, or leave state out")
+        if color:
+            raise InputError("a campaign has no particles to colour: give one of its runs")
         name = chosen_observable(data, observable)
         return campaign_panels(data, name, summarized(data, name))
-    panels = [flock] if (flock := flock_panel(data, state)) else []
+    panels = [flock] if (flock := flock_panel(data, state, color)) else []
     if observable or any("step" in values.dims and values.size for values in data.values()):
         panels.append(Panel(partial(time_series, data[chosen_observable(data, observable, vectors=True)])))
     if not panels:
@@ -75,7 +86,8 @@ def title_of(data: xr.Dataset) -> str:
     """The model, with those of its main parameters that are the same throughout."""
     model = json.loads(data.attrs.get("job", "{}")).get("model", {})
     facts = {name: data.coords.get(name, model.get(name)) for name in ("particles", "eta")}
-    fixed = {name: np.squeeze(one) for name, one in facts.items() if one is not None and np.size(one) == 1}
+    facts = {name: one for name, one in facts.items() if one is not None and not isinstance(one, dict)}
+    fixed = {name: np.squeeze(one) for name, one in facts.items() if np.size(one) == 1}
     return ", ".join(filter(None, [plain(model_name(data)), point_label(fixed)]))
 
 
@@ -91,24 +103,30 @@ def chosen_observable(data: xr.Dataset, wanted: str | None, vectors: bool = Fals
     return wanted or next((name for name in names if name == data.attrs.get("observable")), names[0])
 
 
-def flock_panel(run: xr.Dataset, state: xr.Dataset | None) -> Panel | None:
+def flock_panel(run: xr.Dataset, state: xr.Dataset | None, color: str | None = None) -> Panel | None:
     """The latest view of the flock, or None if there is none."""
     box, particles = box_of(run), state
     frames = max(run.sizes.get("field_frame", 0), run.sizes.get("frame", 0))
-    if box is not None and len(box) == 1 and frames > 1:
+    if box is not None and len(box) == 1 and frames > 1 and not color:
         return Panel(partial(space_time, run))
     aspect = box[0] / box[1] if box is not None and len(box) > 1 else 1.0
     if particles is None and "position" in run and run.position.size:
         particles = last_particles(run)
-    if has_frames(run, "field_frame") and (
-        particles is None
-        or (particles.sizes["particle"] > MOST_DOTS and run.field_frame[-1] >= (step_of(particles) or 0))
+    if color and particles is None:
+        raise InputError("there are no particles to colour: set record.snapshots_every, or give a state")
+    if (
+        not color
+        and has_frames(run, "field_frame")
+        and (
+            particles is None
+            or (particles.sizes["particle"] > MOST_DOTS and run.field_frame[-1] >= (step_of(particles) or 0))
+        )
     ):
         return Panel(partial(density_field, run), aspect=aspect)
     if particles is None:
         return None
     projection = projection_for(particles)
-    return Panel(partial(snapshot, particles), projection, 1.0 if projection else aspect)
+    return Panel(partial(snapshot, particles, color=color), projection, 1.0 if projection else aspect)
 
 
 def summarized(data: xr.Dataset, name: str) -> xr.Dataset:
@@ -120,7 +138,7 @@ def summarized(data: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def campaign_panels(campaign: xr.Dataset, name: str, summary: xr.Dataset) -> list[Panel]:
-    swept = [dim for dim in summary.dims if summary.sizes[dim] > 1]
+    swept = [dim for dim in summary.dims if summary.sizes[dim] > 1 and dim != SPECIES_DIM]
     if campaign.attrs["protocol"] == "bisection":
         trials = Panel(partial(draw_trials, campaign, summary))
         return [trials, Panel(partial(brackets, campaign))] if campaign.bracket_low.size > 1 else [trials]
@@ -132,11 +150,11 @@ def campaign_panels(campaign: xr.Dataset, name: str, summary: xr.Dataset) -> lis
             Panel(partial(time_series, campaign[name])),
             Panel(partial(_second_half, campaign[name], second_half)),
         ]
-    x = default_axis(summary)
+    x = default_axis(summary.isel({SPECIES_DIM: 0}, drop=True, missing_dims="ignore"))
     others = [dim for dim in swept if dim != x and dim not in SIZES and is_numeric(summary[dim])]
     y = max(others, key=summary.sizes.__getitem__, default=None)
-    if y is None or summary.sizes[y] < _LEAST_FOR_DIAGRAM:
-        return [Panel(partial(curves, summary, each)) for each in ("mean", "susceptibility", "binder")]
+    if y is None or summary.sizes[y] < _LEAST_FOR_DIAGRAM or SPECIES_DIM in summary.dims:
+        return [Panel(partial(curves, summary, each, x=x)) for each in ("mean", "susceptibility", "binder")]
     plane = _fullest_plane(summary, [dim for dim in swept if dim not in (x, y)])
     where = point_label({dim: plane[dim].values for dim in swept if dim not in (x, y)})
     return [Panel(partial(_titled, picture, plane, x, where)) for picture in (phase_diagram, curves)]

@@ -1,4 +1,4 @@
-"""Snapshots of the particles, coloured by heading."""
+"""Snapshots of the particles."""
 
 import math
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 
-from hpcflock.plots.canvas import HEADING_COLORS, add_colorbar, axes_or_new, label_chart
+from hpcflock.plots.canvas import add_colorbar, axes_or_new, label_chart
+from hpcflock.plots.coloring import Coloring, coloring_for
 from hpcflock.plots.fields import density_field
 from hpcflock.plots.frames import bounds_of, coarse_grained, last_particles, motion_of, positions_of, step_of
 from hpcflock.plots.labels import step_label
@@ -18,17 +17,18 @@ from hpcflock.plots.labels import step_label
 MOST_DOTS = 50_000
 _MOST_ARROWS = 5000
 _MOST_ARROWS_IN_3D = 1500
-_UNKNOWN_HEADING = (0.5, 0.5, 0.5, 1)
 
 
-def snapshot(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def snapshot(data: xr.Dataset, *, color: str | None = None, ax: Axes | None = None) -> Axes:
     """The particles of a state, or of a run's last snapshot; their density if they are very many.
 
+    `color` is "heading", "speed", "species" or a model's extra state. With it, a sample stands for very many.
     A 3D flock is drawn in perspective, or from above if `ax` is flat.
     """
     particles = last_particles(data)
+    coloring = coloring_for(color, [particles]) if color else None
     ax = axes_or_new(ax, projection_for(particles))
-    draw_particles(ax, particles, bounds_of(particles))
+    draw_particles(ax, particles, bounds_of(particles), coloring)
     return ax
 
 
@@ -36,27 +36,28 @@ def projection_for(particles: xr.Dataset) -> str | None:
     return "3d" if particles.sizes["axis"] == 3 and particles.sizes["particle"] <= MOST_DOTS else None
 
 
-def draw_particles(ax: Axes, particles: xr.Dataset, bounds: np.ndarray) -> None:
-    if particles.sizes["particle"] > MOST_DOTS and ax.name != "3d":
+def draw_particles(ax: Axes, particles: xr.Dataset, bounds: np.ndarray, coloring: Coloring | None) -> None:
+    if particles.sizes["particle"] > MOST_DOTS and ax.name != "3d" and not coloring:
         density_field(coarse_grained(particles, bounds), ax=ax)
         return
     stride = max(1, math.ceil(particles.sizes["particle"] / MOST_DOTS))
     particles = particles.isel(particle=slice(None, None, stride))
     position, heading = positions_of(particles), motion_of(particles, "heading")
     ax.set_title(step_label(step_of(particles)))
-    scale = ScalarMappable(Normalize(-math.pi, math.pi), HEADING_COLORS)
-    colors = scale.to_rgba(np.arctan2(heading[:, 1] if len(bounds) > 1 else 0, heading[:, 0]))
-    colors[np.isnan(heading).any(axis=1)] = _UNKNOWN_HEADING
+    coloring = coloring or coloring_for("heading", [particles])
+    colors = coloring.of(particles)
     if len(bounds) == 1:
         ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         velocity = np.nan_to_num(motion_of(particles, "velocity"))
         ax.scatter(position[:, 0], velocity[:, 0], _dot_area(len(position)), colors, lw=0)
         ax.set_xlim(*bounds[0])
         label_chart(ax, "x", "velocity")
-        return
-    (_draw_in_space if ax.name == "3d" else _draw_in_plane)(ax, position, heading, colors, bounds)
-    bar = add_colorbar(ax, scale, "heading" if len(bounds) == 2 else "heading in the xy plane")
-    bar.set_ticks(list(np.linspace(-math.pi, math.pi, 5)), labels=["−x", "−y", "+x", "+y", "−x"])
+    else:
+        (_draw_in_space if ax.name == "3d" else _draw_in_plane)(ax, position, heading, colors, bounds)
+    if len(bounds) > 1 or coloring.name != "heading":
+        bar = add_colorbar(ax, coloring.scale, coloring.label)
+        if coloring.ticks:
+            bar.set_ticks(list(coloring.ticks), labels=list(coloring.ticks.values()))
 
 
 def _dot_area(count: int) -> float:

@@ -19,6 +19,7 @@ _MOST_REPLICAS = 12
 _FEW_POINTS = 30
 _FRACTIONS = {
     "polarization",
+    "polarization_by_species",
     "nematic_order",
     "largest_cluster",
     "largest_cluster_polarization",

@@ -34,6 +34,8 @@ class Request(NamedTuple):
     tracks: bool = False
     # Whether the caller expects several frames. This settles a table that does not mark them clearly.
     framed: bool = False
+    # Whether the model's velocity need not point along its heading.
+    own_velocity: bool = False
 
     def key(self, name: str) -> str:
         """An option as the user types it."""

@@ -16,6 +16,7 @@ from hpcflock.plots.files import last_checkpoint, open_directory
 from hpcflock.plots.overviews import chosen_observable, summarized
 from hpcflock.plots.series import scalar_series
 from hpcflock.report import findings, pictures, tables
+from hpcflock.species import species_apart
 from hpcflock.storage.atomic import replacing
 
 _SUFFIXES = (".html", ".htm")
@@ -35,7 +36,7 @@ def write_report(directory: str | os.PathLike[str], path: str | os.PathLike[str]
 
 
 def _rendered(directory: Path) -> str:
-    data, progress = open_directory(directory), status(directory)
+    data, progress = species_apart(open_directory(directory)), status(directory)
     summaries, job = _summaries(data), json.loads(data.attrs["job"])
     # Such as the mean speed of most models, which needs no picture.
     varying = {name: summary for name, summary in summaries.items() if not _is_constant(summary)} or summaries

@@ -25,6 +25,8 @@ class Picture(NamedTuple):
 def of_run(run: xr.Dataset, state: xr.Dataset | None, summaries: dict[str, xr.Dataset]) -> list[Picture]:
     flock = flock_panel(run, state)
     pictures = [_picture("The flock", [flock])] if flock else []
+    if flock and any("species" in each for each in (run, state or ())):
+        pictures += [_picture("Its species", [each]) for each in [flock_panel(run, state, "species")] if each]
     for name, summary in summaries.items():
         start = int(summary.discarded)
         panels = [

@@ -14,12 +14,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import psutil
 
 from hpcflock.compiler.cache import Notify
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job
+from hpcflock.models.user import pickled_with
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.parallel.decomposition import check_room
 from hpcflock.parallel.launching import LAUNCHER, Launcher, default_launcher
@@ -70,7 +70,7 @@ def run_on_ranks(
     options: dict[str, Any] = {"stream": stream, "packed": packed}
     if ranks == 1:
         return Runner(job, directory, Communicator(), notify=notify, **options).run(should_stop, listener)
-    order = io.BytesIO(_pickled(job, directory, ranks, options))
+    order = io.BytesIO(pickled_with(type(job.model), (job, directory, ranks, options)))
     with closing(_Launch(launcher or default_launcher(), ranks)) as launch:
         is_stopping = False
         while True:
@@ -98,15 +98,6 @@ def run_on_ranks(
                     raise error
                 case ("end",):
                     raise launch.loss(directory)
-
-
-def _pickled(job: Job, *more: Any) -> bytes:
-    # A model from a file or a notebook has no module that the ranks could import, so its code travels.
-    for kind in type(job.model).__mro__:
-        module = sys.modules.get(kind.__module__)
-        if module and module.__spec__ is None:
-            cloudpickle.register_pickle_by_value(module)
-    return cloudpickle.dumps((job, *more))
 
 
 class _Launch:

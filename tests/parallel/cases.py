@@ -3,7 +3,7 @@
 import time
 
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
-from tests.support.engines import CHIRAL
+from tests.support.engines import CHIRAL, ROOT
 
 RANK_COUNTS = (1, 2, 3, 4, 5, 6)
 # Past several balancings. Half of it falls inside a lag, a window and the spread of news.
@@ -62,6 +62,15 @@ CASES = {
     ),
     "correlated_noise, global": case(
         {"name": "correlated_noise", "k": 199, "eta": 1.5}, OPEN, kind="ring", relax_time=0.5
+    ),
+    "species, schedules and own observables": case(
+        {
+            "name": f"{ROOT / 'tests/support/drifters.py'}:Drifters",
+            "speed": {"species": [0.5, {"steps": [5, 40], "values": [0.1, 1.5]}]},
+            "radius": {"steps": [0, 30], "values": [1.0, 0.7]},
+        },
+        {"box": 15, "density": 2, "species": [0.8, 0.2]},
+        {"observables_every": 3, "fields_every": 10},
     ),
     "own model": case(
         {"name": CHIRAL, "eta": 0.1, "omega": 0.1, "omega_spread": 0.1}, {"box": 15, "density": 2}

@@ -20,7 +20,8 @@ from hpcflock.job import Job, read_document, resolve_job
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.resources import disk_needed, memory_needed
 from hpcflock.models import BUILT_IN
-from hpcflock.models.observables import HISTOGRAMS
+from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.models.varying import varying_in
 from hpcflock.rules.neighborhoods import Local
 
 _SHAPELESS_STARTS = ("random", "ordered", "file")
@@ -162,6 +163,10 @@ class Plan:
                     f"{table}.observable = {show(observable)}: must be a single number that "
                     f"record.observables lists; {suggest(observable, numbers)}"
                 )
+        moved = [additions.bisection.along] if additions.bisection else []
+        for key in (*self.outline.swept, *moved):
+            if (name := key.rpartition(".")[2]) in job.observables.keys() - OBSERVABLES:
+                raise InputError(f'{key} is varied, and an observable is named "{name}" too: rename that')
         if additions.bisection and (additions.bisection.discard or 0) >= job.steps:
             raise InputError(
                 f"bisection.discard must be below steps = {job.steps}, or nothing is left to average"
@@ -257,6 +262,7 @@ def _kind(job: Job) -> tuple[Any, ...]:
         len(system.species_starts),
         is_narrow,
         record.observables,
+        tuple(len(value.schedules) for value in varying_in(model).values()),
         record.histograms,
         shape,
     )

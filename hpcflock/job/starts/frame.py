@@ -135,7 +135,8 @@ class Frame:
                 block[name] = self._unit(values, raw, name, True) if kind == "direction" else values
         if velocity is not None and (not self._exact or "speed" in kinds.keys() - block.keys()):
             block["speed"] = length(velocity)
-        if self._exact and velocity is not None and not _points_along(velocity, block["heading"]):
+        follows_heading = self._exact and not self._source.request.own_velocity
+        if follows_heading and velocity is not None and not _points_along(velocity, block["heading"]):
             self._doubts.append("its velocity does not point along its heading, which is the one that counts")
         return block
 
