@@ -35,12 +35,20 @@ def validate_model(schema: type[Model], table: dict[str, Any], species: int) -> 
     }
     if not varying:
         return validate(schema, table, section="model")
+    first: dict[str, Any] = {}
     for step, kind in corners(varying):
         values = {key: value_at(value, step, kind) for key, value in varying.items()}
         try:
             model = validate(schema, table | values, section="model")
         except InputError as error:
             raise InputError(f"{error}{_place(varying, str(error), step, kind)}") from None
+        first = first or dict(model)
+        for key, expected in (first | values).items():
+            if getattr(model, key) != expected:
+                raise InputError(
+                    f"model.{key} is computed by a validator of {schema.name}, which cannot follow "
+                    f"a varying {' or '.join(varying)}: give its value, or compute it inside the rule"
+                )
     return model.model_copy(
         update={
             key: value if isinstance(value.as_given(), dict) else float(value)

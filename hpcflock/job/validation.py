@@ -38,7 +38,10 @@ def takes_a_float(schema: type[BaseModel], key: str) -> bool:
 
 def _is_float(annotation: Any) -> bool:
     if get_origin(annotation) in (Union, UnionType, Annotated):
-        return any(map(_is_float, get_args(annotation)))
+        members = get_args(annotation)
+        return any(map(_is_float, members)) and not any(
+            (get_origin(each) or each) is dict for each in members
+        )
     return annotation is float
 
 

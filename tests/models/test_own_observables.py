@@ -81,7 +81,7 @@ def test_a_tiled_state_keeps_its_species(directory):
         larger = Simulation(tiled, start=state).state()
     for name in ("species", "heading", "company"):
         np.testing.assert_allclose(larger[name], np.repeat(state[name].values, 2, axis=0), atol=1e-6)
-    np.testing.assert_allclose(larger.position[1::2] - larger.position[::2], [[10, 0]] * 200, atol=1e-6)
+    np.testing.assert_allclose(np.diff(larger.position, axis=0)[::2], [[10, 0]] * 200, atol=1e-6)
     with pytest.raises(InputError, match="sortby"):
         load_job(JOB, start=state.isel(particle=slice(None, None, -1)).drop_vars("particle"))
 

@@ -1,9 +1,14 @@
+import math
+from typing import Annotated
+
 import numpy as np
 import pytest
+from pydantic import AfterValidator
 
 import hpcflock
 from hpcflock import InputError, Simulation
 from hpcflock.job import load_job
+from hpcflock.models.vicsek import Vicsek
 
 BOX = {"particles": 300, "box": 12}
 TWO = BOX | {"species": [0.7, 0.3]}
@@ -113,6 +118,10 @@ def test_schedules_and_species_are_part_of_a_job():
     assert [load_job(each.to_dict()).stream for each in jobs] == [each.stream for each in jobs]
 
 
+class InDegrees(Vicsek):
+    turn: Annotated[float, AfterValidator(math.radians)] = 0.0
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -128,6 +137,7 @@ def test_schedules_and_species_are_part_of_a_job():
         (job(BOX, {"observables": ["mean_neighbors"]}, radius=RAMP), "needs a fixed radius"),
         (job(TWO, coupling=[[1, 0], [1]]), "must be 2 by 2"),
         (job(coupling=[[1, 0], [0, 1]]), "must be 1 by 1"),
+        (job(name=InDegrees, turn=RAMP), "model.turn is computed by a validator"),
         (job(BOX | {"species": [0.5, 0.4]}), "add up to 0.9"),
     ],
 )
