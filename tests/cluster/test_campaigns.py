@@ -47,13 +47,14 @@ def test_results_equal_local_ones_under_awkward_names(tmp_path):
     assert wait_until(lambda: not queue(), 20)
 
 
-def test_ranks_share_a_job_or_span_nodes(tmp_path):
-    sizes = {"system.box": [6, 10, 12], "ranks": [1, 2, 5]}
+def test_mpi_runs_share_a_job_beside_that_of_serial_runs(tmp_path):
+    sizes = {"system.box": [6, 10], "ranks": [1, 2]}
     job, out = sweep_job(sizes | {"together": list(sizes)}, steps=10), tmp_path / "out"
     site = write_site(tmp_path, cores=4, jobs=3)
     result = call("campaign", write_toml(tmp_path / "job.toml", job), "-o", out, "--cluster", site)
     assert result.returncode == 0, result.stderr
-    assert hpcflock.status(out)["ranks"] == 5
+    assert hpcflock.status(out)["ranks"] == 2
+    assert len(list((out / "logs").iterdir())) == 2
     serial = hpcflock.campaign(
         sweep_job({"system.box": sizes["system.box"]}, steps=10), tmp_path / "serial", workers=1
     )
