@@ -20,13 +20,15 @@ from hpcflock.models.trackers import MET_WORDS, TAGGED
 from hpcflock.models.varying import model_at
 from hpcflock.parallel.sums import exact_sum
 from hpcflock.rules.elements import FIXED_ONE
-from hpcflock.rules.neighborhoods import Everyone, Local, Metric
+from hpcflock.rules.neighborhoods import Everyone, Local, Metric, Nearest, RandomOthers
+
+_FixedInNumber = Everyone | Nearest | RandomOthers
 
 
 def make_probes(job: Job, swarm: Swarm, notify: Notify) -> dict[str, Probe]:
     wanted, among = {*job.record.observables, *job.record.histograms}, job.model.neighborhood(swarm.particles)
     rules: dict[str, type[ProbeRule]] = {"alignment_range": Distances, "relative_diffusion": Separation}
-    if isinstance(among, Local):
+    if not isinstance(among, _FixedInNumber):
         rules["mean_neighbors"] = ProbeRule
     probes = {
         name: Probe(rule(among=among), swarm.space, swarm, notify)
@@ -79,7 +81,7 @@ class Measurement:
 
     def mean_neighbors(self) -> float:
         among = self._model.neighborhood(self._swarm.particles)
-        if not isinstance(among, Local):
+        if isinstance(among, _FixedInNumber):
             return self._swarm.particles if isinstance(among, Everyone) else among.k + 1
         self._probes["mean_neighbors"].load(self._records)
         return float(self._mean(self._probes["mean_neighbors"].run()[0]))

@@ -14,7 +14,7 @@ from hpcflock.compiler.tracing import Rule
 from hpcflock.kernels.listed import Table, lay_equal_lists
 from hpcflock.kernels.routing import Sight
 from hpcflock.kernels.state import LANES, Domain, Rows
-from hpcflock.kernels.tree import Tree
+from hpcflock.kernels.tree import Tree, View, positions
 from hpcflock.kernels.window import Window, window_ids
 from hpcflock.rules.elements import FLOAT64, INT32, INT64
 from hpcflock.rules.functions import maximum, minimum, sqrt
@@ -53,7 +53,8 @@ def list_nearest(
     with emit.loop(first, stop, LANES) as entry:
         is_owned = window_ids(window, rule.layout, entry, LANES) >= 0
         with emit.when(is_owned.any()):
-            search = _Search(emit, tree, ranking, rows.ordered, axes, periods, entry, is_owned)
+            view = View(emit, tree, rows.ordered, periods, positions(tree, len(axes), entry, LANES))
+            search = _Search(emit, view, ranking, entry, is_owned)
             search.walk()
             with emit.loop(0, k) as slot:
                 # Too narrow a sight leaves slots empty. The step is then taken back.
@@ -62,7 +63,7 @@ def list_nearest(
                     table.rows[(entry - first + lane) * (k + 1) + slot] = rows.order[found.lane(lane)]
             for lane in range(LANES):
                 table.rows[(entry - first + lane) * (k + 1) + k] = rows.order[entry + lane]
-            note_need(geometry, domain, sight, search.here, search.radius(), is_owned)
+            note_need(geometry, domain, sight, view.here, search.radius(), is_owned)
 
 
 def note_need(
@@ -79,21 +80,10 @@ def note_need(
 
 
 class _Search:
-    def __init__(
-        self,
-        emit: Emitter,
-        tree: Tree,
-        ranking: Ranking,
-        count: Value,
-        axes: range,
-        periods: list[Value] | None,
-        first: Value,
-        is_owned: Value,
-    ) -> None:
-        self._emit, self._tree, self._count, self._axes, self._periods = emit, tree, count, axes, periods
+    def __init__(self, emit: Emitter, view: View, ranking: Ranking, first: Value, is_owned: Value) -> None:
+        self._emit, self._view = emit, view
         self._k, self._best, self._own_leaf = ranking.k, ranking.best, first / LANES
         self._entries = emit.constants(range(LANES)) + first.to(INT32)
-        self.here = [tree.coordinates.load(axis * tree.leaves * LANES + first, LANES) for axis in axes]
         # No candidate can better what a ghost starts with.
         self._worst = Variable((is_owned & (self._k > 0)).select(emit.constant(_NOBODY, INT64, LANES), -1))
         with self._slots() as place:
@@ -101,7 +91,7 @@ class _Search:
 
     def walk(self) -> None:
         """Past the boxes that no lane can gain from."""
-        emit, leaves = self._emit, self._tree.leaves
+        emit, leaves = self._emit, self._view.leaves
         # The leaves beside this one give a first bound.
         margin = self._k / LANES + 1
         seed_first, seed_stop = (
@@ -131,29 +121,19 @@ class _Search:
             yield place
 
     def _is_near(self, node: Value) -> Value:
-        gaps, boxes = [], self._tree.boxes
-        for axis in self._axes:
-            place = 2 * (node * len(self._axes) + axis)
-            gaps.append(maximum(self._gap(axis, boxes[place]) - boxes[place + 1], 0))
-        return (self._rank(gaps) <= self._worst.value).any()
+        return (self._rank(self._view.gaps(node)) <= self._worst.value).any()
 
     def _offer(self, leaf: Value) -> None:
-        emit, tree = self._emit, self._tree
-        with emit.loop(leaf * LANES, minimum((leaf + 1) * LANES, self._count)) as entry:
-            gaps = [
-                self._gap(axis, tree.coordinates[axis * tree.leaves * LANES + entry]) for axis in self._axes
-            ]
-            offered = (self._entries == entry.to(INT32)).select(_NOBODY, self._rank(gaps) | entry)
+        emit = self._emit
+        with self._view.entries_of(leaf) as entry:
+            rank = self._rank(self._view.distances(entry))
+            offered = (self._entries == entry.to(INT32)).select(_NOBODY, rank | entry)
             with emit.when((offered < self._worst.value).any()):
                 carried = Variable(offered)
                 with self._slots() as place:
                     held = self._best.load(place, LANES)
                     self._best[place] = self._worst.value = minimum(held, carried.value)
                     carried.value = maximum(held, carried.value)
-
-    def _gap(self, axis: int, coordinate: Value) -> Value:
-        gap = abs(self.here[axis] - coordinate)
-        return minimum(gap, self._periods[axis] - gap) if self._periods else gap
 
     def _rank(self, gaps: list[Value]) -> Value:
         square = gaps[0] * gaps[0]

@@ -5,12 +5,24 @@ from typing import Any, NamedTuple
 
 from hpcflock.compiler.formats import FAR, RADIUS
 from hpcflock.compiler.kernel import Stage
-from hpcflock.kernels import cells, listed, metric, nearest, random_others, sorting, totals, tree, voronoi
+from hpcflock.kernels import (
+    adjacent,
+    cells,
+    listed,
+    metric,
+    nearest,
+    random_others,
+    sorting,
+    totals,
+    tree,
+    voronoi,
+    wrapping,
+)
 from hpcflock.kernels.parts import Parts
 from hpcflock.kernels.ranges import Ranges, find_ranges
 from hpcflock.kernels.state import CHUNK, LANES
 from hpcflock.kernels.window import fill_window
-from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, Voronoi
+from hpcflock.rules.neighborhoods import Delaunay, Everyone, Metric, Nearest, RandomOthers, Voronoi
 
 _ENTRIES_PER_TABLE = 1 << 16
 
@@ -36,19 +48,28 @@ def _metric(parts: Parts, _: Metric) -> Search:
 
 
 def _voronoi(parts: Parts, _: Voronoi) -> Search:
-    summing = [
-        parts.stage(find_ranges),
-        parts.stage(find_ranges, {Ranges: parts[voronoi.WideRanges]}),
-        *parts.stages(fill_window, voronoi.list_voronoi_neighbors, listed.sum_listed),
-    ]
+    if parts.rule.layout.dimensions == 2:
+        listing = [
+            parts.stage(find_ranges),
+            parts.stage(find_ranges, {Ranges: parts[voronoi.WideRanges]}),
+            *parts.stages(fill_window, voronoi.list_voronoi_neighbors),
+        ]
+    else:
+        listing = parts.stages(fill_window, adjacent.list_adjacent_within_radius)
+    summing = [*listing, parts.stage(listed.sum_listed)]
     return Search(Halo(2 * RADIUS, in_cells=True), parts.stages(cells.fit_cells, cells.sort_by_cell), summing)
+
+
+def _delaunay(parts: Parts, _: Delaunay) -> Search:
+    short_cut = [wrapping.wrap_polygons] if parts.rule.layout.dimensions == 2 else []
+    summing = parts.stages(fill_window, *short_cut, adjacent.list_adjacent, listed.sum_listed)
+    return Search(Halo(2 * RADIUS, adapts=True), _tree_stages(parts), summing)
 
 
 def _nearest(parts: Parts, among: Nearest) -> Search:
     parts.add(nearest.Ranking(among.k))
-    ordering = [parts.stage(tree.find_bounds), parts.reduction(tree.Bounds), parts.stage(tree.build_tree)]
     summing = parts.stages(fill_window, nearest.list_nearest, listed.sum_listed)
-    return Search(Halo(2 * RADIUS, adapts=True), ordering, summing, _chunk_for(among.k))
+    return Search(Halo(2 * RADIUS, adapts=True), _tree_stages(parts), summing, _chunk_for(among.k))
 
 
 def _random_others(parts: Parts, among: RandomOthers) -> Search:
@@ -65,6 +86,10 @@ def _everyone(parts: Parts, _: Everyone) -> Search:
     return Search(None, ordering, parts.stages(fill_window))
 
 
+def _tree_stages(parts: Parts) -> list[Stage]:
+    return [parts.stage(tree.find_bounds), parts.reduction(tree.Bounds), parts.stage(tree.build_tree)]
+
+
 def _chunk_for(k: int) -> int:
     return LANES * max(1, min(CHUNK, _ENTRIES_PER_TABLE // (k + 1)) // LANES)
 
@@ -72,6 +97,7 @@ def _chunk_for(k: int) -> int:
 SEARCHES: dict[type, Callable[[Parts, Any], Search]] = {
     Metric: _metric,
     Voronoi: _voronoi,
+    Delaunay: _delaunay,
     Nearest: _nearest,
     RandomOthers: _random_others,
     Everyone: _everyone,

@@ -3,14 +3,19 @@
 Each leaf is LANES consecutive entries of `order`. Node n has the children 2n and 2n + 1.
 """
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 
+from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import DONE, NEEDS_ROOM, Float64s, Growing, Integer, Writes, aligned_zeros
 from hpcflock.compiler.kernel import kernel
 from hpcflock.kernels.messages import Reduction
 from hpcflock.kernels.sorting import WideKeys, bit_length, bounds, list_present, radix_sort
 from hpcflock.kernels.state import LANES, Rows, coordinate, id_of
+from hpcflock.rules.functions import maximum, minimum
+from hpcflock.rules.values import Value
 
 _KEY_BITS = 44
 # For 1, 2 and 3 dimensions: each byte with its bits moved apart, to make room for the other axes.
@@ -102,3 +107,34 @@ def build_tree(
         # An empty box has a half-width of minus infinity, and is near nothing.
         boxes[place], boxes[place + 1] = (low + high) / 2 if low <= high else 0.0, (high - low) / 2
     return DONE
+
+
+class View:
+    """In a traced kernel: the tree as it is seen from one place in each lane."""
+
+    def __init__(
+        self, emit: Emitter, tree: Tree, count: Value, periods: list[Value] | None, here: list[Value]
+    ) -> None:
+        self._emit, self._tree, self._count, self._periods, self.here = emit, tree, count, periods, here
+        self._axes, self.leaves = range(len(here)), tree.leaves
+
+    def entries_of(self, leaf: Value) -> AbstractContextManager[Value]:
+        return self._emit.loop(leaf * LANES, minimum((leaf + 1) * LANES, self._count))
+
+    def gaps(self, node: Value) -> list[Value]:
+        """To the node's box, along each axis."""
+        boxes, places = self._tree.boxes, [2 * (node * len(self._axes) + axis) for axis in self._axes]
+        return [maximum(self._gap(axis, boxes[at]) - boxes[at + 1], 0) for axis, at in enumerate(places)]
+
+    def distances(self, entry: Value) -> list[Value]:
+        """To the entry's nearest image, along each axis."""
+        return [self._gap(axis, x) for axis, x in enumerate(positions(self._tree, len(self.here), entry, 0))]
+
+    def _gap(self, axis: int, coordinate: Value) -> Value:
+        gap = abs(self.here[axis] - coordinate)
+        return minimum(gap, self._periods[axis] - gap) if self._periods else gap
+
+
+def positions(tree: Tree, dimensions: int, entry: Value, lanes: int) -> list[Value]:
+    """By axis: of so many entries from this one on, or with no lanes of this one."""
+    return [tree.coordinates.load(axis * tree.leaves * LANES + entry, lanes) for axis in range(dimensions)]

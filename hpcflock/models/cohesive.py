@@ -35,7 +35,7 @@ class Cohesive(Model):
     noise: Literal["vectorial", "angular"] = Field("vectorial", description="the paper's Eq. 5 or Eq. 3")
     update: Update = "forward"
     neighbors: Literal["voronoi", "metric"] = Field(
-        "voronoi", description="within the radius and adjacent (2D only), or just within the radius"
+        "voronoi", description="within the radius and adjacent, or just within the radius"
     )
 
     def neighborhood(self, particles: int) -> Neighborhood:

@@ -89,11 +89,8 @@ def _check_neighborhood(neighborhood: Neighborhood, model: Any, system: Any) -> 
     # A user's rule may do anything with its speed, so only its real moves are judged, as they are made.
     if scales.top_speed * scales.time_step > LONGEST_STEP * radius and _is_built_in(model):
         raise InputError(f"model.speed is too high: a step may be at most {LONGEST_STEP} radii long")
-    if isinstance(neighborhood, Voronoi):
-        if system.dimensions != 2:
-            raise InputError('Voronoi neighbours need system.dimensions = 2: set model.neighbors = "metric"')
-        if system.box and min(system.box) <= 2.001 * radius:
-            raise InputError(f"system.box must exceed two radii ({2 * radius:g}) for Voronoi neighbours")
+    if isinstance(neighborhood, Voronoi) and system.box and min(system.box) <= 2.001 * radius:
+        raise InputError(f"system.box must exceed two radii ({2 * radius:g}) for Voronoi neighbours")
 
 
 def _is_built_in(model: Any) -> bool:

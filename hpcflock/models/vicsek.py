@@ -11,7 +11,7 @@ from hpcflock.models.alignment import (
     with_vectorial_noise,
 )
 from hpcflock.models.base import Model, Particle, Radius, Speed, Update
-from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, choose, where
+from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, Voronoi, choose, where
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
 
@@ -34,8 +34,9 @@ class Vicsek(Model):
     noise: Literal["angular", "vectorial", "ball"] = Field("angular", description="how the noise acts")
     eta_convention: EtaConvention = "fraction"
     update: Update = "forward"
-    neighbors: Literal["metric", "nearest", "global", "random"] = Field(
-        "metric", description="within the radius, the k nearest, everyone, or k drawn anew each step"
+    neighbors: Literal["metric", "nearest", "global", "random", "voronoi"] = Field(
+        "metric",
+        description="within the radius, the k nearest, everyone, k drawn anew each step, or adjacent cells",
     )
     k: int | None = Field(None, ge=0, description="number of others, for nearest and random neighbours")
     symmetry: Literal["polar", "nematic"] = Field(
@@ -50,6 +51,8 @@ class Vicsek(Model):
             return Nearest(self.k) if self.neighbors == "nearest" else RandomOthers(self.k)
         if self.neighbors == "metric":
             return Metric(self.radius)
+        if self.neighbors == "voronoi":
+            return Voronoi()
         # A nematic sum differs for every receiver, so no reduction can form it.
         return Everyone() if self.symmetry == "polar" else Nearest(particles - 1)
 
@@ -85,7 +88,7 @@ class Vicsek(Model):
             unused["eta_convention"] = 'noise = "angular"'
         if self.neighbors != "metric":
             unused["radius"] = 'neighbors = "metric"'
-        if self.neighbors in ("metric", "global"):
+        if self.neighbors not in ("nearest", "random"):
             unused["k"] = 'neighbors = "nearest" or "random"'
         return unused
 

@@ -1,6 +1,8 @@
 """Whom a particle listens to. Each kind includes the particle itself."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -12,9 +14,23 @@ class Metric:
 
 @dataclass(frozen=True)
 class Voronoi:
-    """Those within the radius whose Voronoi cells touch the particle's own. Two dimensions only."""
+    """Those within the radius whose Voronoi cells share a face with the particle's own.
 
-    radius: float
+    With no radius this gives `Delaunay()`: a kind of its own, since nothing about it is local.
+    """
+
+    radius: float = math.inf
+
+    def __new__(cls, radius: float | None = None) -> Any:
+        return Delaunay() if radius is None else super().__new__(cls)
+
+    def __getnewargs__(self) -> tuple[float]:
+        return (self.radius,)
+
+
+@dataclass(frozen=True)
+class Delaunay:
+    """Those at any distance whose Voronoi cells share a face with the particle's own."""
 
 
 @dataclass(frozen=True)
@@ -37,4 +53,4 @@ class Everyone:
 
 
 Local = Metric | Voronoi
-Neighborhood = Metric | Voronoi | Nearest | RandomOthers | Everyone
+Neighborhood = Metric | Voronoi | Delaunay | Nearest | RandomOthers | Everyone

@@ -10,6 +10,7 @@ RANK_COUNTS = (1, 2, 3, 4, 5, 6)
 STEPS = 54
 
 VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.2}
+VORONOI = VICSEK | {"neighbors": "voronoi"}
 OPEN = {"particles": 200, "boundary": "open"}
 WITH_RADIUS = {"encounters", "relative_diffusion"}
 IN_A_PLANE = {"nematic_order", "angular_momentum", "dispersion_perpendicular", "curvature"}
@@ -44,6 +45,12 @@ CASES = {
     "nearest": case(
         VICSEK | {"neighbors": "nearest", "k": 7}, {"box": 9, "density": 2}, everything(WITH_RADIUS)
     ),
+    "voronoi": case(VORONOI, {"box": [30, 17], "density": 2}, everything(WITH_RADIUS)),
+    "voronoi in open space": case(VORONOI, OPEN),
+    "voronoi around a void": case(VORONOI, {"box": 300, "particles": 400}, kind="droplet", spacing=0.3),
+    "voronoi on a lattice": case(VORONOI | {"speed": 0}, {"box": 12, "particles": 144}, kind="lattice"),
+    "voronoi in 3D": case(VORONOI, {"dimensions": 3, "box": [20, 4, 3], "density": 1}),
+    "voronoi among three": case(VORONOI, {"box": 7, "particles": 3}),
     "random": case(VICSEK | {"neighbors": "random", "k": 3}, {"box": 9, "particles": 70}),
     "global": case(VICSEK | {"neighbors": "global"}, {"box": 9, "density": 2}),
     "czirok_1d": case({"name": "czirok_1d", "eta": 2}, {"box": 60, "density": 2}, everything(IN_A_PLANE)),
@@ -56,6 +63,11 @@ CASES = {
     "cohesive": case({"name": "cohesive", "alpha": 3, "beta": 2}, OPEN, everything(fields=False)),
     "cohesive across a border": case(
         {"name": "cohesive", "alpha": 3, "beta": 9}, {"box": 8, "particles": 200}
+    ),
+    "cohesive in 3D": case(
+        {"name": "cohesive", "alpha": 3, "beta": 9},
+        {"dimensions": 3, "box": 4.5, "particles": 150},
+        everything(),
     ),
     "correlated_noise": case(
         {"name": "correlated_noise", "k": 4, "eta": 1.5}, OPEN, everything(WITH_RADIUS, False), relax_time=0.5

@@ -47,11 +47,15 @@ def voronoi(position, box, radius):
 def local_voronoi(position, box, radius):
     """The same, judged for each particle among those within two radii."""
     table = np.eye(len(position), dtype=bool)
-    far_frame = 1e3 * radius * np.array([[1, 0.1], [-0.5, 0.9], [-0.6, -0.8]])
+    triangle = [[1, 0.1], [-0.5, 0.9], [-0.6, -0.8]]
+    corners = triangle if position.shape[1] == 2 else [*([x, y, -0.4] for x, y in triangle), [0, 0.1, 1]]
+    far_frame = 1e3 * radius * np.array(corners)
     for particle, offset in enumerate(offsets(position, box)):
         distance = np.linalg.norm(offset, axis=1)
         seen = np.flatnonzero((distance <= 2 * radius) & (distance > 0))
-        starts, others = Delaunay(np.vstack([[0, 0], offset[seen], far_frame])).vertex_neighbor_vertices
+        starts, others = Delaunay(
+            np.vstack([offset[particle], offset[seen], far_frame])
+        ).vertex_neighbor_vertices
         adjacent = others[: starts[1]] - 1
         adjacent = seen[adjacent[adjacent < len(seen)]]
         table[particle, adjacent[distance[adjacent] <= radius]] = True

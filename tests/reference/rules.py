@@ -7,7 +7,7 @@ under "doubt" the particles that the accuracy contract leaves out.
 import numpy as np
 from scipy.special import erf
 
-from tests.reference import neighbors
+from tests.reference import neighbors, voronoi
 from tests.reference.noise import rotated
 
 HALF_WIDTH = {"fraction": np.pi, "width": 0.5, "half_width": 1.0}
@@ -40,6 +40,8 @@ def vicsek(model, state, box, noise):
     position, old = state["position"], state["heading"]
     if model.neighbors == "metric":
         table, doubt = neighbors.metric(position, box, model.radius), near_cutoff(state, box, model.radius)
+    elif model.neighbors == "voronoi":
+        table, doubt = voronoi.delaunay(position, box), np.zeros(len(old), bool)
     else:
         table = neighbors.nearest(position, box, len(old) - 1 if model.neighbors == "global" else model.k)
         doubt = np.zeros(len(old), bool)
