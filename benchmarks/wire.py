@@ -18,6 +18,14 @@ from hpcflock.parallel.launcher import launched_communicator
 
 PER_RANK, SETTLE, STEPS = 4000, 40, 120
 MODELS = {"uniform": VICSEK, "drifting band": VICSEK, "7 nearest": VICSEK | {"neighbors": "nearest", "k": 7}}
+# MPI starts before the large imports: see "Symptoms" in docs/clusters.md.
+_RANK = f"""
+from mpi4py import MPI
+import sys
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+import wire
+wire.count_on_these_ranks(int(sys.argv[1]))
+"""
 RECEIVED = Path("/sys/class/net/wire/statistics/rx_bytes")
 
 
@@ -41,10 +49,17 @@ def received_per_step(comm: Communicator, case: str, steps: int) -> list[float]:
     return comm.collect((int(RECEIVED.read_text()) - before) / steps)
 
 
+def count_on_these_ranks(steps: int) -> None:
+    world = launched_communicator()
+    counted = {case: received_per_step(world, case, steps) for case in MODELS}
+    if world.rank == 0:
+        print(json.dumps(counted))
+
+
 def on_nodes(nodes: int, steps: int = STEPS) -> dict[str, list[float]]:
     cluster = [ROOT / "tests/support/with-cluster", "--nodes", nodes]
     launcher = ["srun", "-N", nodes, "-n", nodes, "--mpi=pmi2", "env", "MPIR_CVAR_ENABLE_HEAVY_YIELD=1"]
-    output = spent_by(*cluster, *launcher, sys.executable, __file__, "--rank", steps).output
+    output = spent_by(*cluster, *launcher, sys.executable, "-c", _RANK, steps).output
     return json.JSONDecoder().raw_decode(output, output.index('{"uniform"'))[0]
 
 
@@ -56,10 +71,4 @@ def main(sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--rank"]:
-        world = launched_communicator()
-        counted = {case: received_per_step(world, case, int(sys.argv[2])) for case in MODELS}
-        if world.rank == 0:
-            print(json.dumps(counted))
-    else:
-        main([int(nodes) for nodes in sys.argv[1:]] or [9, 25])
+    main([int(nodes) for nodes in sys.argv[1:]] or [9, 25])
