@@ -84,12 +84,12 @@ def without_launch() -> dict[str, str]:
 
 
 def _is_set(kind: _Kind, environment: Mapping[str, str]) -> bool:
-    if "PMI_FD" in kind.marks and "PMI_FD" in environment and not _is_socket(environment["PMI_FD"]):
+    if "PMI_FD" in kind.marks and "PMI_FD" in environment and not is_socket(environment["PMI_FD"]):
         return False
     return all(environment.get(name, "").isdecimal() for name in (kind.rank, kind.size) if name)
 
 
-def _is_socket(descriptor: str) -> bool:
+def is_socket(descriptor: str) -> bool:
     try:
         return stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
     except (OSError, ValueError):

@@ -18,6 +18,7 @@ from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import usable_cores
 from hpcflock.parallel.communicator import Communicator, MpiCommunicator
 from hpcflock.parallel.detection import Launch, detect_launch
+from hpcflock.parallel.pmi import short_requests
 
 INSTALL_MPI = (
     "On a cluster, load the site's MPI module and `pip install mpi4py`; elsewhere `pip install mpi4py mpich`"
@@ -51,7 +52,7 @@ def launched_communicator() -> Communicator:
         if int(os.environ.get("MPI_LOCALNRANKS", 0)) > usable_cores():
             # MPICH waits by spinning, which starves the others when ranks outnumber cores.
             os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
-        with _never_silent(launch):
+        with _never_silent(launch), short_requests(launch.launcher, library.get_vendor()[0]):
             library.Init_thread()
     world = library.COMM_WORLD
     if world.Get_rank() != launch.rank or launch.size not in (None, world.Get_size()):

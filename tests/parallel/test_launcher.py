@@ -200,3 +200,12 @@ def test_an_interactive_shell_neither_fakes_a_launch_nor_hides_one(probe, tmp_pa
     )
     found = {name: sorted((tmp_path / name).read_text().split()) for name in lines}
     assert found == {name: expected for name, (_, expected) in lines.items()}, shown
+
+
+@pytest.mark.cluster
+def test_ranks_join_across_nodes_whatever_their_memory_held():
+    # MPICH sends unused bytes along with its address, and only zeros are shortened.
+    littered = os.environ | {"MALLOC_PERTURB_": "90"}
+    program = "import hpcflock.engine\n" + PROBE
+    result = call("srun", "--mpi=pmi2", "--nodes=3", sys.executable, "-c", program, env=littered)
+    assert sorted(result.stdout.split()) == ["0/3:mpi", "1/3:mpi", "2/3:mpi"], result.stderr
