@@ -2,12 +2,14 @@
 
 Needs cc and `pip install pyvicsek`.
 
-python benchmarks/against_c.py
+python benchmarks/against_c.py [SHARE_OF_THE_STEPS]
 """
 
 import os
 import re
 import shutil
+import statistics
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from stopwatch import VICSEK as MODEL
 
 # Box, density, speed and steps. The C program needs a whole box; each case takes it one to three minutes.
 CASES = {"10^6": (707, 2, 0.5, 500), "10^4": (71, 2, 0.5, 30_000), "400": (10, 4, 0.03, 750_000)}
+REPEATS = 3
 
 
 def run(scratch: Path, box: float, density: float, speed: float, steps: int) -> Spent:
@@ -56,22 +59,16 @@ def speed(scratch: Path) -> None:
     spent_by(
         "cc", "-O3", "-march=native", "-ffast-math", ROOT / "benchmarks/vicsek_cells.c", "-o", baseline, "-lm"
     )
-    table("N", "steps", "pyvicsek", "C", "hpcflock, whole command", "C / that", "steps alone", "C / that")
-    for name, (box, density, speed, steps) in CASES.items():
-        per_step = 1e9 / (density * box**2 * steps)
-        in_c, ours = (
-            spent_by(baseline, box, density, speed, 0.3, steps).seconds,
-            run(scratch, box, density, speed, steps),
-        )
-        alone = stepping_seconds(ours)
-        costs = (
-            in_c * per_step,
-            ours.seconds * per_step,
-            in_c / ours.seconds,
-            alone * per_step,
-            in_c / alone,
-        )
-        row(name, steps, pyvicsek_cost(box, density, speed), *costs)
+    table("N", "steps", "pyvicsek", "C", "hpcflock, steps alone", "C / that", "whole command", "C / that")
+    for name, (box, density, speed, all_steps) in CASES.items():
+        steps = round(all_steps * float(sys.argv[1] if sys.argv[1:] else 1))
+        per_step, trials = 1e9 / (density * box**2 * steps), []
+        for _ in range(REPEATS):
+            in_c = spent_by(baseline, box, density, speed, 0.3, steps).seconds
+            ours = run(scratch, box, density, speed, steps)
+            trials.append((in_c, stepping_seconds(ours), ours.seconds))
+        in_c, alone, whole = (statistics.median(each) * per_step for each in zip(*trials, strict=True))
+        row(name, steps, pyvicsek_cost(box, density, speed), in_c, alone, in_c / alone, whole, in_c / whole)
 
 
 def memory(scratch: Path) -> None:

@@ -182,7 +182,6 @@ class Swarm:
             self._balance = Balance()
         elif not self._balance.steps_left:
             self.check()
-            territory.trim_halo()
             work = np.array([self.work()])
             if self._balance.pays(self.comm.max(work)[0], self.comm.sum(work)[0] / self.comm.size):
                 self._move_borders(is_sorted=True)

@@ -14,7 +14,8 @@ from hpcflock.parallel.communicator import Communicator
 from hpcflock.parallel.decomposition import equal_boxes, equal_shares, process_grid
 from hpcflock.parallel.routes import plan_routes
 
-_HEADROOM = 1.25
+# A halo that adapts is fitted this often to what the searches have needed.
+_STEPS_PER_FIT = 10
 
 
 class Territory:
@@ -31,8 +32,9 @@ class Territory:
         self._everywhere = int(space.period.max()) or FAR // 2
         width = halo.width if halo.in_cells else min(halo.width, self._everywhere) * (comm.size > 1)
         self._widths = np.full(comm.size, width)
+        self._move, self._steps_since_fit = usual_move / space.unit, 0
         # Among three ranks, all are neighbours anyway.
-        guess = round(2 * usual_move / space.unit) + RADIUS // 2 if comm.size > 3 else self._everywhere
+        guess = round(2 * self._move) + RADIUS // 2 if comm.size > 3 else self._everywhere
         self._stride = self._usual_stride = min(guess, self._everywhere)
         self._post, self._lay_cells = parts.stages(post_rows, lay_cells)
         self._lay_domain(parts.particles // comm.size)
@@ -70,28 +72,28 @@ class Territory:
         is_blind = sight.needed > width and width < self._everywhere
         strayed, anyone_is_blind = self._comm.max(np.array([sight.strayed, is_blind], np.int64)).tolist()
         sight.strayed = 0
+        self._steps_since_fit += self._adapts
         if strayed > self._stride:
             self._stride = self._usual_stride = min(2 * strayed, self._everywhere)
         elif anyone_is_blind:
             self._fit_widths(at_least=width)
         else:
-            if self._stride > self._usual_stride:
+            is_due = self._steps_since_fit >= _STEPS_PER_FIT
+            if is_due:
+                self._fit_widths(at_least=0)
+            if is_due or self._stride > self._usual_stride:
                 self._stride = self._usual_stride
                 self._lay_routes()
             return False
         self._lay_routes()
         return True
 
-    def trim_halo(self) -> None:
-        """To what the steps since it last changed have needed."""
-        if self._adapts:
-            self._fit_widths(at_least=0)
-            self._lay_routes()
-
     def _fit_widths(self, at_least: int) -> None:
         sight, width = self._parts[Sight], self._widths[self._comm.rank]
-        wanted = min(_HEADROOM * sight.needed + RADIUS / 2, 4.0 * width, self._everywhere)
-        self._widths, sight.needed = self._comm.concatenate(np.array([max(int(wanted), at_least)])), 0
+        # The need changes as the particles move. It is infinite where a search found too few.
+        wanted = min(1.05 * sight.needed + 1.5 * self._move + RADIUS / 8, 4.0 * width, self._everywhere)
+        self._widths = self._comm.concatenate(np.array([max(int(wanted), at_least)]))
+        sight.needed = self._steps_since_fit = 0
 
     def _lay_domain(self, particles: int) -> None:
         parts, axes, width = self._parts, slice(self._space.dimensions), self._halo.width

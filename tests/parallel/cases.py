@@ -11,6 +11,7 @@ STEPS = 54
 
 VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.2}
 VORONOI = VICSEK | {"neighbors": "voronoi"}
+LEAPING = f"{ROOT}/tests/parallel/leaping.py:Leaping"
 OPEN = {"particles": 200, "boundary": "open"}
 WITH_RADIUS = {"encounters", "relative_diffusion"}
 IN_A_PLANE = {"nematic_order", "angular_momentum", "dispersion_perpendicular", "curvature"}
@@ -39,6 +40,12 @@ CASES = {
     "vicsek": case(VICSEK, {"box": [23.7, 19.1], "density": 1.5}, everything()),
     "vicsek in 3D": case(VICSEK | {"noise": "vectorial"}, {"dimensions": 3, "box": 7, "density": 1}),
     "faster than a domain is wide": case(VICSEK | {"speed": 17.3}, {"box": 8, "density": 3}),
+    "faster than its speed says": case({"name": LEAPING}, {"box": [90, 12], "density": 1}),
+    "nearest, from a droplet into a void": case(
+        VICSEK | {"neighbors": "nearest", "k": 7, "eta": 0.6, "speed": 3.0},
+        {"box": 300, "particles": 500},
+        kind="droplet",
+    ),
     "narrow box": case(VICSEK | {"update": "backward"}, {"box": [1.5, 40], "density": 4}),
     "fewer particles than ranks": case(VICSEK, {"box": 7, "particles": 3}, everything()),
     "droplet in a huge box": case(VICSEK, {"box": 1e6, "particles": 3000}, kind="droplet", spacing=0.1),
