@@ -18,14 +18,6 @@ from hpcflock.parallel.launcher import launched_communicator
 
 PER_RANK, SETTLE, STEPS = 4000, 40, 120
 MODELS = {"uniform": VICSEK, "drifting band": VICSEK, "7 nearest": VICSEK | {"neighbors": "nearest", "k": 7}}
-# MPI starts before the large imports: see "Symptoms" in docs/clusters.md.
-_RANK = f"""
-from mpi4py import MPI
-import sys
-sys.path.insert(0, {str(Path(__file__).parent)!r})
-import wire
-wire.count_on_these_ranks(int(sys.argv[1]))
-"""
 RECEIVED = Path("/sys/class/net/wire/statistics/rx_bytes")
 
 
@@ -59,7 +51,7 @@ def count_on_these_ranks(steps: int) -> None:
 def on_nodes(nodes: int, steps: int = STEPS) -> dict[str, list[float]]:
     cluster = [ROOT / "tests/support/with-cluster", "--nodes", nodes]
     launcher = ["srun", "-N", nodes, "-n", nodes, "--mpi=pmi2", "env", "MPIR_CVAR_ENABLE_HEAVY_YIELD=1"]
-    output = spent_by(*cluster, *launcher, sys.executable, "-c", _RANK, steps).output
+    output = spent_by(*cluster, *launcher, sys.executable, __file__, "--rank", steps).output
     return json.JSONDecoder().raw_decode(output, output.index('{"uniform"'))[0]
 
 
@@ -71,4 +63,7 @@ def main(sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(nodes) for nodes in sys.argv[1:]] or [9, 25])
+    if sys.argv[1:2] == ["--rank"]:
+        count_on_these_ranks(int(sys.argv[2]))
+    else:
+        main([int(nodes) for nodes in sys.argv[1:]] or [9, 25])
