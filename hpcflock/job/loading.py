@@ -102,6 +102,10 @@ def _check_home(keys: Iterable[str], section: str) -> None:
 
 def _model(table: dict[str, Any], base: Path, species: int) -> tuple[str, Model]:
     name = table.pop("name", None)
+    if isinstance(name, Model):
+        raise InputError(
+            f"model.name: give the class {type(name).__name__} itself, and its parameters as keys"
+        )
     if not isinstance(name, str):
         problem = "is missing" if name is None else f"= {show(name)}"
         raise InputError(f'model.name {problem}: give one of {", ".join(model_names())}, or "file.py:Class"')

@@ -14,11 +14,13 @@ from hpcflock.models.varying import Schedule, Varying, corners, value_at
 
 
 class ScheduleTable(Table):
-    steps: tuple[Steps, ...] = Field(min_length=2, description="a rising list, such as [0, 5000]")
+    steps: tuple[Steps, ...] = Field(description="a rising list, such as [0, 5000]")
     values: tuple[float, ...] = Field(description="one for each of the steps")
 
     @model_validator(mode="after")
     def _steps_rise(self) -> "ScheduleTable":
+        if len(self.steps) < 2:
+            raise ValueError("a schedule needs two steps or more; for a constant, give the number")
         if len(self.values) != len(self.steps):
             raise ValueError(f"has {len(self.steps)} steps and {len(self.values)} values: give equally many")
         if any(later <= earlier for earlier, later in pairwise(self.steps)):
@@ -28,6 +30,11 @@ class ScheduleTable(Table):
 
 def validate_model(schema: type[Model], table: dict[str, Any], species: int) -> Model:
     """The model must be valid for each species, at each step at which a schedule bends."""
+    for key, given in table.items() if species > 1 else ():
+        if isinstance(given, list) and len(given) == species and takes_a_float(schema, key):
+            raise InputError(
+                f"model.{key}: for a value for each species, write {{ species = {show(given)} }}"
+            )
     varying = {
         key: Varying(_schedules(given, f"model.{key}", species))
         for key, given in table.items()

@@ -40,7 +40,7 @@ def _is_float(annotation: Any) -> bool:
     if get_origin(annotation) in (Union, UnionType, Annotated):
         members = get_args(annotation)
         return any(map(_is_float, members)) and not any(
-            (get_origin(each) or each) is dict for each in members
+            (get_origin(each) or each) in (dict, list, tuple) for each in members
         )
     return annotation is float
 

@@ -138,6 +138,7 @@ class InDegrees(Vicsek):
         (job(TWO, coupling=[[1, 0], [1]]), "must be 2 by 2"),
         (job(coupling=[[1, 0], [0, 1]]), "must be 1 by 1"),
         (job(name=InDegrees, turn=RAMP), "model.turn is computed by a validator"),
+        (job(TWO, speed=[0.1, 0.2]), "write { species = "),
         (job(BOX | {"species": [0.5, 0.4]}), "add up to 0.9"),
     ],
 )
