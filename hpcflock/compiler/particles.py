@@ -30,7 +30,8 @@ class Neighbor:
             return self._derived[name](self)
         slot = self._layout.slots.get(name)
         if slot is None or slot.kind in ("position", "bits"):
-            readable = {**self._layout.slots, **self._derived}
+            stored = (key for key, each in self._layout.slots.items() if each.kind != "bits")
+            readable = dict.fromkeys([*stored, *self._derived])
             names = ", ".join(key for key in readable if not key.startswith("tracked_"))
             raise RuleError(f'this particle has no "{name}" here; it has {names}')
         words = [self._word(slot.first + index) for index in range(slot.words)]
