@@ -5,18 +5,26 @@ python benchmarks/models.py [PYTHON]
 Given the Python of another installation of hpcflock, it times the same steps there too, turn by turn.
 """
 
+import math
 import statistics
 import sys
 from collections.abc import Callable
+from functools import partial
 
 from scipy.spatial import Delaunay, cKDTree
 from stopwatch import CASES, engine_for, row, seconds, spent_by, step_cost, table
+
+from hpcflock import InputError
 
 REPEATS = 5
 
 
 def cost_of(name: str) -> float:
-    engine = engine_for(**CASES[name])
+    try:
+        engine = engine_for(**CASES[name])
+    except InputError:
+        # The other installation may lack the model.
+        return math.nan
     # Every installation takes the same steps, so that it meets the same states.
     return statistics.median(step_cost(engine, 2e6) for _ in range(REPEATS))
 
@@ -32,8 +40,9 @@ def main(pythons: list[str]) -> None:
         row(name, ours, *(figure for other in others for figure in (other, other / ours)))
 
     table("yardstick", "ns")
-    droplet = engine_for(**CASES["cohesive"]).particles()["position"]
-    row("scipy's Delaunay, on the state of `cohesive`", best_of(lambda: Delaunay(droplet), len(droplet)))
+    for name in ("cohesive", "Voronoi"):
+        state = engine_for(**CASES[name]).particles()["position"]
+        row(f"scipy's Delaunay, on the state of `{name}`", best_of(partial(Delaunay, state), len(state)))
     engine = engine_for(**CASES["7 nearest"])
     points, box = engine.particles()["position"], engine.swarm.space.box
     tree = best_of(lambda: cKDTree(points, boxsize=box).query(points, 8), len(points))

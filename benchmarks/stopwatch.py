@@ -34,6 +34,7 @@ CASES = {
         {"name": "variable_speed", "speed": 0.0, "radius": 1, "eta": 0.3, "gamma": 6}, PLANE, 0
     ),
     "7 nearest": _case(VICSEK | {"neighbors": "nearest", "k": 7}, PLANE, 500),
+    "Voronoi": _case(VICSEK | {"neighbors": "voronoi"}, PLANE, 300),
     "own model": _case({"name": f"{ROOT}/jobs/chiral.py:Chiral", "eta": 0.3, "omega": 0.01}, PLANE, 1000),
     "bands": _case(VICSEK | {"eta": 0.45}, {"box": 256, "density": 2}, 3000, initial={"kind": "ordered"}),
     "3D clumps": _case(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 40, "density": 0.16}, 4000),

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hpcflock.compiler.emitter import Emitter, Variable, all_of
+from hpcflock.compiler.emitter import Emitter, all_of
 from hpcflock.compiler.formats import RADIUS, Geometry, joined
 from hpcflock.compiler.groups import Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
+from hpcflock.kernels.packing import Packer
 from hpcflock.kernels.ranges import BLOCK, BLOCK_BITS, Ranges, each_range
+from hpcflock.kernels.sieve import Sieve
 from hpcflock.kernels.state import Failures
 from hpcflock.kernels.sums import SAFE_TERMS, Accumulator, Sums
 from hpcflock.kernels.window import Window, window_place, window_word
-from hpcflock.rules.elements import FLOAT32, INT32, INT64
+from hpcflock.rules.elements import FLOAT32, INT32
 from hpcflock.rules.functions import minimum
 from hpcflock.rules.values import Value
 
@@ -52,68 +54,61 @@ def sum_within_radius(
     first: Value,
     stop: Value,
 ) -> None:
-    trace, width = Trace(emit, rule, geometry, inputs, tiling.lanes), tiling.lanes // BLOCK
+    # What passes the sieve is not consecutive, so it is taken one at a time.
+    sieve = Sieve(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
+    width = 1 if sieve else tiling.lanes // BLOCK
+    trace = Trace(emit, rule, geometry, inputs, BLOCK * width)
     periods = [minimum(period, 4 * RADIUS).to(INT32) for period in trace.periods]
     # Read at the right place, this gives the lanes past the end of a range a limit that nobody is within.
     limits = emit.table([float(RADIUS**2)] * width + [-1.0] * width, FLOAT32)
 
-    # In three dimensions most candidates are near none of a block. They are sifted out before the rule runs.
-    sifts = len(trace.axes) == 3
-    sifted, masks = emit.scratch(SAFE_TERMS + 1, INT32), emit.scratch((SAFE_TERMS + 1) * tiling.lanes, INT32)
-    kept = Variable(emit.constant(0))
+    def add_tile(total: Accumulator, me: Words, entry: Value, end: Value, is_far: bool) -> None:
+        def other(word: int) -> Value:
+            return window.columns.repeated(window_place(window, word, entry), width, BLOCK)
 
-    def candidates(entry: Value) -> Words:
-        return lambda word: window.columns.repeated(window_place(window, word, entry), width, BLOCK)
-
-    def gaps(me: Words, other: Words) -> list[Value]:
-        return [other(2 * axis) - me(2 * axis) for axis in trace.axes]
-
-    def is_within(me: Words, entry: Value, end: Value, is_far: bool) -> Value:
-        x, *others = (gap.to(FLOAT32) for gap in gaps(me, candidates(entry)))
-        square = x * x
-        for offset in others:
-            square = offset.fused(offset, square)
-        within = square <= limits.repeated(
-            width - minimum(end - entry, width) if width > 1 else 0, width, BLOCK
-        )
+        exact = [other(2 * axis) - me(2 * axis) for axis in trace.axes]
+        offset = [part.to(FLOAT32) for part in exact]
+        square = offset[0] * offset[0]
+        for part in offset[1:]:
+            square = part.fused(part, square)
+        limit = limits.repeated(width - minimum(end - entry, width), width, BLOCK) if width > 1 else RADIUS**2
+        counts = square <= limit
         if tiling.is_narrow:
-            within &= all_of(map(is_nearest_image, gaps(me, candidates(entry)), periods))
-        return within & is_really_near(geometry, len(trace.axes), me, candidates(entry)) if is_far else within
-
-    def add(total: Accumulator, me: Words, entry: Value, counts: Value) -> None:
-        other = trace.neighbor(
-            candidates(entry), lambda: [gap.to(FLOAT32) for gap in gaps(me, candidates(entry))]
-        )
-        total.add(trace.contributions(trace.particle(me), other), counts)
-
-    def offer(total: Accumulator, me: Words, start: Value, end: Value, is_far: bool) -> None:
-        with emit.loop(start, end, width) as entry:
-            counts = is_within(me, entry, end, is_far)
-            if sifts:
-                sifted[kept.value], masks[kept.value * tiling.lanes] = entry, counts
-                kept.value += counts.any().select(emit.constant(1), 0)
-            else:
-                add(total, me, entry, counts)
-
-    def add_sifted(total: Accumulator, me: Words) -> None:
-        if sifts:
-            with emit.loop(0, kept.value) as index:
-                add(total, me, sifted[index].to(INT64), masks.load(index * tiling.lanes, tiling.lanes) < 0)
-            kept.value = emit.constant(0)
+            counts &= all_of(map(is_nearest_image, exact, periods))
+        if is_far:
+            counts &= is_really_near(geometry, len(trace.axes), me, other)
+        total.add(trace.contributions(trace.particle(me), trace.neighbor(other, lambda: offset)), counts)
 
     def sum_block(entry: Value, block: Value, *, is_far: bool, is_crowded: bool) -> None:
-        spread = [lane // width for lane in range(tiling.lanes)]
+        spread = [lane // width for lane in range(trace.lanes)]
         words = [window_word(window, word, entry, BLOCK).pick(spread) for word in range(rule.layout.words)]
         total, me = Accumulator(trace), words.__getitem__
-        with each_range(emit, ranges, block) as (start, end):
-            if is_crowded:
-                with total.pieces(start, end) as piece:
-                    offer(total, me, *piece, is_far)
-                    add_sifted(total, me)
-            else:
-                offer(total, me, start, end, is_far)
-        if not is_crowded:
-            add_sifted(total, me)
+        members = [
+            window_word(window, len(words), entry + member, 0) for member in range(BLOCK if sieve else 0)
+        ]
+
+        def offer(start: Value, end: Value) -> None:
+            with emit.loop(start, end, Packer.WIDTH if sieve else width) as candidate:
+                if sieve:
+                    sieve.offer(
+                        members, window_word(window, len(words), candidate, Packer.WIDTH), candidate, end
+                    )
+                else:
+                    add_tile(total, me, candidate, end, is_far)
+
+        def add_sifted() -> None:
+            if sieve:
+                with sieve.emptied() as candidate:
+                    add_tile(total, me, candidate, candidate + 1, is_far)
+
+        if is_crowded:
+            with each_range(emit, ranges, block) as ends, total.pieces(*ends) as piece:
+                offer(*piece)
+                add_sifted()
+        else:
+            with each_range(emit, ranges, block) as ends:
+                offer(*ends)
+            add_sifted()
         total.store(sums, entry - first, BLOCK, me(rule.layout.slots["id"].first) >= 0, failures)
 
     with emit.loop(first, stop, BLOCK) as entry:

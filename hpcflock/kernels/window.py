@@ -10,6 +10,7 @@ from hpcflock.compiler.formats import FAR
 from hpcflock.compiler.groups import NEEDS_ROOM, Growing, Int32s, Integer, Writes, aligned_zeros
 from hpcflock.compiler.kernel import kernel
 from hpcflock.kernels.records import load_words
+from hpcflock.kernels.sieve import mark
 from hpcflock.kernels.state import GHOST, LANES, Rows
 from hpcflock.models.layout import Layout
 from hpcflock.rules.elements import INT64
@@ -20,7 +21,7 @@ _AHEAD = 3 * LANES
 
 
 class Window(Growing):
-    columns: Int32s
+    columns: Int32s  # in three dimensions the last holds the marks of the sieve
     low: Integer  # the entries of `order` that a chunk needs besides its own
     high: Integer
     oldest: Integer  # those that the columns hold
@@ -33,7 +34,7 @@ class Window(Growing):
     def allocate(self) -> None:
         self.capacity, self.oldest, self.loaded = 1 << (self.wanted - 1).bit_length(), 0, 0
         # The start of a ring is repeated after its end, so that no load has to wrap.
-        self.columns = aligned_zeros((self._words, self.capacity + LANES), np.int32)
+        self.columns = aligned_zeros((self._words + 1, self.capacity + LANES), np.int32)
 
 
 def window_place(window: Window, word: int, entry: Value) -> Value:
@@ -65,6 +66,7 @@ def fill_window(
             rows.current.prefetch(rows.order[entry + _AHEAD + lane].to(INT64) * layout.words)
         words = load_words(rows.current, [rows.order[entry + lane] for lane in range(LANES)], layout.words)
         words[id_word] = emit.first_lanes(rows.ordered - entry, LANES).select(words[id_word], GHOST)
+        words += [mark(words)] if layout.dimensions == 3 else []
         place = entry & (capacity - 1)
         for word, values in enumerate(words):
             window.columns[word * (capacity + LANES) + place] = values

@@ -2,7 +2,7 @@
 
 from llvmlite import ir
 
-BIT, INT32, INT64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
+BIT, INT8, INT32, INT64 = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64)
 FLOAT32, FLOAT64 = ir.FloatType(), ir.DoubleType()
 
 # Headings and neighbour sums are whole multiples of 1 / FIXED_ONE.
