@@ -63,8 +63,7 @@ def measure_on_these_ranks(case: str) -> None:
 
 
 def measure(ranks: int, case: str) -> dict[str, np.ndarray]:
-    binding = ["--bind-to", "core"] if ranks == 2 else []
-    output = spent_by(*mpiexec(ranks), *binding, sys.executable, __file__, case).output
+    output = spent_by(*mpiexec(ranks), sys.executable, __file__, case).output
     found = json.JSONDecoder().raw_decode(output)[0]
     return {name: np.array(values) for name, values in found.items()}
 

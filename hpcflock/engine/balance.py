@@ -3,33 +3,37 @@
 import numpy as np
 
 from hpcflock.kernels.contacts import COST_OF_ROW
+from hpcflock.parallel.communicator import Communicator
 
 # Steps between two looks. They shorten while the load drifts by more than the aim in between.
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 10, 50
 _TOLERATED_IMBALANCE, _AIMED_DRIFT = 0.04, 0.1
 # In the units of work. Python's share makes both costly for a rank with few particles.
-_COST_OF_LOOK, _COST_OF_BALANCING = 10_000 * COST_OF_ROW, 100_000 * COST_OF_ROW
+_COST_OF_LOOK, _COST_OF_BALANCING = 10_000 * COST_OF_ROW, 300_000 * COST_OF_ROW
 _WORK_PER_LOOK = 50 * _COST_OF_LOOK
+# An excess fades by this factor at each look, so that a load that only flickers never adds up.
+_MEMORY = 0.75
 
 
 class Balance:
-    """The same on all ranks. It counts work and reads no clock, so a run always takes the same course."""
+    """It counts work and reads no clock, so a run always takes the same course."""
 
-    def __init__(self) -> None:
+    def __init__(self, comm: Communicator) -> None:
         # The first step shows where the crowds are.
         self.steps_left = self._interval = 1
-        self._lost = 0.0
+        self._comm, self._excess = comm, 0.0
 
-    def pays(self, most_work: float, mean_work: float) -> bool:
-        """Call it when no steps are left, with the work of one step."""
-        imbalance = most_work / max(mean_work, 1) - 1
-        self._lost += self._interval * (most_work - mean_work)
-        pays = imbalance > _TOLERATED_IMBALANCE and self._lost > _COST_OF_BALANCING + mean_work
+    def pays(self, work: int) -> bool:
+        """Collective. Call it when no steps are left, with this rank's work in one step."""
+        mean = max(self._comm.sum(np.array([work]))[0] / self._comm.size, 1)
+        self._excess = _MEMORY * self._excess + self._interval * (work - mean)
+        most, lost = self._comm.max(np.array([work, self._excess]))
+        imbalance = most / mean - 1
+        pays = imbalance > _TOLERATED_IMBALANCE and lost > _COST_OF_BALANCING + mean
         interval = self._interval * _AIMED_DRIFT / max(imbalance, _TOLERATED_IMBALANCE)
-        thrifty = min(_WORK_PER_LOOK / max(most_work, 1), 20 * _LONGEST_INTERVAL)
-        self.steps_left = self._interval = int(
-            max(np.clip(interval, _SHORTEST_INTERVAL, _LONGEST_INTERVAL), thrifty)
-        )
+        thrifty = min(_WORK_PER_LOOK / max(most, 1), 20 * _LONGEST_INTERVAL)
+        interval = max(min(interval, _LONGEST_INTERVAL), _SHORTEST_INTERVAL, thrifty)
+        self.steps_left = self._interval = int(interval)
         if pays:
-            self._lost = 0
+            self._excess = 0
         return pays

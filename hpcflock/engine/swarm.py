@@ -179,11 +179,10 @@ class Swarm:
         territory = self._territory
         if self._balance is None:
             self._move_borders(is_sorted=False)
-            self._balance = Balance()
+            self._balance = Balance(self.comm)
         elif not self._balance.steps_left:
             self.check()
-            work = np.array([self.work()])
-            if self._balance.pays(self.comm.max(work)[0], self.comm.sum(work)[0] / self.comm.size):
+            if self._balance.pays(self.work()):
                 self._move_borders(is_sorted=True)
         steps = 1 if territory.needs_every_step_checked else min(most, self._balance.steps_left)
         before = (self.step, self.samples.count, self.parts[Failures].bits)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hpcflock.engine.balance import Balance
+from hpcflock.parallel.communicator import Communicator
 from tests.support.engines import ROOT
 from tests.support.mpi import mpirun
 
@@ -13,6 +14,7 @@ PROGRAM = """
 import json, numpy as np
 from hpcflock.engine import Engine
 from hpcflock.parallel.launcher import launched_communicator
+from hpcflock.parallel.communicator import Communicator
 from tests.support.engines import job_on
 
 comm, count = launched_communicator(), 400_000
@@ -41,8 +43,25 @@ def test_the_borders_follow_a_crowd():
     assert rows.max() < 400_000 / 3
 
 
-def test_borders_move_only_once_the_loss_outweighs_the_move():
-    large, small = Balance(), Balance()
-    assert not any(large.pays(1.03e8, 1e8) for _ in range(50))
-    assert large.pays(1.3e8, 1e8)
-    assert [small.pays(1.1e4, 1e4) for _ in range(6)] == [False] * 5 + [True]
+class WithAMirrorRank(Communicator):
+    """A second rank whose work is as far below the mean as this one's is above it."""
+
+    size = 2
+
+    def __init__(self, mean):
+        self.mean = mean
+
+    def sum(self, values):
+        return np.array([2 * self.mean])
+
+    def max(self, values):
+        return np.array([self.mean + abs(values[0] - self.mean), abs(values[1])])
+
+
+@pytest.mark.parametrize(
+    ("mean", "shares", "pays"),
+    [(1e8, [1.03] * 50, False), (1e8, [1, 1.3], True), (1e5, [1.3, 0.7] * 25, False), (1e5, [1.3] * 9, True)],
+)
+def test_borders_move_for_an_imbalance_that_is_large_or_lasts(mean, shares, pays):
+    balance = Balance(WithAMirrorRank(mean))
+    assert any(balance.pays(share * mean) for share in shares) == pays
