@@ -5,6 +5,7 @@ import hashlib
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple, get_args
 
@@ -151,7 +152,8 @@ class Kernel:
 
         entry = FunctionType(_shell.__code__, {"body": intrinsic(body), "__name__": __name__})
         # Named after its instructions, a cached kernel cannot go stale, whatever file the rule is in.
-        content = self.draft(given) if self._is_traced else self._function.__module__
+        source = Path(self._function.__code__.co_filename)
+        content = self.draft(given) if self._is_traced else source.read_text("utf-8")
         entry.__qualname__ = f"{self._function.__name__}_{hashlib.sha256(content.encode()).hexdigest()[:24]}"
         return entry
 

@@ -57,13 +57,8 @@ class Swarm:
         species_starts: tuple[int, ...] = (0,),
         notify: Notify = None,
     ) -> None:
-        self.layout, self.space, self.particles, self.comm, self.stream = (
-            layout,
-            space,
-            particles,
-            comm,
-            stream,
-        )
+        self.layout, self.space, self.particles = layout, space, particles
+        self.comm, self.stream = comm, stream
         self._name, self._seconds = model.name, 0.0
         rule = rule_for(model, layout, trackers, bool(space.box), particles, len(species_starts))
         key, salt = np.frombuffer(stream, "<i8", 2)
@@ -142,7 +137,12 @@ class Swarm:
         with self.timed():
             while self._is_divided and self.step < last:
                 self._advance_divided(last - self.step)
-            self.parts.run(self._step.run_until, last, self.comm.size == 1)
+            try:
+                self.parts.run(self._step.run_until, last, self.comm.size == 1)
+            except KeyboardInterrupt:
+                # It may come while a step waits for room, with ghosts among the rows. That step must end.
+                self.parts.run(self._step.run_until, self.step)
+                raise
         self.check()
 
     def take_sample(self) -> None:
