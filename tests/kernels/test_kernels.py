@@ -42,7 +42,7 @@ def sets_while_traced(emit: Emitter, rows: Rows) -> None:
 
 @pytest.mark.parametrize("writer", [sets_a_field, sets_an_element, sets_while_traced])
 def test_a_write_that_the_signature_does_not_declare_is_refused(writer):
-    with pytest.raises(Exception, match="read-only|does not mark with Writes"):
+    with pytest.raises(Exception, match=r"read-only|does not mark with Writes"):
         Parts(None).stage(writer)
 
 
