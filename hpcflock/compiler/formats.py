@@ -17,8 +17,13 @@ LOW_BITS = 24
 class Geometry(Group):
     dimensions: Integer
     unit: Real  # of positions, in the job's lengths
-    period: PerAxis  # 0 in open space
+    side: PerAxis  # of the box; 0 in open space
+    period: PerAxis  # the side, or 0 on an axis with walls
     local_mask: PerAxis  # the bits above it count the crossings of the box
+
+
+def period_or(period: Value, instead: int) -> Value:
+    return (period == 0).select(period.like(instead), period)
 
 
 def joined(low: Value, high: Value) -> Value:

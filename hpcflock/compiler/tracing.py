@@ -49,7 +49,7 @@ class Rule:
     model: Model
     layout: Layout
     trackers: tuple[Tracker, ...]
-    periodic: bool
+    boundary: str  # "open", "periodic", "disc", or "reflecting" if any axis is
     search: type  # the kind of neighbourhood
     species: int
     # Under a schedule the search takes the widest radius, and the rule asks the model for the present one.
@@ -61,18 +61,22 @@ class Rule:
     # The methods that use `from_center`.
     centered: set[str] = field(default_factory=set, init=False)
 
+    @property
+    def has_box(self) -> bool:
+        return self.boundary != "open"
+
 
 _rules: dict[Any, Rule] = {}
 
 
 def rule_for(
-    model: Model, layout: Layout, trackers: tuple[Tracker, ...], periodic: bool, particles: int, species: int
+    model: Model, layout: Layout, trackers: tuple[Tracker, ...], boundary: str, particles: int, species: int
 ) -> Rule:
     """The same object for models that can share kernels. Raises InputError for a faulty rule."""
     variable = parameter_schedules(model)
     fixed = repr([(name, {len(variable[name])} if name in variable else value) for name, value in model])
     radius_for = particles * changes(model, lambda plain: plain.neighborhood(particles))[0]
-    setting = (layout, trackers, periodic, type(model.neighborhood(particles)), species, radius_for)
+    setting = (layout, trackers, boundary, type(model.neighborhood(particles)), species, radius_for)
     key = (type(model), fixed, *setting)
     if key not in _rules:
         rule = Rule(model, *setting)
@@ -112,6 +116,7 @@ class Trace:
         }
         self._species_starts = [inputs.species_starts[kind].spread(lanes) for kind in range(1, rule.species)]
         self.unit = geometry.unit
+        self.sides = [geometry.side[axis] for axis in self.axes]
         self.periods = [geometry.period[axis] for axis in self.axes]
         self.local_masks = [geometry.local_mask[axis] for axis in self.axes]
         self._inputs, self._method = inputs, ""
@@ -201,7 +206,7 @@ class Trace:
 
     def _derived(self) -> dict[str, Callable[[Neighbor], Any]]:
         derived: dict[str, Callable[[Neighbor], Any]] = {
-            "position": self._position_in_box if self.rule.periodic else self._position_of_image,
+            "position": self._position_in_box if self.rule.has_box else self._position_of_image,
             "from_center": self._from_center,
             "velocity": lambda particle: self.vector("velocity_of", particle),
             "id": lambda particle: Whole(self._id(particle)),
@@ -229,27 +234,27 @@ class Trace:
         return Whole(self._inputs.step.spread(self.lanes))
 
     def _box(self, _: Neighbor) -> Vector:
-        if not self.rule.periodic:
+        if not self.rule.has_box:
             raise RuleError('there is no box with system.boundary = "open"')
         return Vector(*(self._inputs.box[axis].spread(self.lanes) for axis in self.axes))
 
     def _position_of_image(self, particle: Neighbor) -> Vector:
-        return self._measured_from(particle, [ORIGIN if self.rule.periodic else 0] * len(self.axes))
+        return self._measured_from(particle, [ORIGIN if self.rule.has_box else 0] * len(self.axes))
 
     def _position_in_box(self, particle: Neighbor) -> Vector:
         components = []
         for axis in self.axes:
             # After a move a particle lies outside the box until the next step wraps it.
             units = (self.local_position(particle, axis) - ORIGIN).to(FLOAT64)
-            period = self.periods[axis].to(FLOAT64)
-            position = ((units - (units / period).intrinsic("floor") * period) * self.unit).to(FLOAT32)
+            side = self.sides[axis].to(FLOAT64)
+            position = ((units - (units / side).intrinsic("floor") * side) * self.unit).to(FLOAT32)
             # Single precision may round up to the side of the box.
-            is_inside = position < (period * self.unit).to(FLOAT32)
+            is_inside = position < (side * self.unit).to(FLOAT32)
             components.append(is_inside.select(position, (position.bits_as(INT32) - 1).bits_as(FLOAT32)))
         return Vector(*components)
 
     def _from_center(self, particle: Neighbor) -> Vector:
-        if self.rule.periodic:
+        if self.rule.has_box:
             raise RuleError('from_center needs system.boundary = "open"')
         self.rule.centered.add(self._method)
         center = []

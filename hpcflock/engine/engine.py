@@ -120,7 +120,7 @@ class _Builder:
         system, neighborhood = job.system, job.model.neighborhood(job.system.particles)
         if isinstance(neighborhood, Local) and system.box:
             check_room(comm.size, system.box, neighborhood.radius)
-        self._space = Space(system.dimensions, system.box, unit_of_length(job.model, system))
+        self._space = Space(system.dimensions, system.box, unit_of_length(job.model, system), system.boundary)
         self._sampled = Sampled(job, self._space)
 
     def main_swarm(self) -> Swarm:

@@ -15,20 +15,29 @@ class Space:
     box: tuple[float, ...] | None
     # The radius of a local rule; for other rules, any length of about the right size.
     length: float
+    # One word, or one for each axis. It has no meaning without a box.
+    walls: str | tuple[str, ...] = "periodic"
 
     @property
     def unit(self) -> float:
         return self.length / RADIUS
 
+    @property
+    def boundary(self) -> str:
+        return "open" if not self.box else self.walls if isinstance(self.walls, str) else "reflecting"
+
+    @cached_property
+    def side(self) -> np.ndarray:
+        sides = self.box or [0] * self.dimensions
+        return np.array([math.floor(side / self.unit) for side in sides], np.int64)
+
     @cached_property
     def period(self) -> np.ndarray:
-        return np.array(
-            [math.floor(side / self.unit) for side in self.box or [0] * self.dimensions], np.int64
-        )
+        return self.side * (np.array(self.walls) == "periodic")
 
     @cached_property
     def local_bits(self) -> np.ndarray:
-        return np.array([(int(period) + 2 * ORIGIN).bit_length() for period in self.period], np.int64)
+        return np.array([(int(side) + 2 * ORIGIN).bit_length() for side in self.side], np.int64)
 
     @cached_property
     def local_mask(self) -> np.ndarray:
@@ -38,22 +47,24 @@ class Space:
     def corners(self) -> np.ndarray:
         """By (low or high, axis)."""
         low = np.full(self.dimensions, ORIGIN if self.box else -FAR, np.int64)
-        return np.array([low, low + self.period if self.box else -low])
+        return np.array([low, low + self.side if self.box else -low])
 
     def geometry(self) -> Geometry:
         geometry = Geometry(dimensions=self.dimensions, unit=self.unit)
-        geometry.period[: self.dimensions], geometry.local_mask[: self.dimensions] = (
-            self.period,
-            self.local_mask,
-        )
+        for name in ("side", "period", "local_mask"):
+            getattr(geometry, name)[: self.dimensions] = getattr(self, name)
         return geometry
 
     def encode(self, position: np.ndarray, image: np.ndarray | int = 0) -> np.ndarray:
         if not self.box:
             return np.rint(position / self.unit).astype(np.int64)
-        laps = np.floor(position / self.box)
+        is_periodic = self.period > 0
+        laps = np.floor(position / self.box) * is_periodic
         local = np.rint((position - laps * self.box) / self.unit).astype(np.int64)
-        return ((laps.astype(np.int64) + image) << self.local_bits) + ORIGIN + local
+        if not is_periodic.all():
+            # A particle on a wall stays on this side of it.
+            local = np.where(is_periodic, local, local.clip(0, self.side - 1))
+        return ((laps.astype(np.int64) + image * is_periodic) << self.local_bits) + ORIGIN + local
 
     def decode(self, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions, inside the box if there is one, and how often they have crossed it."""
@@ -74,9 +85,9 @@ class Space:
             return stored, np.zeros_like(stored)
         local, image = np.empty_like(stored), np.empty_like(stored)
         # Axis by axis, since NumPy is slow over a last axis this short.
-        for axis, period in enumerate(self.period):
+        for axis, side in enumerate(self.side):
             inside = (stored[:, axis] & self.local_mask[axis]) - ORIGIN
-            laps = inside // period
-            local[:, axis] = inside - laps * period
+            laps = inside // side
+            local[:, axis] = inside - laps * side
             image[:, axis] = (stored[:, axis] >> self.local_bits[axis]) + laps
         return local, image

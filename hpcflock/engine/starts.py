@@ -13,6 +13,7 @@ from hpcflock.engine.shapes import Droplet, ring
 from hpcflock.engine.swarm import PIECE, Swarm
 from hpcflock.errors import InputError
 from hpcflock.job import Job, read_start
+from hpcflock.job.system import System
 from hpcflock.models.base import Model, nominal_speed
 from hpcflock.models.varying import value_at
 from hpcflock.species import species_of
@@ -42,7 +43,7 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
         swarm.fill({name: given[name] for name in ("position", "image", "heading", "speed") if name in given})
     else:
         _arrange(swarm, _mixed(start_shape(job), swarm.particles) if job.system.species else start_shape(job))
-    extent = swarm.space.period if job.system.box else _open_extent(job, swarm)
+    extent = swarm.space.side if job.system.box else _open_extent(job, swarm)
     swarm.step = _START_STEP
     swarm.start(
         extent, random_positions=kind in ("random", "ordered"), random_headings=kind in ("random", "lattice")
@@ -88,7 +89,21 @@ def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:
     too_far = np.flatnonzero(np.abs(given["position"]).max(axis=1) > farthest)
     if len(too_far):
         raise InputError(f"{job.initial.path}: particle {share.start + too_far[0]} lies beyond ±{farthest:g}")
+    if len(outside := np.flatnonzero(_is_beyond_walls(job.system, given["position"]))):
+        raise InputError(
+            f"{job.initial.path or 'start'}: particle {share.start + outside[0]}, at "
+            f"{given['position'][outside[0]].tolist()}, lies beyond a wall; the box runs from 0 to system.box"
+        )
     return given
+
+
+def _is_beyond_walls(system: System, position: np.ndarray) -> np.ndarray:
+    if not system.box or system.boundary == "periodic":
+        return np.zeros(0, bool)
+    from_middle = 2 * position / system.box - 1
+    if system.boundary == "disc":
+        return np.linalg.norm(from_middle, axis=1) > 1
+    return np.any((abs(from_middle) > 1) & (np.array(system.boundary) == "reflecting"), axis=1)
 
 
 def _open_extent(job: Job, swarm: Swarm) -> int:

@@ -60,7 +60,7 @@ class Swarm:
         self.layout, self.space, self.particles = layout, space, particles
         self.comm, self.stream = comm, stream
         self._name, self._seconds = model.name, 0.0
-        rule = rule_for(model, layout, trackers, bool(space.box), particles, len(species_starts))
+        rule = rule_for(model, layout, trackers, space.boundary, particles, len(species_starts))
         key, salt = np.frombuffer(stream, "<i8", 2)
         self.parts = parts = Parts(notify)
         library = Library(**comm.for_kernels(np.zeros((0, layout.words), np.int32)))

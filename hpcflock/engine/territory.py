@@ -29,7 +29,7 @@ class Territory:
         self._parts, self._space, self._comm, self._halo = parts, space, comm, halo
         self._grid = process_grid(comm.size, space.box or [1.0] * space.dimensions, space.length)
         self._domains = equal_boxes(self._grid, space.corners)
-        self._everywhere = int(space.period.max()) or FAR // 2
+        self._everywhere = int(space.side.max()) or FAR // 2
         width = halo.width if halo.in_cells else min(halo.width, self._everywhere) * (comm.size > 1)
         self._widths = np.full(comm.size, width)
         self._move, self._steps_since_fit = usual_move / space.unit, 0
@@ -123,7 +123,9 @@ class Territory:
         held, seen = self._grown(np.array([self._stride])), self._grown(self._widths)
         if space.box and not self._halo.in_cells:
             # No row may be seen twice.
-            seen[:, 1] = np.minimum(seen[:, 1], seen[:, 0] + space.period)
+            seen[:, 1] = np.minimum(
+                seen[:, 1], seen[:, 0] + np.where(space.period, space.period, 3 * space.side)
+            )
         peers, link, low, high, shift = plan_routes(self._comm.rank, held, seen, space.corners, space.period)
         if not self._halo.in_cells:
             link, low, high, shift = (each[link > 0] for each in (link, low, high, 0 * shift))
@@ -133,5 +135,5 @@ class Territory:
 
     def _grown(self, margins: np.ndarray) -> np.ndarray:
         if not self._halo.in_cells and self._space.box:
-            margins = np.minimum(margins[:, None], self._space.period)
+            margins = np.minimum(margins[:, None], self._space.side)
         return self._domains + np.array([[-1], [1]]) * margins.reshape(len(margins), 1, -1)

@@ -40,9 +40,12 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
 
         particles = file.create_group("particles/trajectory")
         walls = particles.create_group("box")
-        periodic_axes = 0 if box is None else run.sizes["axis"]
+        periodic = np.zeros(3, bool)
+        periodic[: run.sizes["axis"]] = (
+            box is not None and np.array(run.attrs.get("boundary", "periodic")) == "periodic"
+        )
         walls.attrs["dimension"] = 3
-        walls.attrs["boundary"] = np.array([b"periodic"] * periodic_axes + [b"none"] * (3 - periodic_axes))
+        walls.attrs["boundary"] = np.array([b"periodic" if each else b"none" for each in periodic])
         if box is not None:
             element(walls, "edges", box)[:] = np.tile(box, (len(steps), 1))
         for name, values in series_at_frames(run).items():

@@ -100,7 +100,7 @@ class Job:
         box = {} if system.box is None else {"box": list(system.box)}
         return {
             "dimensions": system.dimensions,
-            "boundary": system.boundary,
+            "boundary": system.boundary if isinstance(system.boundary, str) else list(system.boundary),
             **box,
             "particles": system.particles,
             **({"species": list(system.species)} if system.species else {}),

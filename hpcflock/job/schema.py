@@ -34,9 +34,23 @@ Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 Sides = Annotated[tuple[Positive, ...], BeforeValidator(_sides)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_names), AfterValidator(_distinct)]
 
+# One word, or one for each axis.
+Boundary = str | tuple[str, ...]
+
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def _boundary(given: Any) -> Boundary | None:
+    words = given if isinstance(given, list | tuple) else [given]
+    allowed = ("periodic", "reflecting", *(("open", "disc", None) if words is not given else ()))
+    if not words or not all(isinstance(word, str | None) and word in allowed for word in words):
+        raise ValueError(
+            'must be "periodic", "reflecting", "disc" or "open", '
+            'or a list with "periodic" or "reflecting" for each axis'
+        )
+    return tuple(words) if words is given else given
 
 
 class SystemTable(Table):
@@ -44,7 +58,7 @@ class SystemTable(Table):
     particles: int | None = Field(None, ge=1, le=MAX_PARTICLES)
     density: Positive | None = None
     box: Sides | None = None
-    boundary: Literal["periodic", "open"] | None = None
+    boundary: Annotated[Any, AfterValidator(_boundary)] = None
     species: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AfterValidator(_shares)] | None = None
 
 

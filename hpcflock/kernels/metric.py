@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from hpcflock.compiler.emitter import Emitter, all_of
-from hpcflock.compiler.formats import RADIUS, Geometry, joined
+from hpcflock.compiler.formats import RADIUS, Geometry, joined, period_or
 from hpcflock.compiler.groups import Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
@@ -58,7 +58,7 @@ def sum_within_radius(
     sieve = Sieve(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
     width = 1 if sieve else tiling.lanes // BLOCK
     trace = Trace(emit, rule, geometry, inputs, BLOCK * width)
-    periods = [minimum(period, 4 * RADIUS).to(INT32) for period in trace.periods]
+    periods = [minimum(period_or(period, 4 * RADIUS), 4 * RADIUS).to(INT32) for period in trace.periods]
     # Read at the right place, this gives the lanes past the end of a range a limit that nobody is within.
     limits = emit.table([float(RADIUS**2)] * width + [-1.0] * width, FLOAT32)
 

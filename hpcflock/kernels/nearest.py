@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from hpcflock.compiler.emitter import Emitter, Variable
-from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.formats import FAR, Geometry, period_or
 from hpcflock.compiler.groups import Group, Int64s, Integer, Writes, aligned_zeros
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Rule
@@ -48,7 +48,7 @@ def list_nearest(
     stop: Value,
 ) -> None:
     k, axes = ranking.k, range(rule.layout.dimensions)
-    periods = [geometry.period[axis].to(FLOAT64) for axis in axes] if rule.periodic else None
+    periods = [period_or(geometry.period[axis], FAR).to(FLOAT64) for axis in axes] if rule.has_box else None
     lay_equal_lists(emit, table, stop - first, k + 1)
     with emit.loop(first, stop, LANES) as entry:
         is_owned = window_ids(window, rule.layout, entry, LANES) >= 0

@@ -22,10 +22,12 @@ from hpcflock.kernels.state import (
     is_present,
 )
 from hpcflock.kernels.sums import STRIDE, Sums
+from hpcflock.kernels.walls import disc
 from hpcflock.kernels.window import Window, window_ids, window_word
 from hpcflock.kernels.writing import Writer
 from hpcflock.models.layout import Layout
 from hpcflock.rules import where
+from hpcflock.rules.elements import FLOAT64, INT64
 from hpcflock.rules.random import Random, noise
 from hpcflock.rules.values import Value
 
@@ -132,9 +134,7 @@ def start(
     def begin(me: Mover, words: list[Value]) -> None:
         ids = words[rule.layout.slots["id"].first]
         random = Random(lambda draw: noise(clock.key, clock.salt, clock.step, ids, draw), len(trace.axes))
-        for axis in trace.axes:
-            extent = how.extent[axis]
-            drawn = random.below(extent) + (ORIGIN if rule.periodic else -(extent >> 1))
+        for axis, drawn in enumerate(_random_position(trace, how, random)):
             position = (how.random_positions != 0).select(drawn, me._stored_position(axis))
             words[2 * axis : 2 * axis + 2] = halves(position)
         me.heading = where(how.random_headings != 0, random.direction(), me.heading)
@@ -144,6 +144,15 @@ def start(
         trace.call("start", me, random)
 
     _change_in_place(trace, domain, cells, rows, failures, begin)
+
+
+def _random_position(trace: Trace, how: Start, random: Random) -> list[Value]:
+    if trace.rule.boundary == "disc":
+        center, radius = disc(trace)
+        # Single precision can put a point of the ball just outside it.
+        return [(x.to(FLOAT64) * (radius * (1 - 1e-6)) + center).to(INT64) for x in random.in_ball()]
+    extents = [how.extent[axis] for axis in trace.axes]
+    return [random.below(extent) + (ORIGIN if trace.rule.has_box else -(extent >> 1)) for extent in extents]
 
 
 def _change_in_place(

@@ -108,7 +108,10 @@ def _add_parts(parts: Parts, rule: Rule, model: Model, sampled: totals.SampledPa
         rule,
         layout,
         sampled,
-        Tiling(16 if "+avx512f" in processor_features() else 8, bool(0 < periods.min() <= 2 * RADIUS)),
+        Tiling(
+            16 if "+avx512f" in processor_features() else 8,
+            any(0 < period <= 2 * RADIUS for period in periods),
+        ),
         Schedules(schedules),
         Rows(words=layout.words, id_word=layout.slots["id"].first),
         Window(layout.words),

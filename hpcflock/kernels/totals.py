@@ -61,7 +61,7 @@ def _position_parts(trace: Trace, me: Neighbor) -> list[Value]:
     parts = []
     for axis in trace.axes:
         local, stored = trace.local_position(me, axis), me._stored_position(axis)
-        crossings = stored >> trace.local_masks[axis].intrinsic("ctpop") if trace.rule.periodic else local & 0
+        crossings = stored >> trace.local_masks[axis].intrinsic("ctpop") if trace.rule.has_box else local & 0
         parts += [local >> LOW_BITS, local & ((1 << LOW_BITS) - 1), crossings]
     return parts
 

@@ -16,6 +16,7 @@ from hpcflock.kernels.state import (
     Failures,
     fail_where,
 )
+from hpcflock.kernels.walls import reflect
 from hpcflock.rules import Vector
 from hpcflock.rules.elements import FIXED_ONE, FLOAT32, INT32, INT64
 from hpcflock.rules.values import Value
@@ -41,8 +42,15 @@ class Writer:
             else:
                 new = [number.bits_as(INT32) for number in (value if slot.kind == "vector" else [value])]
             words[slot.first : slot.first + slot.words] = new
-        there = []
-        for axis, shift in enumerate(self._shifts(me, counts)):
+        shifts, there = self._shifts(me, counts), []
+        if me._moves and self._trace.rule.boundary in ("reflecting", "disc"):
+            slot, here = (
+                me._layout.slots["heading"],
+                [self._trace.local_position(me, a) for a in self._trace.axes],
+            )
+            heading = slice(slot.first, slot.first + slot.words)
+            shifts, words[heading] = reflect(self._trace, here, shifts, words[heading], counts)
+        for axis, shift in enumerate(shifts):
             position = me._stored_position(axis) + shift
             words[2 * axis : 2 * axis + 2] = halves(position)
             there.append(position & self._trace.local_masks[axis])
@@ -63,9 +71,9 @@ class Writer:
         scale = square.fused(-0.5 * FIXED_ONE, 1.5 * FIXED_ONE)
         return [is_unit.select(component * scale, 0).rounded().to(INT32) for component in direction]
 
-    def _shifts(self, me: Mover, counts: Value) -> list[Value | int]:
+    def _shifts(self, me: Mover, counts: Value) -> list[Value]:
         if not me._moves:
-            return [0 for _ in self._trace.axes]
+            return [counts.like(0, INT64) for _ in self._trace.axes]
         move = sum(me._moves[1:], me._moves[0]) * self._per_unit
         is_short = move.dot(move) < (LONGEST_MOVE * RADIUS) ** 2
         fail_where(self._trace.emit, self._failures, counts & ~is_short, BAD_STEP)

@@ -44,7 +44,7 @@ class Model(BaseModel):
 
     # What the model allows. The first of each is the default.
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
-    boundaries: ClassVar[tuple[str, ...]] = ("periodic", "open")
+    boundaries: ClassVar[tuple[str, ...]] = ("periodic", "open", "reflecting", "disc")
     starts: ClassVar[tuple[str, ...]] = ("random", "ordered", "droplet", "ring", "lattice", "file")
     # What a particle carries besides position and heading. With "speed", speeds may vary.
     state: ClassVar[dict[str, StateKind]] = {}

@@ -25,9 +25,10 @@ _AT_THE_RADIUS = {*_NEED_A_RADIUS, "mean_neighbors", "alignment_range"}
 
 def check_job(job: Any) -> None:
     model, system = job.model, job.system
+    words = [system.boundary] if isinstance(system.boundary, str) else system.boundary
     for key, value, allowed in [
         ("system.dimensions", system.dimensions, model.dimensions),
-        ("system.boundary", system.boundary, model.boundaries),
+        *(("system.boundary", word, model.boundaries) for word in words),
         ("initial.kind", job.initial.kind, model.starts),
     ]:
         if value not in allowed:

@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import DENSITY_COLORS, add_colorbar, axes_or_new, label_chart, line_colors
+from hpcflock.plots.canvas import (
+    DENSITY_COLORS,
+    add_colorbar,
+    axes_or_new,
+    draw_walls,
+    label_chart,
+    line_colors,
+)
 from hpcflock.plots.coarsening import coarsened
 from hpcflock.plots.frames import bounds_of, coarse_grained, extent_of, has_frames, last_fields, seen, step_of
 from hpcflock.plots.labels import axis_label, clock_name, step_label
@@ -41,6 +48,7 @@ def density_field(data: xr.Dataset, *, highest: float | None = None, ax: Axes | 
     _show_density(ax, density, extent, Normalize(0, highest or _usual_highest(density)), label)
     if "momentum" in fields:
         _show_flow(ax, fields.momentum, extent)
+    draw_walls(ax, fields.attrs.get("boundary", ""), [extent[:2], extent[2:]])
     ax.set(xlabel="x", ylabel="y", aspect="equal", xlim=extent[:2], ylim=extent[2:])
     return ax
 

@@ -128,7 +128,12 @@ def coarse_grained(
     return xr.Dataset(
         {"density": (names, fields[0]), "momentum": (["axis", *names], fields[1:])},
         middles,
-        {"step": step_of(particles), "dimensions": len(sides), "bounds": bounds},
+        {
+            "boundary": particles.attrs.get("boundary", ""),
+            "step": step_of(particles),
+            "dimensions": len(sides),
+            "bounds": bounds,
+        },
     )
 
 

@@ -46,6 +46,12 @@ CASES = {
         {"box": 300, "particles": 500},
         kind="droplet",
     ),
+    "channel": case(
+        VICSEK | {"speed": 3.1}, {"box": [20, 9], "density": 2, "boundary": ["periodic", "reflecting"]}
+    ),
+    "nearest in a disc": case(
+        VICSEK | {"neighbors": "nearest", "k": 7}, {"box": 14, "density": 2, "boundary": "disc"}
+    ),
     "narrow box": case(VICSEK | {"update": "backward"}, {"box": [1.5, 40], "density": 4}),
     "fewer particles than ranks": case(VICSEK, {"box": 7, "particles": 3}, everything()),
     "droplet in a huge box": case(VICSEK, {"box": 1e6, "particles": 3000}, kind="droplet", spacing=0.1),

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_PARTICLES
-from hpcflock.job.schema import Initial, SystemTable
+from hpcflock.job.schema import Boundary, Initial, SystemTable
 from hpcflock.job.starts.origins import Held, Origin
 from hpcflock.job.starts.survey import Survey, survey_start
 from hpcflock.job.system import System, resolve_system
@@ -18,7 +18,7 @@ _ENOUGH_PARTICLES = 30
 
 
 def system_of_start(
-    table: SystemTable, boundary: str, initial: Initial, origin: Origin
+    table: SystemTable, boundary: Boundary, initial: Initial, origin: Origin
 ) -> tuple[System, Initial, Survey]:
     """The job's `initial` comes back with `tile` in one spelling."""
     dimensions = origin.request.dimensions or 0
@@ -57,7 +57,7 @@ def _check_species(origin: Origin, system: System, particles: int) -> None:
         )
 
 
-def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: str) -> tuple[int, ...] | None:
+def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) -> tuple[int, ...] | None:
     tile = given * dimensions if given and len(given) == 1 else given
     if tile is not None and len(tile) != dimensions:
         raise InputError(
