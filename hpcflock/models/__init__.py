@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpcflock.errors import InputError
 from hpcflock.models.acceleration_coupled import AccelerationCoupled
+from hpcflock.models.active_brownian import ActiveBrownian
 from hpcflock.models.base import Model
 from hpcflock.models.cohesive import Cohesive
 from hpcflock.models.correlated_noise import CorrelatedNoise
@@ -15,7 +16,15 @@ from hpcflock.models.user import ClassName, model_from_class, model_from_entry_p
 from hpcflock.models.variable_speed import VariableSpeed
 from hpcflock.models.vicsek import Vicsek
 
-_MODELS: list[type[Model]] = [Vicsek, Czirok1D, AccelerationCoupled, VariableSpeed, Cohesive, CorrelatedNoise]
+_MODELS: list[type[Model]] = [
+    Vicsek,
+    Czirok1D,
+    AccelerationCoupled,
+    VariableSpeed,
+    Cohesive,
+    CorrelatedNoise,
+    ActiveBrownian,
+]
 BUILT_IN = {model.name: model for model in _MODELS}
 
 

@@ -35,6 +35,8 @@ class Scales:
     spacing: float
     # The default diameter of a ring, if the model has a natural one.
     ring_diameter: float | None = None
+    # The distance within which neighbours repel too hard for the time step. No start may have such a pair.
+    closest: float = 0.0
 
 
 class Model(BaseModel):
