@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcflock.compiler.cache import Notify
 from hpcflock.engine.frames import FieldGrid, particles_by_id
+from hpcflock.engine.overlaps import overlap_probe, refuse_overlaps
 from hpcflock.engine.recorder import Recorder, Series
 from hpcflock.engine.sampled import Sampled
 from hpcflock.engine.space import Space
@@ -42,6 +43,7 @@ class Engine:
         self.swarm = builder.main_swarm()
         if checkpoint is None:
             make_start(job, self.swarm, builder.swarm)
+            refuse_overlaps(job, self.swarm, builder.notify)
         else:
             self.swarm.step = checkpoint[0]
             load_share(self.swarm, checkpoint[1])
@@ -108,7 +110,9 @@ def compile_kernels(job: Job, notify: Notify = None) -> None:
     """Fill the disk cache with all that a serial run of the job needs. Refuses what the engine would."""
     builder = _Builder(job, Communicator(), job.stream, notify)
     start_shape(job)
-    builder.recorder(builder.main_swarm())
+    swarm = builder.main_swarm()
+    builder.recorder(swarm)
+    overlap_probe(job, swarm, builder.notify)
     for model, _ in job.model.warm_up_stages(job.initial.kind, job.initial.relax_time, job.system.particles):
         builder.swarm(model)
 
@@ -116,7 +120,7 @@ def compile_kernels(job: Job, notify: Notify = None) -> None:
 class _Builder:
     def __init__(self, job: Job, comm: Communicator, stream: bytes, notify: Notify) -> None:
         self._job, self._comm, self._stream = job, comm, stream
-        self._notify = notify and once_each(notify)
+        self.notify = notify and once_each(notify)
         system, neighborhood = job.system, job.model.neighborhood(job.system.particles)
         if isinstance(neighborhood, Local) and system.box:
             check_room(comm.size, system.box, neighborhood.radius)
@@ -138,11 +142,11 @@ class _Builder:
             trackers=trackers_for(job.record),
             sampled=sampled,
             species_starts=job.system.species_starts,
-            notify=self._notify,
+            notify=self.notify,
         )
 
     def recorder(self, swarm: Swarm) -> Recorder:
-        return Recorder(self._job, swarm, self._sampled, self._notify)
+        return Recorder(self._job, swarm, self._sampled, self.notify)
 
 
 def once_each(notify: Callable[[str], None]) -> Callable[[str], None]:

@@ -38,6 +38,7 @@ _FAILURES = {
     state.BAD_DIRECTION: "a heading or another direction was not a unit vector (use .unit())",
     state.TOO_SPREAD_OUT: "the particles spread over more space than can be indexed",
 }
+_TOO_CLOSE = "a move was too long to follow, as when repelling particles come too close: lower the time step"
 
 
 class Swarm:
@@ -73,6 +74,7 @@ class Swarm:
         self.samples: Samples = parts[Samples]
 
         scales = model.scales()
+        self._causes = _FAILURES | ({state.BAD_STEP: _TOO_CLOSE} if scales.closest else {})
         # Only a first guess, which the routes outgrow if they must.
         halo, move = self._step.halo, scales.top_speed * scales.time_step
         move = move if move < LONGEST_MOVE * space.length else space.length
@@ -151,7 +153,7 @@ class Swarm:
 
     def check(self) -> None:
         failed = self.comm.max(self.parts[Failures].bits & np.array(list(_FAILURES)))
-        for cause, happened in zip(_FAILURES.values(), failed, strict=True):
+        for cause, happened in zip(self._causes.values(), failed, strict=True):
             if happened:
                 raise SimulationError(f"{self._name}, by step {max(self.step, 0)}: {cause}")
 

@@ -5,18 +5,20 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from hpcflock.models.base import Model, Particle, Scales
-from hpcflock.rules import Metric, Vector, log, maximum, sqrt
+from hpcflock.rules import Metric, Vector, log, maximum, minimum, sqrt, where
+from hpcflock.rules.elements import FIXED_ONE, INT32
 from hpcflock.rules.functions import cos_and_sin
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
+from hpcflock.rules.values import from_fixed
 
 # Of the force, in diameters.
 RANGE = 2 ** (1 / 6)
-# The farthest that one neighbour may push in a step, in diameters. There the stiffness times dt is
-# about 2, twice what an Euler step of a pair can bear.
+# A longer push in one step, in diameters, stops the run. From one neighbour it means that the stiffness
+# times dt is about 2, twice what an Euler step of a pair can bear.
 LONGEST_PUSH = 1 / 8
-# Pushes are summed in this unit, so that a longer one is too large a contribution and stops the run.
-_PUSH_UNIT = LONGEST_PUSH / 16_384
+# In this unit a push is rounded more finely than a position, and clipped only far beyond the longest.
+_PUSH_UNIT = 3 * LONGEST_PUSH
 # The stiffness of a typical collision times dt, which leaves room for the hardest ones.
 _SAFE_STEP = 0.03
 
@@ -50,19 +52,24 @@ class ActiveBrownian(Model):
         me.drift = self.speed * me.heading
 
     def contribution(self, me: Particle, other: Particle) -> Any:
-        area = self.diameter * self.diameter
+        area, (x, *rest) = self.diameter * self.diameter, other.offset
+        square = x * x
+        for part in rest:
+            square = part.fused(part, square)
         # The floor keeps this finite for the particle itself, whose offset is zero.
-        second = area / maximum(other.offset.dot(other.offset), 1e-4 * area)
-        sixth = second * second * second
-        strength = -24 / _PUSH_UNIT * self.epsilon * self.dt / (area * self.diameter)
-        return other.offset * (strength * second * sixth * maximum(2 * sixth - 1, 0))
+        second = area / maximum(square, 1e-4 * area)
+        fourth = second * second
+        strength = 24 * FIXED_ONE / _PUSH_UNIT * self.epsilon * self.dt / (area * self.diameter)
+        push = other.offset * (fourth * fourth * fourth.fused(-2 * strength * second, strength))
+        return Vector(*map(_short_term, push))
 
     def respond(self, me: Particle, total: Any, random: Random) -> None:
         dimensions = len(me.heading)
         normals = [each for _ in range(dimensions) for each in _two_normals(random)]
         shake, spin = Vector(*normals[:dimensions]), Vector(*normals[dimensions:])
         me.drift = self.speed * me.heading + total * (_PUSH_UNIT * self.diameter / self.dt)
-        me.move(self.dt * me.drift + sqrt(2 * self.diffusion * self.dt) * shake)
+        is_stable = total.dot(total) <= (LONGEST_PUSH / _PUSH_UNIT) ** 2
+        me.move(where(is_stable, self.dt, math.nan) * me.drift + sqrt(2 * self.diffusion * self.dt) * shake)
 
         rate = self.rotational_diffusion
         if rate is None:
@@ -105,6 +112,11 @@ class ActiveBrownian(Model):
                 f"lower it to about {_SAFE_STEP / self._stiffness():.1g}"
             )
         return self
+
+
+def _short_term(fixed: Any) -> Any:
+    """A fixed-point term held within ±1 is summed in 32 bits, which saves a quarter of a step."""
+    return from_fixed(minimum(maximum(fixed, -FIXED_ONE), FIXED_ONE).rounded().to(INT32))
 
 
 def _two_normals(random: Random) -> Vector:

@@ -82,6 +82,9 @@ CASES = {
         {"dimensions": 3, "box": 4.5, "particles": 150},
         everything(),
     ),
+    "active_brownian": case(
+        {"name": "active_brownian", "speed": 40.0, "diffusion": 1.0, "dt": 1e-4}, {"box": 16, "density": 0.9}
+    ),
     "correlated_noise": case(
         {"name": "correlated_noise", "k": 4, "eta": 1.5}, OPEN, everything(WITH_RADIUS, False), relax_time=0.5
     ),
