@@ -1,0 +1,116 @@
+"""Draw the pictures of docs/gallery.md: python jobs/gallery/draw.py [ENTRY ...]"""
+
+import contextlib
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import hpcflock
+from hpcflock import plots
+
+HERE = Path(__file__).resolve().parent
+
+
+def simulate(entry, steps=None, **parameters):
+    job = tomllib.loads((HERE / f"{entry}.toml").read_text())
+    job["model"] |= parameters
+    with contextlib.chdir(HERE):
+        simulation = hpcflock.Simulation(job)
+    simulation.advance(job["steps"] if steps is None else steps)
+    return simulation
+
+
+def arrows(ax, position, heading, title, color="C0"):
+    ax.quiver(*position.T, *heading.T, color=color, pivot="middle", scale=25, width=0.006)
+    ax.set(title=title, aspect="equal")
+
+
+def leaders(figure):
+    left, right = figure.subplots(1, 2)
+    for label, weight in (("No leaders", 0), ("5 leaders", 0.5)):
+        simulation = simulate("leaders", goal_weight={"species": [0, weight]})
+        right.plot(*simulation.observables().center_of_mass.values.T, label=label)
+    right.set(title="Path of the group", xlabel="x", ylabel="y")
+    right.axis("equal")
+    right.legend()
+    state = simulation.state()
+    colors = np.where(state.species == 1, "C3", "0.5")
+    arrows(left, state.position.values, state.heading.values, "Leaders in red", colors)
+    left.axis("equal")
+
+
+def zones(figure):
+    for ax, radius in zip(figure.subplots(1, 3), (1, 2.5, 10), strict=True):
+        state = simulate("zones", alignment_radius=radius).state()
+        position = state.position.values - state.position.values.mean(axis=0)
+        heading = state.heading.values
+        plane = np.linalg.svd(heading)[2][:2].T
+        arrows(ax, position @ plane, heading @ plane, f"alignment_radius = {radius}")
+        ax.set(xlim=(-15, 15), ylim=(-15, 15))
+
+
+def nonreciprocal(figure):
+    left, right = figure.subplots(1, 2)
+    for label, back in (("Reciprocal", 0.25), ("Non-reciprocal", -0.25)):
+        simulation = simulate("nonreciprocal", coupling=[[1, 0.25], [back, 1]])
+        right.plot(simulation.observables().mean_velocity[:200, 0], label=label)
+    right.set(xlabel="Step", ylabel="Mean velocity along x", ylim=(-0.55, 0.8))
+    right.legend(ncols=2, loc="upper center")
+    state = simulation.state()
+    colors = np.where(state.species == 1, "C3", "C0")
+    arrows(left, state.position.values, state.heading.values, "Species 0 in blue, 1 in red", colors)
+
+
+def obstacles(figure):
+    for ax, eta in zip(figure.subplots(1, 2), (0.01, 0.2), strict=True):
+        state = simulate("obstacles", eta=eta).state()
+        moving = state.species.values == 0
+        position, heading = state.position.values, state.heading.values[moving]
+        angle = np.arctan2(heading[:, 1], heading[:, 0])
+        ax.scatter(*position[moving].T, c=angle, s=2, cmap="hsv", vmin=-np.pi, vmax=np.pi)
+        ax.scatter(*position[~moving].T, c="black", s=5)
+        ax.set(title=f"eta = {eta}", aspect="equal")
+
+
+def inertial_spin(figure):
+    for ax, friction in zip(figure.subplots(1, 2), (0.01, 8), strict=True):
+        simulation = simulate("inertial_spin", steps=0, friction=friction)
+        for steps in (125, 125, 250):
+            simulation.advance(steps)
+            state = simulation.state()
+            ax.plot(state.position[:, 0], state.heading[:, 1], ".", ms=3, label=f"Step {simulation.step}")
+        ax.set(title=f"friction = {friction}", xlabel="x", ylabel="Heading along y")
+    ax.legend()
+
+
+def arena(figure):
+    for ax, steps in zip(figure.subplots(1, 2), (20, None), strict=True):
+        plots.snapshot(simulate("arena", steps).state(), ax=ax)
+
+
+def droplet(figure):
+    simulation = simulate("droplet", steps=0)
+    for ax, step in zip(figure.subplots(2, 2, sharex=True, sharey=True).flat, (0, 40, 100, 300), strict=True):
+        simulation.advance(step - simulation.step)
+        state = simulation.state()
+        momentum = np.histogram2d(*state.position.values.T, (128, 32), weights=state.heading.values[:, 0])[0]
+        ax.imshow(momentum.T, origin="lower", extent=(0, 256, 0, 64), cmap="RdBu", vmin=-25, vmax=25)
+        ax.set_title(f"Step {step}")
+
+
+def phase_separation(figure):
+    for ax, rate in zip(figure.subplots(1, 2), (0.3, 30), strict=True):
+        ax.scatter(*simulate("phase_separation", rotational_diffusion=rate).state().position.values.T, s=14)
+        ax.set(title=f"rotational_diffusion = {rate}", aspect="equal", xlim=(0, 36), ylim=(0, 36))
+
+
+if __name__ == "__main__":
+    pictures = (leaders, zones, nonreciprocal, obstacles, inertial_spin, arena, droplet, phase_separation)
+    by_name = {draw.__name__: draw for draw in pictures}
+    for entry in sys.argv[1:] or by_name:
+        figure = Figure(figsize=(8, 3.3), layout="constrained")
+        by_name[entry](figure)
+        figure.savefig(HERE.parents[1] / f"docs/gallery/{entry}.jpg", dpi=90, pil_kwargs={"quality": 60})
