@@ -43,14 +43,16 @@ class Table(BaseModel):
 
 
 def _boundary(given: Any) -> Boundary | None:
-    words = given if isinstance(given, list | tuple) else [given]
-    allowed = ("periodic", "reflecting", *(("open", "disc", None) if words is not given else ()))
-    if not words or not all(isinstance(word, str | None) and word in allowed for word in words):
+    if given is None:
+        return None
+    is_list = isinstance(given, list | tuple)
+    words = tuple(fold(str(word)) for word in (given if is_list else [given]))
+    if not words or not set(words) <= {"periodic", "reflecting", *(() if is_list else ("open", "disc"))}:
         raise ValueError(
             'must be "periodic", "reflecting", "disc" or "open", '
             'or a list with "periodic" or "reflecting" for each axis'
         )
-    return tuple(words) if words is given else given
+    return words if is_list else words[0]
 
 
 class SystemTable(Table):

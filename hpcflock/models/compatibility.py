@@ -65,7 +65,8 @@ def unit_of_length(model: Any, system: Any) -> float:
 
 def _warn_of_short_steps(model: Any, length: float) -> None:
     move, unit = nominal_speed(model) * model.scales().time_step, _RESOLUTION * length
-    if 0 < move < SHORTEST_STEP * length:
+    # Where particles push one another, their own speed makes only a part of a move.
+    if 0 < move < SHORTEST_STEP * length and not model.scales().closest:
         harm = "particles stand still" if move < unit / 2 else f"paths bend by up to {unit / move:.1g} rad"
         warnings.warn(
             f"model: a step is {move:g} long, but moves are rounded to multiples of {unit:.2g}, so {harm}. "

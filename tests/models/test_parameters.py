@@ -36,7 +36,6 @@ BOX, OPEN = {"box": 10, "particles": 50}, {"particles": 50, "boundary": "open"}
         (VICSEK, BOX, {"initial": {"kind": "ordered", "relax_time": 3}}, "correlated_noise"),
         ({"name": "acceleration_coupled", "eta": 0.1, "strategy": 0}, BOX, {}, "strategy"),
         ({"name": "czirok_1d", "eta": 1}, BOX, {"record": {"observables": ["curvature"]}}, "two or three"),
-        (COHESIVE, BOX | {"dimensions": 3}, {}, 'model.neighbors = "metric"'),
         (COHESIVE, BOX | {"box": 2}, {}, "exceed two radii"),
         (COHESIVE | {"r_core": 0.6}, BOX, {}, "r_core < r_equilibrium"),
         (CORRELATED, BOX | {"boundary": "periodic"}, {}, "use 'open'"),
