@@ -55,6 +55,8 @@ def test_the_example_sites_load():
 
 def test_loading_dask_jobqueue_keeps_ctrl_c():
     script = (
+        # A shell starts its background jobs with Ctrl-C ignored.
+        "import signal; signal.signal(2, signal.default_int_handler); "
         "from hpcflock.campaigns.pools.slurm_job import *; jobqueue_classes(); print(signal.getsignal(2))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == str(

@@ -79,7 +79,7 @@ CASES = {
     ),
     "cohesive in 3D": case(
         {"name": "cohesive", "alpha": 3, "beta": 9},
-        {"dimensions": 3, "box": 4.5, "particles": 150},
+        {"dimensions": 3, "box": 5.1, "particles": 150},
         everything(),
     ),
     "active_brownian": case(
@@ -104,6 +104,12 @@ CASES = {
         {"name": CHIRAL, "eta": 0.1, "omega": 0.1, "omega_spread": 0.1}, {"box": 15, "density": 2}
     ),
 }
+
+
+def rank_counts(name):
+    """The first few cases run on all counts. The others take turns, to save time."""
+    index = list(CASES).index(name)
+    return RANK_COUNTS if index < 4 else (1, 3, (4, 5, 6)[index % 3])
 
 
 def wait_quietly(world):

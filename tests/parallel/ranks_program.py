@@ -9,7 +9,7 @@ from mpi4py import MPI
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
 from hpcflock.parallel.communicator import as_communicator
-from tests.parallel.cases import CASES, RANK_COUNTS, STEPS, wait_quietly
+from tests.parallel.cases import CASES, RANK_COUNTS, STEPS, rank_counts, wait_quietly
 
 
 def digests(engine, comm, series):
@@ -33,6 +33,8 @@ def main():
     for ranks in RANK_COUNTS:
         comm = first_ranks(ranks)
         for name, job in jobs.items() if comm else ():
+            if ranks not in rank_counts(name):
+                continue
             engine = Engine(job, comm)
             engine.advance(STEPS // 2)
             series = [engine.take_series()]

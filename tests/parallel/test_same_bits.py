@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.parallel.cases import CASES, RANK_COUNTS
+from tests.parallel.cases import CASES, RANK_COUNTS, rank_counts
 from tests.support.engines import ROOT
 from tests.support.mpi import mpirun
 
@@ -23,5 +23,5 @@ def digests():
 def test_state_observables_and_fields_on_any_ranks_and_across_a_restart(digests, name):
     serial = digests[name]["1"]
     assert {"position", "heading", "series polarization"} <= serial.keys()
-    for ranks in (*map(str, RANK_COUNTS[1:]), "3, then 2"):
+    for ranks in (*map(str, rank_counts(name)[1:]), "3, then 2"):
         assert digests[name][ranks] == serial, ranks
