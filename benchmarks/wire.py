@@ -16,7 +16,7 @@ from hpcflock.job import load_job
 from hpcflock.parallel.communicator import Communicator
 from hpcflock.parallel.launcher import launched_communicator
 
-PER_RANK, SETTLE, STEPS = 4000, 40, 120
+PER_RANK, SETTLE, STEPS = 4000, 20, 60
 MODELS = {"uniform": VICSEK, "drifting band": VICSEK, "7 nearest": VICSEK | {"neighbors": "nearest", "k": 7}}
 RECEIVED = Path("/sys/class/net/wire/statistics/rx_bytes")
 
