@@ -37,7 +37,7 @@ class Territory:
         guess = round(2 * self._move) + RADIUS // 2 if comm.size > 3 else self._everywhere
         self._stride = self._usual_stride = min(guess, self._everywhere)
         self._post, self._lay_cells = parts.stages(post_rows, lay_cells)
-        self._lay_domain(parts.particles // comm.size)
+        self._lay_domain()
         self._lay_routes()
 
     @property
@@ -55,7 +55,7 @@ class Territory:
     def move_borders(self, points: np.ndarray, weights: np.ndarray) -> None:
         """Give all ranks equal weights. The next step's exchange brings the rows to their owners."""
         self._domains = equal_shares(self._comm, self._grid, self._space.corners, points, weights)
-        self._lay_domain(self._parts.particles // self._comm.size)
+        self._lay_domain()
         if self._usual_stride < self._everywhere:
             # With no routes, posting only measures how far the rows lie from the new domain.
             self._parts[Routes].count = self._parts[Sight].strayed = 0
@@ -95,7 +95,7 @@ class Territory:
         self._widths = self._comm.concatenate(np.array([max(int(wanted), at_least)]))
         sight.needed = self._steps_since_fit = 0
 
-    def _lay_domain(self, particles: int) -> None:
+    def _lay_domain(self) -> None:
         parts, axes, width = self._parts, slice(self._space.dimensions), self._halo.width
         domain, cells, rows = parts[Domain], parts[Cells], parts[Rows]
         low, high = domain.low[axes], domain.high[axes] = self._domains[self._comm.rank]
@@ -108,7 +108,7 @@ class Territory:
             cells.reach, cells.is_fixed = width, 0
             if self._space.box:
                 cells.origin[axes], cells.extent[axes] = low - width, high - low + 2 * width
-                self._lay_cells(particles)
+                self._lay_cells(parts.particles // self._comm.size)
                 cells.make_room()
                 cells.is_fixed = cells.is_indexed
         else:

@@ -42,9 +42,12 @@ class Places(Growing):
 
 
 @kernel
-def _has_room(cell: Writes[Cell], places: Writes[Places], rows: Rows) -> bool:
+def _has_room(cell: Writes[Cell], places: Writes[Places], table: Writes[Table], rows: Rows) -> bool:
     cell.wanted, places.wanted = max(cell.wanted, WALLS), rows.count
-    return cell.wanted <= cell.capacity and places.wanted <= places.capacity
+    table.wanted = 1
+    return (
+        cell.wanted <= cell.capacity and places.wanted <= places.capacity and table.wanted <= table.capacity
+    )
 
 
 @kernel
@@ -208,8 +211,7 @@ def list_adjacent(
     stop: int,
 ) -> int:
     """At any distance. Cells that are among the finished polygons need no clipping."""
-    table.wanted = 1
-    if not _has_room(cell, places, rows) or table.wanted > table.capacity:
+    if not _has_room(cell, places, table, rows):
         return NEEDS_ROOM
     is_exact = True
     for side in range(2 * geometry.dimensions):
@@ -259,8 +261,7 @@ def list_adjacent_within_radius(
     stop: int,
 ) -> int:
     """Judged among the particles within two radii."""
-    table.wanted = 1
-    if not _has_room(cell, places, rows) or table.wanted > table.capacity:
+    if not _has_room(cell, places, table, rows):
         return NEEDS_ROOM
     for entry in range(first, stop):
         column, row = entry - first, rows.order[entry]
