@@ -7,12 +7,15 @@ PYTEST_ARGS ?=
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 
-.PHONY: help install demo test test-cluster test-system test-arm lint
+.PHONY: help install demo docs test test-slow test-cluster test-system test-arm lint
 
 help:
 	@echo "make install       install hpcflock and an MPI of its own into $(VENV)"
 	@echo "make demo          run a million particles on two ranks, and draw them"
-	@echo "make test          the tests that need only Python"
+	@echo "make docs          build the manual as a site, in out/docs"
+	@echo "make paper-NAME    rerun a paper of docs/papers.md and draw its figure"
+	@echo "make test          the tests that need only Python, but for the slow ones"
+	@echo "make test-slow     those: notebooks, the papers at toy size, many ranks and kills"
 	@echo "make test-cluster  the tests against a private SLURM (root)"
 	@echo "make test-system   the tests that need root, Open MPI, chromium or ffmpeg"
 	@echo "make test-arm      the same bits on 64-bit ARM, under qemu (slow)"
@@ -24,8 +27,17 @@ demo: install
 	$(BIN)/hpcflock run jobs/million.toml -o out/million --ranks 2
 	$(BIN)/hpcflock plot out/million -o out/million.png
 
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/docs
+
+paper-%: install $(VENV)/.has-notebooks
+	$(BIN)/python analysis/papers/rerun.py $*
+
 test: install $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster and not system" $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not cluster and not system" $(PYTEST_ARGS)
+
+test-slow: install $(VENV)/.has-test
+	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not cluster and not system" $(PYTEST_ARGS)
 
 # Failing nodes are mostly waited for, so they get a cluster of their own beside the other.
 ON_CLUSTER := tests/support/with-cluster $(BIN)/pytest -m cluster
