@@ -19,14 +19,21 @@ _FEWEST_INDEPENDENT_ORIGINS = 3
 
 
 def particle_displacement(
-    snapshots: xr.Dataset, *, origins: int = 8, cluster_radius: float | None = None
+    snapshots: xr.Dataset,
+    *,
+    origins: int = 8,
+    cluster_radius: float | None = None,
+    subtract_rotation: bool = False,
 ) -> xr.Dataset:
     """The `mean_square` displacement of particles relative to their centre of mass, on `lag` in steps.
 
     It is averaged over `origins` starting frames. With `cluster_radius`, only particles count that are in the
-    largest cluster both at the start and after the lag.
+    largest cluster both at the start and after the lag. With `subtract_rotation`, the rigid turn about the
+    centre that best fits the displacements is taken out too. That suits a compact flock, not one that fills
+    its box.
     """
-    result = _over_origins(snapshots, [], origins, cluster_radius, _start_particles, _spread, ["all"])
+    measure = _spread_without_rotation if subtract_rotation else _spread
+    result = _over_origins(snapshots, [], origins, cluster_radius, _start_particles, measure, ["all"])
     return result.isel(sector=0, lag=slice(1, None), drop=True)
 
 
@@ -50,6 +57,7 @@ def pair_separation(
 class _Particles(NamedTuple):
     position: np.ndarray
     members: np.ndarray
+    periods: np.ndarray | None
 
 
 class _Pairs(NamedTuple):
@@ -63,12 +71,25 @@ class _Pairs(NamedTuple):
 def _start_particles(
     position: np.ndarray, periods: np.ndarray | None, cluster_radius: float | None
 ) -> _Particles:
-    return _Particles(position.copy(), flock.members(position, periods, cluster_radius))
+    return _Particles(position.copy(), flock.members(position, periods, cluster_radius), periods)
 
 
 def _spread(start: _Particles, position: np.ndarray, members: np.ndarray) -> list[float]:
     moves = (position - start.position).compress(start.members & members, axis=0)
     return [sum(component.var() for component in moves.T) if len(moves) > 1 else np.nan]
+
+
+def _spread_without_rotation(start: _Particles, position: np.ndarray, members: np.ndarray) -> list[float]:
+    counted = start.members & members
+    if counted.sum() < 2:
+        return [np.nan]
+    moves = (position - start.position)[counted].astype(float)
+    before = flock.from_center(start.position[counted].astype(float), start.periods)
+    after = before + moves - moves.mean(axis=0)
+    # Kabsch's best turn. The sign keeps it from being a reflection.
+    left, _, right = np.linalg.svd(before.T @ after)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return [((after - before @ left @ right) ** 2).sum(axis=1).mean()]
 
 
 def _start_pairs(

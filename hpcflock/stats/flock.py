@@ -20,13 +20,17 @@ def members(position: np.ndarray, periods: np.ndarray | None, cluster_radius: fl
     return mask
 
 
-def sectors(position: np.ndarray, velocity: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
-    """A mask for each of SECTORS, after Fig. 4 of Grégoire, Chaté and Tu."""
+def from_center(position: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
     if periods is not None:
         # The circular mean lies inside a flock that straddles a side; the plain mean does not.
         waves = np.exp(2j * np.pi * position / np.where(periods > 0, periods, 1))
         position = nearest_image(position - np.angle(waves.mean(axis=0)) * periods / (2 * np.pi), periods)
-    offsets = position - position.mean(axis=0)
+    return position - position.mean(axis=0)
+
+
+def sectors(position: np.ndarray, velocity: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
+    """A mask for each of SECTORS, after Fig. 4 of Grégoire, Chaté and Tu."""
+    offsets = from_center(position, periods)
     distances = np.linalg.norm(offsets, axis=1)
     radius = np.sqrt((distances**2).mean())
     motion = np.nansum(velocity, axis=0, dtype=float)

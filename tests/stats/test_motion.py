@@ -49,6 +49,26 @@ def test_diffusion_within_a_moving_flock_survives_the_periodic_box(rng):
     xr.testing.assert_allclose(result, stats.particle_displacement(as_snapshots(position)))
 
 
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_diffusion_is_found_under_the_rotation_of_a_flock_that_lies_across_the_sides(rng, dimensions):
+    body = (0.02 * rng.standard_normal((32, 1000, dimensions))).cumsum(axis=0)
+    body += rng.uniform(-3, 3, (1000, dimensions))
+    turned = (body[..., 0] + 1j * body[..., 1]) * np.exp(0.1j * np.arange(32))[:, None]
+    position = np.dstack([turned.real, turned.imag, body[..., 2:]]) + 0.5 * np.arange(32)[:, None, None]
+    snapshots = as_snapshots(position - 20 * np.floor(position[0] / 20), box=(20,) * dimensions)
+    result = stats.particle_displacement(snapshots, subtract_rotation=True)
+    truth = dimensions * 0.02**2 * result["lag"] / 10
+    np.testing.assert_allclose(result["mean_square"], truth, rtol=0.06)
+    assert (stats.particle_displacement(snapshots)["mean_square"] > 30 * truth).all()
+
+
+def test_a_mirror_image_is_no_rotation(rng):
+    position = np.repeat(disc(rng, 2000, 4)[None], 3, axis=0)
+    position[1:, :, 0] *= -1
+    result = stats.particle_displacement(as_snapshots(position), origins=1, subtract_rotation=True)
+    assert result["mean_square"][0] == pytest.approx(4**2, rel=0.1)
+
+
 def test_a_cluster_radius_leaves_out_particles_that_evaporate(rng):
     position = np.repeat(disc(rng, 300, 4)[None], 20, axis=0)
     position[5:, :10] += 20 * np.arange(1, 16)[:, None, None] * [1, 0]
