@@ -38,6 +38,7 @@ class Simulation:
 
     @property
     def step(self) -> int:
+        """The number of steps taken so far."""
         return self._engine.step
 
     def advance(self, steps: int) -> None:

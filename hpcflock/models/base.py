@@ -40,7 +40,12 @@ class Scales:
 
 
 class Model(BaseModel):
-    """Subclass this: annotated attributes are the keys of [model]. See docs/own-model.md."""
+    """The base class of every model. See docs/own-model.md.
+
+    A subclass must define `contribution` and `respond`. Its annotated attributes are the keys of [model].
+    Its class variable `state` names what else a particle carries, and `dimensions`, `boundaries` and
+    `starts` say what a job may ask for.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -58,6 +63,7 @@ class Model(BaseModel):
     source_digest: ClassVar[str | None] = None
 
     def neighborhood(self, particles: int) -> Neighborhood:
+        """Whom a particle listens to, in a run of so many particles. By default `Metric(self.radius)`."""
         return Metric(getattr(self, "radius", 1.0))
 
     def start(self, me: Particle, random: Random) -> None:
@@ -87,6 +93,11 @@ class Model(BaseModel):
         """The part of a step that comes before the neighbours are found, such as a predictor's."""
 
     def scales(self) -> Scales:
+        """What the engine cannot read from the rule. None of it changes a step.
+
+        Return `dataclasses.replace(super().scales(), ...)` with any of `time_step`, `top_speed`, `spacing`,
+        `ring_diameter` and `closest`.
+        """
         time_step = getattr(self, "dt", 1.0)
         return Scales(
             time_step if isinstance(time_step, int | float) else 1.0,
@@ -103,6 +114,7 @@ class Model(BaseModel):
         return {}
 
     def default_observables(self) -> tuple[str, ...]:
+        """The built-in observables to record if the job names none."""
         return ("polarization", "mean_velocity", "mean_speed")
 
     def parameters(self) -> dict[str, Any]:

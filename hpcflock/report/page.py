@@ -23,7 +23,10 @@ _SUFFIXES = (".html", ".htm")
 
 
 def write_report(directory: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
-    """Write the page to `path`, by default report.html in the directory, and return where it is."""
+    """Write one self-contained HTML page about a run or a campaign, and return where it is.
+
+    `path` is by default report.html in the directory.
+    """
     directory = Path(directory).expanduser()
     path = directory / "report.html" if path is None else Path(path).expanduser()
     if path.suffix.lower() not in _SUFFIXES:

@@ -24,6 +24,7 @@ def whole_number(whole: StandIn) -> StandIn:
 
 
 def exponential(x: StandIn) -> StandIn:
+    """The exponential function. It is 0 below −87, and infinite above 88."""
     doublings = (x * (1 / math.log(2))).rounded()
     coarse_log_2 = round(math.log(2) * 4096) / 4096
     rest = doublings.fused(coarse_log_2 - math.log(2), doublings.fused(-coarse_log_2, x))
@@ -33,6 +34,7 @@ def exponential(x: StandIn) -> StandIn:
 
 
 def logarithm(x: StandIn) -> StandIn:
+    """The natural logarithm."""
     bits = x.bits_as(INT32)
     exponent = (bits - x.like(math.sqrt(0.5)).bits_as(INT32)) >> 23
     mantissa = (bits - (exponent << 23)).bits_as(FLOAT32)

@@ -11,6 +11,8 @@ from hpcflock.rules.whole import selected
 
 
 class Vector:
+    """A vector in a rule, such as `Vector(1, 0)`. It takes `+`, `-` and `[i]`, and `*` or `/` by a number."""
+
     __array_ufunc__ = None
 
     def __init__(self, *components: Any) -> None:
@@ -45,17 +47,19 @@ class Vector:
         return self * (1 / divisor)
 
     def dot(self, other: Vector) -> Any:
+        """The scalar product."""
         first, *rest = (a * b for a, b in self._paired(other))
         return sum(rest, first)
 
     def cross(self, other: Vector) -> Any:
-        """A number in two dimensions, a vector in three."""
+        """The cross product: a number in two dimensions, and a vector in three."""
         a, b = self, other
         if len(self._paired(other)) == 2:
             return a[0] * b[1] - a[1] * b[0]
         return Vector(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
     def length(self) -> Any:
+        """The Euclidean length."""
         return sqrt(self.dot(self))
 
     def unit(self, if_zero: Vector | None = None) -> Vector:
@@ -64,7 +68,7 @@ class Vector:
         return where(length > 0, self / length, self if if_zero is None else if_zero)
 
     def rotated(self, angle: Number) -> Vector:
-        """Turned anticlockwise about the z axis."""
+        """The vector turned anticlockwise about the z axis, by an angle in radians."""
         cosine, sine = cos_and_sin(angle)
         x, y, *rest = self
         return Vector(x * cosine - y * sine, x * sine + y * cosine, *rest)
@@ -87,7 +91,7 @@ def where(condition: Value | bool, yes: Any, no: Any) -> Any:
 
 
 def choose(index: Any, options: Sequence[Any]) -> Any:
-    """options[index] for each particle, of numbers or vectors. An index with no option gives the last."""
+    """`options[index]` for each particle, of numbers or vectors. An index with no option gives the last."""
     chosen = options[-1]
     for place, option in enumerate(options[:-1]):
         chosen = where(index == place, option, chosen)

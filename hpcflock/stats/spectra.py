@@ -48,8 +48,9 @@ def dynamic_structure_factor(
     window: int | None = None,
     cell: float | None = None,
 ) -> xr.Dataset:
-    """The same spectra on `frequency` and `wavevector`, whose coordinates are `parallel` and `perpendicular`.
+    """Spectra of `density` and `transverse_velocity` on `frequency` and `wavevector`.
 
+    The wavevector has the coordinates `parallel` and `perpendicular`, as in `directional_structure_factor`.
     The frequency is angular, and positive for a wave that travels along the wavevector. The integral over
     dω/2π is the static spectrum. Stretches of `window` frames, which overlap by half, are each turned to
     their own mean velocity and averaged. `steadiness` is 1 if the flock keeps its direction within each.

@@ -39,7 +39,11 @@ def run_state(path: Path, steps: int) -> RunState:
 
 
 def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
-    """What `hpcflock status --json` prints. seconds_left is None unless the work is under way."""
+    """How far a run or a campaign has got, as the dict that `hpcflock status --json` prints.
+
+    It counts the `runs` that are `done`, `running`, `failed` and `waiting`, lists the `failures`, and gives
+    the `fraction` of the work that is done. `seconds_left` is None while unfinished work lies idle.
+    """
     path = Path(directory).expanduser()
     progress = writer_progress(path, names_in(path))
     found = _campaign_status(path) if is_campaign(path) else _run_status(path, progress)
