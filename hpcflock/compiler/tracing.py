@@ -19,6 +19,7 @@ from hpcflock.models.user import call_rule, refusal
 from hpcflock.models.varying import Schedule, changes, schedules_of
 from hpcflock.rules import Vector, choose
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32
+from hpcflock.rules.neighborhoods import contact_radius_of
 from hpcflock.rules.random import Random
 from hpcflock.rules.values import RuleError, Value
 from hpcflock.rules.whole import Whole
@@ -55,7 +56,10 @@ class Rule:
     # Under a schedule the search takes the widest radius, and the rule asks the model for the present one.
     # This is then the argument of `neighborhood`, and otherwise 0.
     radius_for: int
+    has_contacts: bool
     sum_count: int = field(default=0, init=False)
+    # The sums over contacts follow those over neighbours.
+    contact_sums: range = field(default=range(0), init=False)
     draws: int = field(default=0, init=False)
     reads_step: bool = field(default=False, init=False)
     # The methods that use `from_center`.
@@ -76,7 +80,8 @@ def rule_for(
     variable = parameter_schedules(model)
     fixed = repr([(name, {len(variable[name])} if name in variable else value) for name, value in model])
     radius_for = particles * changes(model, lambda plain: plain.neighborhood(particles))[0]
-    setting = (layout, trackers, boundary, type(model.neighborhood(particles)), species, radius_for)
+    among = model.neighborhood(particles)
+    setting = (layout, trackers, boundary, type(among), species, radius_for, contact_radius_of(among) > 0)
     key = (type(model), fixed, *setting)
     if key not in _rules:
         rule = Rule(model, *setting)
@@ -90,9 +95,11 @@ def _rehearse(emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs) -> 
     trace, word = Trace(emit, rule, geometry, inputs, 4), emit.constant(0, INT32, 4)
     me, other = trace.rehearsal()
     terms = trace.contributions(me, other)
+    contacts = trace.contacts(me, other) if rule.has_contacts else []
     random = Random(lambda _: (word, word), rule.layout.dimensions)
-    trace.respond(trace.mover(lambda _: word), iter(terms), random)
+    trace.respond(trace.mover(lambda _: word), iter(terms + contacts), random)
     rule.sum_count, rule.draws = len(terms), random._draws
+    rule.contact_sums = range(len(terms), len(terms + contacts))
     trace.call("start", trace.mover(lambda _: word), random)
     trace.call("before_search", trace.mover(lambda _: word))
     trace.call("observe", me)
@@ -163,6 +170,13 @@ class Trace:
             return [is_within.select(term, 0) for term in terms]
         return terms
 
+    def contacts(self, me: Neighbor, other: Neighbor) -> list[Value]:
+        """The numbers that one particle within the contact radius adds."""
+        terms = self.numbers(self._summand("contact", me, other))
+        if len(terms) > MOST_SUMS:
+            raise InputError(f"{self.rule.model.name}.contact gives more than {MOST_SUMS} numbers")
+        return terms
+
     def vector(self, method: str, me: Neighbor) -> Vector:
         vector = self.call(method, me)
         if not _is_numeric(vector) or len(list(_flatten(vector))) != len(self.axes):
@@ -184,8 +198,9 @@ class Trace:
 
     def respond(self, me: Mover, sums: Iterator[Value], random: Random) -> None:
         total, *tracked = _shaped_like(self._nested_contributions(*self.rehearsal()), sums)
+        contacts = [self._summand("contact", *self.rehearsal())] if self.rule.has_contacts else []
         before = me.velocity
-        self.call("respond", me, total, random)
+        self.call("respond", me, total, random, *_shaped_like(contacts, sums))
         for tracker, tracked_total in zip(self.rule.trackers, tracked, strict=True):
             tracker.respond(me, tracked_total, before, self.motion(me))
 
@@ -197,12 +212,17 @@ class Trace:
         return result
 
     def _nested_contributions(self, me: Neighbor | Unknown, other: Neighbor) -> tuple[Any, ...]:
-        own = self.call("contribution", me, other)
-        if not _is_numeric(own):
-            raise refusal(
-                self.rule.model.contribution, "contribution must return a number, a Vector or a tuple of them"
-            )
+        own = self._summand("contribution", me, other)
         return own, *(tracker.contribution(other) for tracker in self.rule.trackers)
+
+    def _summand(self, method: str, me: Neighbor | Unknown, other: Neighbor) -> Any:
+        nested = self.call(method, me, other)
+        if not _is_numeric(nested):
+            raise refusal(
+                getattr(self.rule.model, method),
+                f"{method} must return a number, a Vector or a tuple of them",
+            )
+        return nested
 
     def _derived(self) -> dict[str, Callable[[Neighbor], Any]]:
         derived: dict[str, Callable[[Neighbor], Any]] = {

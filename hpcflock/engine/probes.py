@@ -1,5 +1,6 @@
 """Measurements over neighbours, made by running small rules on a copy of the particles."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,7 +26,8 @@ class ProbeRule(Model):
     among: Any
 
     def neighborhood(self, particles: int) -> Neighborhood:
-        return Nearest(particles - 1) if isinstance(self.among, Everyone) else self.among
+        among = Nearest(particles - 1) if isinstance(self.among, Everyone) else self.among
+        return replace(among, contact_radius=0.0) if isinstance(among, Nearest) else among
 
     def term(self, me: Particle, other: Particle) -> Any:
         return 0

@@ -6,6 +6,7 @@ from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry, joined
 from hpcflock.compiler.groups import NEEDS_ROOM, Growing, Int32s, Writes
 from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.particles import Neighbor
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.kernels.metric import is_nearest_image
 from hpcflock.kernels.records import load_words
@@ -42,6 +43,21 @@ def lay_equal_lists(emit: Emitter, table: Table, particles: Value, length: Value
         table.starts[column] = column * length
 
 
+def seen_from(trace: Trace, me: list[Value], other: list[Value]) -> Neighbor:
+    """The `other` of a rule, from the words of both records."""
+
+    def offset(axis: int) -> Value:
+        if issubclass(trace.rule.search, Local):
+            return (other[2 * axis] - me[2 * axis]).to(FLOAT32)
+        here, there = (
+            joined(*words[2 * axis : 2 * axis + 2]) & trace.local_masks[axis] for words in (me, other)
+        )
+        gap, period = there - here, trace.periods[axis]
+        return is_nearest_image(gap, period).select(gap, gap - (gap > 0).select(period, -period)).to(FLOAT32)
+
+    return trace.neighbor(other.__getitem__, lambda: [offset(axis) for axis in trace.axes])
+
+
 @kernel
 def sum_listed(
     emit: Emitter,
@@ -58,15 +74,6 @@ def sum_listed(
 ) -> None:
     trace, layout = Trace(emit, rule, geometry, inputs, LANES), rule.layout
 
-    def offset(me: list[Value], other: list[Value], axis: int) -> Value:
-        if issubclass(rule.search, Local):
-            return (other[2 * axis] - me[2 * axis]).to(FLOAT32)
-        here, there = (
-            joined(*words[2 * axis : 2 * axis + 2]) & trace.local_masks[axis] for words in (me, other)
-        )
-        gap, period = there - here, trace.periods[axis]
-        return is_nearest_image(gap, period).select(gap, gap - (gap > 0).select(period, -period)).to(FLOAT32)
-
     with emit.loop(first, stop, LANES) as entry:
         column, is_owned = entry - first, window_ids(window, layout, entry, LANES) >= 0
         me = [window_word(window, word, entry, LANES) for word in range(layout.words)]
@@ -74,9 +81,6 @@ def sum_listed(
         longest, total = lengths.folded(maximum, 1).lane(0).to(INT64), Accumulator(trace)
         with total.pieces(0, longest) as piece, emit.loop(*piece) as slot:
             listed = [table.rows[table.starts[column + lane].to(INT64) + slot] for lane in range(LANES)]
-            words = load_words(rows.current, listed, layout.words)
-            other = trace.neighbor(
-                words.__getitem__, lambda: [offset(me, words, axis) for axis in trace.axes]
-            )
+            other = seen_from(trace, me, load_words(rows.current, listed, layout.words))
             total.add(trace.contributions(trace.particle(me.__getitem__), other), slot.to(INT32) < lengths)
         total.store(sums, column, LANES, is_owned, failures)

@@ -100,14 +100,11 @@ class _Search:
         )
         with emit.loop(seed_first, seed_stop) as leaf:
             self._offer(leaf)
-        node = Variable(emit.constant(1))
-        with emit.loop_while(lambda: node.value != 0):
-            visited = node.value
-            is_near, leaf = self._is_near(visited), visited - leaves
-            with emit.when(is_near & (leaf >= 0) & ((leaf < seed_first) | (leaf >= seed_stop))):
-                self._offer(leaf)
-            following = (visited + 1) >> (visited & ~(visited + 1)).intrinsic("ctpop")
-            node.value = (is_near & (leaf < 0)).select(2 * visited, (following == 1).select(0, following))
+        with (
+            self._view.leaves_where(self._is_near) as leaf,
+            emit.when((leaf < seed_first) | (leaf >= seed_stop)),
+        ):
+            self._offer(leaf)
 
     def radius(self) -> Value:
         """Beyond it nobody can even tie with the last of the k."""

@@ -95,7 +95,9 @@ def respond(
         with emit.when(is_owned.any(), likely=True):
             words = [window_word(window, word, entry, LANES) for word in range(rule.layout.words)]
             me = trace.mover(words.__getitem__)
-            totals = [sums.totals.load(index * STRIDE + column, LANES) for index in range(rule.sum_count)]
+            totals = [
+                sums.totals.load(index * STRIDE + column, LANES) for index in range(rule.contact_sums.stop)
+            ]
             trace.respond(me, iter(totals), Random(pair, rule.layout.dimensions))
             writer.write(rows.written, me, words, is_owned)
             rows.written += LANES

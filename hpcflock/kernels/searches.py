@@ -14,6 +14,7 @@ from hpcflock.kernels import (
     random_others,
     sorting,
     totals,
+    touching,
     tree,
     voronoi,
     wrapping,
@@ -22,7 +23,15 @@ from hpcflock.kernels.parts import Parts
 from hpcflock.kernels.ranges import Ranges, find_ranges
 from hpcflock.kernels.state import CHUNK, LANES
 from hpcflock.kernels.window import fill_window
-from hpcflock.rules.neighborhoods import Delaunay, Everyone, Metric, Nearest, RandomOthers, Voronoi
+from hpcflock.rules.neighborhoods import (
+    Delaunay,
+    Everyone,
+    Metric,
+    Nearest,
+    RandomOthers,
+    Voronoi,
+    WithContacts,
+)
 
 _ENTRIES_PER_TABLE = 1 << 16
 
@@ -68,7 +77,9 @@ def _delaunay(parts: Parts, _: Delaunay) -> Search:
 
 def _nearest(parts: Parts, among: Nearest) -> Search:
     parts.add(nearest.Ranking(among.k))
-    summing = parts.stages(fill_window, nearest.list_nearest, listed.sum_listed)
+    summing = parts.stages(fill_window, nearest.list_nearest, listed.sum_listed) + _contact_stages(
+        parts, among
+    )
     return Search(Halo(2 * RADIUS, adapts=True), _tree_stages(parts), summing, _chunk_for(among.k))
 
 
@@ -79,11 +90,19 @@ def _random_others(parts: Parts, among: RandomOthers) -> Search:
     return Search(Halo(FAR) if among.k else None, ordering, summing, _chunk_for(among.k))
 
 
-def _everyone(parts: Parts, _: Everyone) -> Search:
+def _everyone(parts: Parts, among: Everyone) -> Search:
     parts.add(totals.EveryonesSums(parts.rule.sum_count))
     adding = [parts.stage(totals.add_everyone), parts.reduction(totals.EveryonesSums)]
-    ordering = [*adding, *parts.stages(totals.share_totals, sorting.list_owned)]
-    return Search(None, ordering, parts.stages(fill_window))
+    adding.append(parts.stage(totals.share_totals))
+    summing = [parts.stage(fill_window), *_contact_stages(parts, among)]
+    if among.contact_radius:
+        return Search(Halo(2 * RADIUS, adapts=True), [*adding, *_tree_stages(parts)], summing)
+    return Search(None, [*adding, parts.stage(sorting.list_owned)], summing)
+
+
+def _contact_stages(parts: Parts, among: WithContacts) -> list[Stage]:
+    parts.add(touching.Touch(radius=among.contact_radius))
+    return [parts.stage(touching.sum_contacts)] if among.contact_radius else []
 
 
 def _tree_stages(parts: Parts) -> list[Stage]:

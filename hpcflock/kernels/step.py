@@ -44,7 +44,11 @@ class Step:
             messages.receive_rows,
             routing.settle_rows,
         )
-        self._ordering = [*self._centering("contribution", "respond"), *routing_stages, *search.ordering]
+        self._ordering = [
+            *self._centering("contribution", "contact", "respond"),
+            *routing_stages,
+            *search.ordering,
+        ]
         meeting = [parts.stage(contacts.meet_tagged)] if MET_WORDS[0] in rule.layout.slots else []
         self._sampling = []
         if any(sampled):
@@ -116,7 +120,7 @@ def _add_parts(parts: Parts, rule: Rule, model: Model, sampled: totals.SampledPa
         Rows(words=layout.words, id_word=layout.slots["id"].first),
         Window(layout.words),
         routing.Outbox(layout.words),
-        Sums(rule.sum_count),
+        Sums(rule.contact_sums.stop),
         responding.Noise(rule.draws),
     )
     if MET_WORDS[0] in layout.slots:

@@ -39,10 +39,12 @@ def in_fixed_point(term: Value) -> Value:
 class Accumulator:
     """Terms that are in fixed point already are added in 32 bits, and carried into doubles if many."""
 
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Trace, places: range | None = None) -> None:
+        """`places` says which of the sums these are, unless they are those over neighbours."""
         self._emit, self._has_carried = trace.emit, False
+        self._places = range(trace.rule.sum_count) if places is None else places
         self._zero = trace.emit.constant(0, INT32, trace.lanes)
-        self._short = [Variable(self._zero) for _ in range(trace.rule.sum_count)]
+        self._short = [Variable(self._zero) for _ in self._places]
         self._long = [Variable(self._zero.to(FLOAT64)) for _ in self._short]
         self._is_fixed: list[bool] = []
         # As bits, among which "not a number" is larger than any size.
@@ -79,4 +81,4 @@ class Accumulator:
         for index, is_fixed in enumerate(self._is_fixed):
             parts = self._short[index] if is_fixed and not self._has_carried else self._long[index]
             total = parts.value.folded(Value.__add__, particles)
-            sums.totals[index * STRIDE + column] = total.to(FLOAT32) * (1 / FIXED_ONE)
+            sums.totals[self._places[index] * STRIDE + column] = total.to(FLOAT32) * (1 / FIXED_ONE)

@@ -173,7 +173,7 @@ def add_everyone(
 
 @kernel
 def share_totals(everyone: EveryonesSums, sums: Writes[Sums]) -> None:
-    for index in range(sums.count):
+    for index in range(everyone.length):
         for column in range(CHUNK):
             sums.totals[index * STRIDE + column] = everyone.total[index] / FIXED_ONE
 
@@ -184,6 +184,9 @@ def _add_up(trace: Trace, rows: Rows, failures: Failures, terms: Terms) -> list[
     with emit.loop(0, rows.count, LANES) as row:
         counts = is_present(emit, rows, row)
         words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
+        if trace.rule.has_contacts:
+            # Only then does a sum over everyone meet ghosts.
+            counts &= words[trace.layout.slots["id"].first] >= 0
         for total, term in zip(sums, terms(trace, trace.particle(words.__getitem__)), strict=True):
             total.value += counts.select(_as_integer(emit, failures, term, counts), 0)
     return [total.value.folded(Value.__add__, 1).lane(0) for total in sums]

@@ -3,11 +3,12 @@
 Each leaf is LANES consecutive entries of `order`. Node n has the children 2n and 2n + 1.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
-from hpcflock.compiler.emitter import Emitter
+from hpcflock.compiler.emitter import Emitter, Variable
 from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import DONE, NEEDS_ROOM, Float64s, Growing, Integer, Writes, aligned_zeros
 from hpcflock.compiler.kernel import kernel
@@ -117,6 +118,18 @@ class View:
     ) -> None:
         self._emit, self._tree, self._count, self._periods, self.here = emit, tree, count, periods, here
         self._axes, self.leaves = range(len(here)), tree.leaves
+
+    @contextmanager
+    def leaves_where(self, is_wanted: Callable[[Value], Value]) -> Iterator[Value]:
+        """A loop over the leaves, which skips all below a node that is not wanted."""
+        node = Variable(self._emit.constant(1))
+        with self._emit.loop_while(lambda: node.value != 0):
+            visited = node.value
+            enters, leaf = is_wanted(visited), visited - self.leaves
+            with self._emit.when(enters & (leaf >= 0)):
+                yield leaf
+            following = (visited + 1) >> (visited & ~(visited + 1)).intrinsic("ctpop")
+            node.value = (enters & (leaf < 0)).select(2 * visited, (following == 1).select(0, following))
 
     def entries_of(self, leaf: Value) -> AbstractContextManager[Value]:
         return self._emit.loop(leaf * LANES, minimum((leaf + 1) * LANES, self._count))

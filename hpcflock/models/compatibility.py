@@ -9,7 +9,14 @@ from hpcflock.models.base import nominal_speed
 from hpcflock.models.observables import NEED_CLUSTERS
 from hpcflock.models.varying import changes, corners, model_at, varying_in
 from hpcflock.models.vicsek import Vicsek
-from hpcflock.rules.neighborhoods import Local, Nearest, Neighborhood, RandomOthers, Voronoi
+from hpcflock.rules.neighborhoods import (
+    Local,
+    Nearest,
+    Neighborhood,
+    RandomOthers,
+    Voronoi,
+    contact_radius_of,
+)
 
 # In radii. The number formats set these; see docs/architecture.md.
 LONGEST_BOX = 1e7
@@ -41,6 +48,7 @@ def check_job(job: Any) -> None:
             f"{model.name}.neighborhood must return Metric, Voronoi, Nearest, RandomOthers or Everyone"
         )
     _check_neighborhood(neighborhood, model, system)
+    _check_contacts(contact_radius_of(neighborhood), model, system)
     _check_species(model, system)
     _check_varying(model, system, job.record)
     _check_start(job.initial, model, system)
@@ -93,6 +101,20 @@ def _check_neighborhood(neighborhood: Neighborhood, model: Any, system: Any) -> 
         raise InputError(f"model.speed is too high: a step may be at most {LONGEST_STEP} radii long")
     if isinstance(neighborhood, Voronoi) and system.box and min(system.box) <= 2.001 * radius:
         raise InputError(f"system.box must exceed two radii ({2 * radius:g}) for Voronoi neighbours")
+
+
+def _check_contacts(radius: float, model: Any, system: Any) -> None:
+    if not 0 <= radius < math.inf:
+        raise InputError(
+            f"{model.name}.neighborhood: contact_radius = {radius:g} must be finite and 0 or more"
+        )
+    if radius and not callable(getattr(model, "contact", None)):
+        raise InputError(f"{model.name} has a contact_radius, and so needs a method contact(self, me, other)")
+    if any(changes(model, lambda plain: contact_radius_of(plain.neighborhood(system.particles)))):
+        raise InputError(
+            "model: the radius of a core, or of other contacts, cannot follow a schedule or differ between "
+            "species: give one number"
+        )
 
 
 def _is_built_in(model: Any) -> bool:

@@ -6,12 +6,14 @@ from pydantic import Field, model_validator
 
 from hpcflock.models.alignment import within_circle
 from hpcflock.models.base import Model, Particle, Scales
-from hpcflock.rules import Everyone, Nearest, RandomOthers, Vector, erf, exp, sqrt
+from hpcflock.rules import Everyone, Nearest, RandomOthers, Vector, erf, exp, maximum, sqrt
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
 
 # Deviations decay as exp(-t/2), so this leaves none that the number formats could show.
 DEFAULT_RELAX_TIME = 50.0
+# The fastest vibration of packed discs has ω² = 6·core_stiffness + κ, and a step bears ω²·dt² up to nearly 4.
+_PACKED_STIFFNESS, _STIFFEST_STEP = 6, 2
 
 
 class CorrelatedNoise(Model):
@@ -19,6 +21,8 @@ class CorrelatedNoise(Model):
 
     ψ is the direction of v plus the velocities of the k nearest others. φ = η·erf(z/√2), where z is an
     Ornstein-Uhlenbeck process of unit variance. One step lasts dt. The polarization is |V_cm|.
+    Two particles at a distance r below core_radius repel with core_stiffness·(core_radius − r). That
+    form is ours: the paper names a hard core, and gives none.
     Dossetti, Sevilla and Kenkre, Phase transitions induced by complex nonlinear noise in a system of
     self-propelled agents.
     """
@@ -35,11 +39,17 @@ class CorrelatedNoise(Model):
     kappa: float = Field(1.0, ge=0, description="stiffness of the pull toward the centre of mass")
     correlation_time: float = Field(10.0, gt=0, description="memory of the noise")
     dt: float = Field(0.05, gt=0, le=1, description="duration of one step")
+    core_radius: float = Field(
+        0.0, ge=0, description="distance between centres below which two repel; 0: none"
+    )
+    core_stiffness: float = Field(100.0, gt=0, description="repulsion for each unit of overlap")
 
     def neighborhood(self, particles: int) -> Neighborhood:
         if self.k == particles - 1:
-            return Everyone()
-        return Nearest(self.k) if self.k else RandomOthers(0)
+            return Everyone(contact_radius=self.core_radius)
+        if self.k or self.core_radius:
+            return Nearest(self.k, contact_radius=self.core_radius)
+        return RandomOthers(0)
 
     def start(self, me: Particle, random: Random) -> None:
         me.v = me.speed * me.heading
@@ -53,11 +63,17 @@ class CorrelatedNoise(Model):
     def contribution(self, me: Particle, other: Particle) -> Any:
         return other.v
 
-    def respond(self, me: Particle, total: Any, random: Random) -> None:
+    def contact(self, me: Particle, other: Particle) -> Vector:
+        # A coincident pair has no direction, and so no force.
+        return other.offset.unit() * (-self.core_stiffness * maximum(self.core_radius - other.distance, 0))
+
+    def respond(self, me: Particle, total: Any, random: Random, repulsion: Vector | None = None) -> None:
         decay = exp(-self.dt / self.correlation_time)
         me.z = decay * me.z + sqrt((1 - decay) * (1 + decay)) * random.normal()
         thrust = total.unit(if_zero=me.heading).rotated(self.eta * erf(me.z * math.sqrt(0.5)))
         me.force = thrust - self.kappa * me.from_center - me.v
+        if repulsion is not None:
+            me.force = me.force + repulsion
         me.v = me.v + self.dt / 2 * me.force
         me.heading = me.v.unit(if_zero=me.heading)
         me.speed = me.v.length()
@@ -78,6 +94,14 @@ class CorrelatedNoise(Model):
             stages.insert(0, (quiet, steps))
         return stages
 
+    def unused_parameters(self) -> dict[str, str]:
+        # A radius of 0 is left out too, so that a job without a core is known by the other keys alone.
+        return (
+            {}
+            if self.core_radius
+            else dict.fromkeys(("core_radius", "core_stiffness"), "core_radius above 0")
+        )
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         if not within_circle(self.eta, "half_width"):
@@ -85,5 +109,12 @@ class CorrelatedNoise(Model):
         if self.kappa * self.dt**2 > 1:
             raise ValueError(
                 f"dt = {self.dt:g} is unstable at this kappa: keep it below {self.kappa**-0.5:g}"
+            )
+        packed = _PACKED_STIFFNESS * self.core_stiffness + self.kappa
+        if self.core_radius and packed * self.dt**2 > _STIFFEST_STEP:
+            stiffest = (_STIFFEST_STEP / self.dt**2 - self.kappa) / _PACKED_STIFFNESS
+            raise ValueError(
+                f"core_stiffness = {self.core_stiffness:g} is unstable at dt = {self.dt:g}: keep dt below "
+                f"{math.sqrt(_STIFFEST_STEP / packed):g}, or core_stiffness below {stiffest:g}"
             )
         return self

@@ -1,7 +1,7 @@
 """Whom a particle listens to. Each kind includes the particle itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -34,7 +34,14 @@ class Delaunay:
 
 
 @dataclass(frozen=True)
-class Nearest:
+class WithContacts:
+    """With a radius above 0 there is a second sum: of the model's `contact`, over all others within it."""
+
+    contact_radius: float = field(default=0.0, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Nearest(WithContacts):
     """The k nearest others."""
 
     k: int
@@ -48,9 +55,13 @@ class RandomOthers:
 
 
 @dataclass(frozen=True)
-class Everyone:
+class Everyone(WithContacts):
     """All particles. What each contributes may not depend on who receives it."""
 
 
 Local = Metric | Voronoi
 Neighborhood = Metric | Voronoi | Delaunay | Nearest | RandomOthers | Everyone
+
+
+def contact_radius_of(among: Neighborhood) -> float:
+    return among.contact_radius if isinstance(among, WithContacts) else 0.0

@@ -122,6 +122,11 @@ def correlated_noise(model, state, box, noise):
     total = neighbors.nearest(position, None, model.k) @ predicted
     thrust = rotated(total, model.eta * erf(z / np.sqrt(2)))
     new_force = thrust - model.kappa * (position - position.mean(axis=0)) - predicted
+    offsets = neighbors.offsets(position, None)
+    overlap = np.maximum(model.core_radius - length(offsets), 0)
+    new_force -= model.core_stiffness * np.einsum("ij,ijk->ik", overlap, unit(offsets, 0))
+    # Positions are rounded, which turns the line between a very close pair.
+    is_vague = ((length(offsets) > 0) & (length(offsets) < model.core_radius / 10)).any(axis=1)
     v = v + dt / 2 * (force + new_force)
     return {
         "position": position,
@@ -130,7 +135,7 @@ def correlated_noise(model, state, box, noise):
         "v": v,
         "force": new_force,
         "z": z,
-        "doubt": cancels(total, 4 * (model.k + 1)) | cancels(v, 1),
+        "doubt": cancels(total, 4 * (model.k + 1)) | cancels(v, 1) | is_vague,
     }
 
 
