@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from hpcflock.errors import InputError
 from hpcflock.models.alignment import within_circle
 from hpcflock.models.base import Model, Particle, Scales
 from hpcflock.rules import Everyone, Nearest, RandomOthers, Vector, erf, exp, maximum, sqrt
@@ -14,6 +15,8 @@ from hpcflock.rules.random import Random
 DEFAULT_RELAX_TIME = 50.0
 # The fastest vibration of packed discs has ω² = 6·core_stiffness + κ, and a step bears ω²·dt² up to nearly 4.
 _PACKED_STIFFNESS, _STIFFEST_STEP = 6, 2
+# The most that κ·N/core_stiffness may be. The tether then presses neighbours to about half the core radius.
+_HEAVIEST_LOAD = 10
 
 
 class CorrelatedNoise(Model):
@@ -45,6 +48,7 @@ class CorrelatedNoise(Model):
     core_stiffness: float = Field(100.0, gt=0, description="repulsion for each unit of overlap")
 
     def neighborhood(self, particles: int) -> Neighborhood:
+        self._check_load(particles)
         if self.k == particles - 1:
             return Everyone(contact_radius=self.core_radius)
         if self.k or self.core_radius:
@@ -92,6 +96,11 @@ class CorrelatedNoise(Model):
             quiet = self.model_copy(update={"eta": 0.0, "k": particles - 1 if start == "ordered" else 0})
             steps = round((DEFAULT_RELAX_TIME if relax_time is None else relax_time) / self.dt)
             stages.insert(0, (quiet, steps))
+            if start == "ordered" and self.core_radius:
+                # Under a full pull all would swing through the centre at once, in a collision that no step
+                # resolves. A critically damped one gathers them first.
+                gentle = quiet.model_copy(update={"kappa": min(self.kappa, 0.25)})
+                stages[:1] = (gentle, steps // 2), (quiet, steps - steps // 2)
         return stages
 
     def unused_parameters(self) -> dict[str, str]:
@@ -102,6 +111,18 @@ class CorrelatedNoise(Model):
             else dict.fromkeys(("core_radius", "core_stiffness"), "core_radius above 0")
         )
 
+    def _check_load(self, particles: int) -> None:
+        softest = self.kappa * particles / _HEAVIEST_LOAD
+        if self.core_radius and self.core_stiffness < softest:
+            raise InputError(
+                f"model.core_stiffness = {self.core_stiffness:g} is too soft for {particles} particles, whose "
+                f"tether would crush the cores: raise it to at least {softest:g}, with dt below "
+                f"{self._longest_step(softest):g}"
+            )
+
+    def _longest_step(self, stiffness: float) -> float:
+        return math.sqrt(_STIFFEST_STEP / (_PACKED_STIFFNESS * stiffness + self.kappa))
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         if not within_circle(self.eta, "half_width"):
@@ -110,11 +131,10 @@ class CorrelatedNoise(Model):
             raise ValueError(
                 f"dt = {self.dt:g} is unstable at this kappa: keep it below {self.kappa**-0.5:g}"
             )
-        packed = _PACKED_STIFFNESS * self.core_stiffness + self.kappa
-        if self.core_radius and packed * self.dt**2 > _STIFFEST_STEP:
+        if self.core_radius and self.dt > self._longest_step(self.core_stiffness):
             stiffest = (_STIFFEST_STEP / self.dt**2 - self.kappa) / _PACKED_STIFFNESS
             raise ValueError(
                 f"core_stiffness = {self.core_stiffness:g} is unstable at dt = {self.dt:g}: keep dt below "
-                f"{math.sqrt(_STIFFEST_STEP / packed):g}, or core_stiffness below {stiffest:g}"
+                f"{self._longest_step(self.core_stiffness):g}, or core_stiffness below {stiffest:g}"
             )
         return self

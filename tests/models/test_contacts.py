@@ -77,7 +77,9 @@ def test_a_step_with_a_core_matches_the_reference(k):
     }
     assert np.median(neighbors.metric(state["position"], None, 0.4).sum(axis=1)) > 8
     # A force is the stiffness times a rounded distance, so only a soft core is within the contract.
-    assert_step_matches_reference(CORE | {"k": k, "core_radius": 0.4, "core_stiffness": 3.0}, state, None)
+    assert_step_matches_reference(
+        CORE | {"k": k, "kappa": 0.25, "core_radius": 0.4, "core_stiffness": 3.0}, state, None
+    )
 
 
 def test_a_coincident_pair_exerts_no_force():
@@ -95,6 +97,12 @@ def test_an_ordered_start_is_a_packed_disc_that_translates():
     assert 0.065 < nearest_distances(engine).min() < nearest_distances(engine).max() < 0.1
     # Touching discs would fill a circle of radius 0.74, and the tether presses them together a little.
     assert 0.6 < np.linalg.norm(state["position"] - state["position"].mean(axis=0), axis=1).max() < 0.74
+
+
+def test_an_ordered_start_comes_to_rest_at_the_limits_of_load_and_time_step():
+    """Pulled together at full strength, this flock boils."""
+    state = state_of(engine_for(CORE | {"kappa": 2.6, "core_stiffness": 132}, {"particles": 500}))
+    np.testing.assert_allclose(state["v"] - [1, 0], 0, atol=0.05)
 
 
 def test_a_ring_start_keeps_circling():
@@ -131,6 +139,7 @@ def test_only_a_core_enters_the_identity_of_a_job():
     ("model", "message"),
     [
         (CORE | {"dt": 0.1}, r"keep dt below 0\.0576\d*, or core_stiffness below 33\.1"),
+        (CORE | {"kappa": 6}, r"too soft for 200 particles.* at least 120, with dt below 0\.052"),
         (PLAIN | {"core_stiffness": 50}, "only with core_radius above 0"),
         (CORE | {"core_radius": {"steps": [0, 9], "values": [0, 0.1]}}, "cannot follow a schedule"),
         ({"name": Untouchable, "among": Everyone(contact_radius=1)}, r"needs a method contact\("),
