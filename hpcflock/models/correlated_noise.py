@@ -115,8 +115,8 @@ class CorrelatedNoise(Model):
         softest = self.kappa * particles / _HEAVIEST_LOAD
         if self.core_radius and self.core_stiffness < softest:
             raise InputError(
-                f"model.core_stiffness = {self.core_stiffness:g} is too soft for {particles} particles, whose "
-                f"tether would crush the cores: raise it to at least {softest:g}, with dt below "
+                f"model.core_stiffness = {self.core_stiffness:g} is too soft for {particles} particles, "
+                f"whose tether would crush the cores: raise it to at least {softest:g}, with dt below "
                 f"{self._longest_step(softest):g}"
             )
 

@@ -16,12 +16,13 @@ class Metric:
 class Voronoi:
     """Those within the radius whose Voronoi cells share a face with the particle's own.
 
-    With no radius this gives `Delaunay()`: a kind of its own, since nothing about it is local.
+    With no radius, it is those at any distance.
     """
 
     radius: float = math.inf
 
     def __new__(cls, radius: float | None = None) -> Any:
+        # A kind of its own, since nothing about it is local.
         return Delaunay() if radius is None else super().__new__(cls)
 
     def __getnewargs__(self) -> tuple[float]:
@@ -42,7 +43,10 @@ class WithContacts:
 
 @dataclass(frozen=True)
 class Nearest(WithContacts):
-    """The k nearest others."""
+    """The k nearest others.
+
+    With a `contact_radius`, the model's `contact(me, other)` is summed too, over all others within it.
+    """
 
     k: int
 
@@ -56,7 +60,10 @@ class RandomOthers:
 
 @dataclass(frozen=True)
 class Everyone(WithContacts):
-    """All particles. What each contributes may not depend on who receives it."""
+    """All particles. What each contributes may not depend on who receives it.
+
+    It takes a `contact_radius` as `Nearest` does, and a contact may depend on both particles.
+    """
 
 
 Local = Metric | Voronoi

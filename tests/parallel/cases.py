@@ -103,6 +103,15 @@ CASES = {
     "own model": case(
         {"name": CHIRAL, "eta": 0.1, "omega": 0.1, "omega_spread": 0.1}, {"box": 15, "density": 2}
     ),
+    "correlated_noise with a core": case(
+        {"name": "correlated_noise", "k": 4, "eta": 1.5, "core_radius": 0.3},
+        OPEN,
+        kind="ring",
+        relax_time=0.5,
+    ),
+    "global, with a core wider than the first halo": case(
+        {"name": "correlated_noise", "k": 199, "eta": 1.5, "core_radius": 5.0}, OPEN, kind="random", extent=40
+    ),
 }
 
 
