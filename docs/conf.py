@@ -31,9 +31,7 @@ smartquotes = False
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 100
 
 html_theme = "furo"
 html_title = f"hpcflock {release}"

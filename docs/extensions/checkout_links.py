@@ -59,13 +59,13 @@ class _Page:
         self.linked: set[Path] = set()
 
     def html(self) -> str:
-        title = f"<h1>{escape(_name(self.app, self.path).as_posix())}</h1>"
+        title, place = f"<h1>{escape(self.path.name)}</h1>", escape(_name(self.app, self.path).as_posix())
         if self.path.is_dir():
             return title + self._listing()
         copy = self.app.outdir / self.name
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(self.path, copy)
-        download = f'<p><a href="{escape(self.path.name)}" download>Download this file</a></p>'
+        download = f'<p><a href="{escape(self.path.name)}" download>Download {place}</a></p>'
         return title + download + self._content()
 
     def _content(self) -> str:

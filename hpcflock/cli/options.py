@@ -8,7 +8,9 @@ import typer
 
 from hpcflock.errors import InputError
 
-JobFile = Annotated[Path, typer.Argument(metavar="JOB.toml", show_default=False, readable=False)]
+JobFile = Annotated[
+    Path, typer.Argument(metavar="JOB.toml", help="The job file.", show_default=False, readable=False)
+]
 Output = Annotated[
     Path,
     typer.Option(

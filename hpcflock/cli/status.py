@@ -12,7 +12,9 @@ _SHOWN = 20
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", show_default=False, readable=False)],
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A run or a campaign.", show_default=False, readable=False)
+    ],
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON, with every failed and unconverged point.")
     ] = False,
