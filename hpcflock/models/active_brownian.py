@@ -5,12 +5,9 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from hpcflock.models.base import Model, Particle, Scales
-from hpcflock.rules import Metric, Vector, log, maximum, minimum, sqrt, where
-from hpcflock.rules.elements import FIXED_ONE, INT32
-from hpcflock.rules.functions import cos_and_sin
+from hpcflock.rules import Metric, Vector, clipped, cos, fma, log, maximum, sin, sqrt, where
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
-from hpcflock.rules.values import from_fixed
 
 # Of the force, in diameters.
 RANGE = 2 ** (1 / 6)
@@ -55,13 +52,13 @@ class ActiveBrownian(Model):
         area, (x, *rest) = self.diameter * self.diameter, other.offset
         square = x * x
         for part in rest:
-            square = part.fused(part, square)
+            square = fma(part, part, square)
         # The floor keeps this finite for the particle itself, whose offset is zero.
         second = area / maximum(square, 1e-4 * area)
         fourth = second * second
-        strength = 24 * FIXED_ONE / _PUSH_UNIT * self.epsilon * self.dt / (area * self.diameter)
-        push = other.offset * (fourth * fourth * fourth.fused(-2 * strength * second, strength))
-        return Vector(*map(_short_term, push))
+        strength = 24 / _PUSH_UNIT * self.epsilon * self.dt / (area * self.diameter)
+        push = other.offset * (fourth * fourth * fma(fourth, -2 * strength * second, strength))
+        return Vector(*map(clipped, push))
 
     def respond(self, me: Particle, total: Any, random: Random) -> None:
         dimensions = len(me.heading)
@@ -114,14 +111,10 @@ class ActiveBrownian(Model):
         return self
 
 
-def _short_term(fixed: Any) -> Any:
-    """A fixed-point term held within ±1 is summed in 32 bits, which saves a quarter of a step."""
-    return from_fixed(minimum(maximum(fixed, -FIXED_ONE), FIXED_ONE).rounded().to(INT32))
-
-
 def _two_normals(random: Random) -> Vector:
     """Both of Box and Muller's, at the cost of one `random.normal()`."""
-    return sqrt(-2 * log(random.uniform())) * Vector(*cos_and_sin(random.uniform(-math.pi, math.pi)))
+    size, angle = sqrt(-2 * log(random.uniform())), random.uniform(-math.pi, math.pi)
+    return size * Vector(cos(angle), sin(angle))
 
 
 def _turned(heading: Vector, spin: Vector) -> Vector:
@@ -129,5 +122,5 @@ def _turned(heading: Vector, spin: Vector) -> Vector:
     if len(heading) == 2:
         return heading.rotated(spin[0])
     across = spin.cross(heading)
-    cosine, sine = cos_and_sin(across.length())
-    return cosine * heading + sine * across.unit()
+    angle = across.length()
+    return cos(angle) * heading + sin(angle) * across.unit()

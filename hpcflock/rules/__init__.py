@@ -1,6 +1,19 @@
 """What a model's rule is written with. See docs/own-model.md."""
 
-from hpcflock.rules.functions import atan2, cos, erf, exp, log, maximum, minimum, sign, sin, sqrt
+from hpcflock.rules.functions import (
+    atan2,
+    clipped,
+    cos,
+    erf,
+    exp,
+    fma,
+    log,
+    maximum,
+    minimum,
+    sign,
+    sin,
+    sqrt,
+)
 from hpcflock.rules.means import mean
 from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, RandomOthers, Voronoi
 from hpcflock.rules.vectors import Vector, choose, where
@@ -14,9 +27,11 @@ __all__ = [
     "Voronoi",
     "atan2",
     "choose",
+    "clipped",
     "cos",
     "erf",
     "exp",
+    "fma",
     "log",
     "maximum",
     "mean",

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from hpcflock.rules.elements import INT32
 from hpcflock.rules.series import exponential, logarithm, polynomial, whole_number
-from hpcflock.rules.values import Value
+from hpcflock.rules.values import Value, from_fixed
 from hpcflock.rules.whole import Whole, is_whole, selected
 
 Number = Value | float
@@ -32,22 +33,42 @@ def _also_on_floats(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]],
 
 @_also_on_floats(min)
 def minimum(a: Value, b: Value) -> Value:
+    """The smaller of two numbers."""
     return selected(a < b, a, b)
 
 
 @_also_on_floats(max)
 def maximum(a: Value, b: Value) -> Value:
+    """The larger of two numbers."""
     return selected(a > b, a, b)
+
+
+@_also_on_floats(lambda x: min(max(x, -1.0), 1.0))
+def clipped(x: Value) -> Value:
+    """The number held within ±1, and rounded as a contribution is. Such a contribution is summed faster.
+
+    What is not a number becomes −1.
+    """
+    # From 2 to 4, single precision has the steps of the fixed point, so adding 3 does the rounding.
+    shifted = minimum(maximum(x, -1), 1) + 3
+    return from_fixed(shifted.bits_as(INT32) - x.like(3).bits_as(INT32))
+
+
+@_also_on_floats(lambda a, b, c: a * b + c)
+def fma(a: Value, b: Value, c: Value) -> Value:
+    """`a * b + c` in one instruction, which rounds once."""
+    return a.fused(b, c)
 
 
 @_also_on_floats(lambda x: float(x > 0) - float(x < 0))
 def sign(x: Value) -> Value:
-    """-1, 0 or 1."""
+    """−1 for a negative number, 1 for a positive one, and 0 for zero."""
     return (x < 0).select(-1, x > 0)
 
 
 @_also_on_floats(math.sqrt)
 def sqrt(x: Value) -> Value:
+    """The square root."""
     return x.intrinsic("sqrt")
 
 
@@ -66,15 +87,18 @@ def cos_and_sin(angle: Value) -> tuple[Value, Value]:
 
 
 def cos(angle: Number) -> Number:
+    """The cosine of an angle in radians."""
     return cos_and_sin(angle)[0]
 
 
 def sin(angle: Number) -> Number:
+    """The sine of an angle in radians."""
     return cos_and_sin(angle)[1]
 
 
 @_also_on_floats(math.atan2)
 def atan2(y: Value, x: Value) -> Value:
+    """The angle of the point (x, y), from −π to π. At the origin it is 0."""
     small, large = minimum(abs(x), abs(y)), maximum(abs(x), abs(y))
     ratio = (large > 0).select(small / large, 0)
     half = ratio / (1 + sqrt(ratio.fused(ratio, 1)))
@@ -90,6 +114,7 @@ log = _also_on_floats(math.log)(logarithm)
 
 @_also_on_floats(math.erf)
 def erf(x: Value) -> Value:
+    """The error function."""
     # Formula 7.1.26 of Abramowitz and Stegun, Handbook of Mathematical Functions: within 1.5e-7.
     t = 1 / abs(x).fused(0.3275911, 1)
     tail = t * polynomial(t, [0.254829592, -0.284496736, 1.421413741, -1.453152027, 1.061405429])
