@@ -16,6 +16,17 @@ from hpcflock.models.user import ClassName, model_from_class, model_from_entry_p
 from hpcflock.models.variable_speed import VariableSpeed
 from hpcflock.models.vicsek import Vicsek
 
+# To vary one, subclass it. See docs/own-model.md.
+__all__ = [
+    "AccelerationCoupled",
+    "ActiveBrownian",
+    "Cohesive",
+    "CorrelatedNoise",
+    "Czirok1D",
+    "VariableSpeed",
+    "Vicsek",
+]
+
 _MODELS: list[type[Model]] = [
     Vicsek,
     Czirok1D,

@@ -13,18 +13,24 @@ _LIBRARIES = ("hpcflock", "pydantic", "numpy", "builtins", "abc")
 
 def fingerprint(model: type) -> str:
     """Covers the methods, and the variables and functions that they use from the same module."""
-    return hashlib.sha256("\0".join(_parts(model, model.__module__, set())).encode()).hexdigest()
+    return hashlib.sha256("\0".join(_parts(model, model.__module__, {})).encode()).hexdigest()
 
 
-def _parts(value: Any, home: str, seen: set[int]) -> Iterator[str]:
+def _parts(value: Any, home: str, seen: dict[int, Any]) -> Iterator[str]:
+    """`seen` keeps what it has met alive, so that no id is used twice."""
     if isinstance(value, type | FunctionType):
         yield value.__name__
         if id(value) in seen or str(value.__module__).partition(".")[0] in _LIBRARIES:
             return
-        seen.add(id(value))
+        seen[id(value)] = value
     if isinstance(value, type):
         own = {key: each for key, each in vars(value).items() if _is_written_by_hand(key, each)}
-        yield from _parts([value.__bases__, own], home, seen)
+        # pydantic moves attributes such as `_strength = 2` out of the class.
+        private = {
+            key: [each.default, each.default_factory]
+            for key, each in vars(value).get("__private_attributes__", {}).items()
+        }
+        yield from _parts([value.__bases__, own | private], home, seen)
     elif isinstance(value, FunctionType):
         code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
         # Another module's variables may be its caches.
@@ -42,17 +48,33 @@ def _parts(value: Any, home: str, seen: set[int]) -> Iterator[str]:
         yield from sorted(map(repr, value))
     elif isinstance(value, np.ndarray | np.generic):
         yield repr(value.tolist())
-    elif isinstance(value, int | float | complex | str | bytes | range):
+    elif value is None or isinstance(value, int | float | complex | str | bytes | range):
         yield repr(value)
     elif isinstance(value, ModuleType):
         yield value.__name__
-    elif hasattr(value, "__dict__") and id(value) not in seen:
-        seen.add(id(value))
-        yield from _parts([type(value), vars(value)], home, seen)
+    elif hasattr(value, "to_dict") and str(type(value).__module__).startswith(("pandas.", "xarray.")):
+        # Their attributes hold caches, which change as they are used.
+        yield from _parts(value.to_dict(), home, seen)
+    elif id(value) not in seen:
+        seen[id(value)] = value
+        yield from _parts([type(value), getattr(value, "__dict__", None), _pickled_as(value)], home, seen)
+
+
+def _pickled_as(value: Any) -> Any:
+    """This reaches what has no attributes to show, such as a partial function or a Fraction."""
+    try:
+        recipe = value.__reduce_ex__(4)
+    except Exception:
+        return getattr(value, "__name__", None)
+    return recipe if isinstance(recipe, str) else [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
 
 
 def _is_written_by_hand(key: str, value: Any) -> bool:
-    is_special = key.startswith(("__", "_abc_", "model_"))
+    is_special = key.startswith(("__", "_abc_")) or key in (
+        "model_config",
+        "model_fields",
+        "model_computed_fields",
+    )
     return not is_special or (isinstance(value, FunctionType) and not key.startswith("__annotate"))
 
 

@@ -125,6 +125,13 @@ def _checked(model: object, origin: str) -> type[Model]:
         allowed = ("number",) if name == "speed" else ("number", "vector", "direction")
         if kind not in allowed:
             raise InputError(f'{origin}: the state "{name}" must be {" or ".join(map(repr, allowed))}')
+    for base in model.__mro__[1:]:
+        for name in vars(base).get("state", {}).keys() - model.state.keys():
+            if base.__module__.startswith("hpcflock."):
+                raise InputError(
+                    f'{origin}: its state leaves out "{name}", which {base.__name__} needs; '
+                    f"write state = {base.__name__}.state | {{...}}"
+                )
     if "speed" not in model.model_fields and "speed" not in model.state:
         raise InputError(f'{origin} needs a parameter `speed: float`, or "speed" in its state')
     # A subclass, so that naming it leaves a built-in model that the user's file re-exports untouched.
