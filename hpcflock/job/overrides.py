@@ -22,7 +22,10 @@ def apply_override(document: dict[str, Any], override: str) -> None:
         if not isinstance(table, dict):
             raise InputError(f"--set {override}: {parent} is a value and has no keys; set it as a whole")
     if text:
-        table[last] = _from_working_directory(key, text) or _parse_value(text)
+        try:
+            table[last] = _from_working_directory(key, text) or _parse_value(text)
+        except ValueError as error:
+            raise InputError(f"--set {override}: {error}") from None
     elif table.pop(last, None) is None:
         raise InputError(f"--set {override}: an empty value removes a key, but the job has no {key}")
 
@@ -41,8 +44,26 @@ def _parse_value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         # The shell eats the quotes around text too, also inside a list.
         if text.startswith("[") and text.endswith("]"):
-            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+            return [_parse_value(item) for item in _items(text[1:-1])]
+        if text.startswith("{") and text.endswith("}"):
+            raise ValueError(
+                "write a table as in TOML, such as {steps=[0,5000],values=[0.6,0.2]} or {species=[0.5,0.1]}"
+            ) from None
         return text
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that stand in no brackets."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "[{") - (character in "]}")
+        if character == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += character
+    if depth:
+        raise ValueError("its brackets do not pair up")
+    return [item.strip() for item in items]
 
 
 def _from_working_directory(key: str, text: str) -> str | None:

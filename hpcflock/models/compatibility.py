@@ -7,7 +7,7 @@ from typing import Any
 from hpcflock.errors import InputError
 from hpcflock.models.base import nominal_speed
 from hpcflock.models.observables import NEED_CLUSTERS
-from hpcflock.models.varying import changes, corners, model_at, varying_in
+from hpcflock.models.varying import changes, corners, model_at, schedules_of, varying_in
 from hpcflock.models.vicsek import Vicsek
 from hpcflock.rules.neighborhoods import (
     Local,
@@ -72,7 +72,9 @@ def unit_of_length(model: Any, system: Any) -> float:
 
 
 def _warn_of_short_steps(model: Any, length: float) -> None:
-    move, unit = nominal_speed(model) * model.scales().time_step, _RESOLUTION * length
+    # Of the slowest species that moves at all. A schedule may pass through small speeds.
+    speed = min(filter(None, (max(each.values) for each in schedules_of(nominal_speed(model)))), default=0)
+    move, unit = speed * model.scales().time_step, _RESOLUTION * length
     # Where particles push one another, their own speed makes only a part of a move.
     if 0 < move < SHORTEST_STEP * length and not model.scales().closest:
         harm = "particles stand still" if move < unit / 2 else f"paths bend by up to {unit / move:.1g} rad"

@@ -10,6 +10,9 @@ def as_numbers(labels: xr.DataArray) -> xr.DataArray | None:
     """Numbers as they are, a box as the side of a square or cube of its volume, and other text as None."""
     if labels.dtype.kind in "iuf":
         return labels
+    # Their shares are written like a box, and are no size.
+    if labels.name in ("species", "system_species"):
+        return None
     try:
         boxes = [[float(side) for side in str(label).split("x")] for label in labels.values.ravel()]
     except ValueError:

@@ -83,6 +83,9 @@ class Outline:
                 )
             if search.along in overridden:
                 raise InputError(f"--set {search.along} has no effect, since the bisection moves that key")
+        for key in (*swept, *([additions.bisection.along] if additions.bisection else [])):
+            for part in (each for each in overridden if each.startswith(f"{key}.")):
+                raise InputError(f"--set {part} has no effect, since the campaign varies {key} as a whole")
         if additions.refinement:
             self._check_refinable(additions.refinement.along)
 

@@ -82,7 +82,10 @@ def without_ranks(sweep: dict[str, Any]) -> dict[str, Any]:
 
 def check_key(key: str, where: str) -> None:
     table, _, name = key.partition(".")
-    if key not in _TOP_LEVEL and (table not in TABLES or not name or "." in name):
+    if table in TABLES and "." in name:
+        whole = f"{table}.{name.partition('.')[0]}"
+        raise InputError(f'{where}: "{key}" is only a part of a value; vary "{whole}" as a whole')
+    if key not in _TOP_LEVEL and (table not in TABLES or not name):
         choices = [*_TOP_LEVEL, *(f"{each}.{name or key}" for each in TABLES)]
         raise InputError(
             f'{where}: "{key}" cannot be varied; write the whole key in quotes: {suggest(key, choices)}'
@@ -103,6 +106,8 @@ def with_settings(document: dict[str, Any], settings: dict[str, Any]) -> dict[st
 def _values(key: str, given: Any) -> list[Any]:
     if key != RANKS:
         check_key(key, "sweep")
+    if isinstance(given, dict) and given.keys() & {"values", "species"}:
+        raise InputError(f"sweep: {key} = {show(given)} is one value; give a list of such, in brackets")
     if isinstance(given, dict):
         return _range(key, validate(Range, given, section=f'sweep."{key}"'))
     if not (isinstance(given, list) and given):

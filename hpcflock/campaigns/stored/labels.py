@@ -23,11 +23,21 @@ def labels(values: list[Any]) -> list[Any]:
 
     def texts(digits: int) -> list[str]:
         return [
-            "x".join(f"{side:.{digits}g}" for side in value) if is_box(value) else str(value)
+            "x".join(f"{side:.{digits}g}" for side in value) if is_box(value) else _text(value)
             for value in values
         ]
 
     return texts(6) if len(set(texts(6))) == len(values) else texts(12)
+
+
+def _text(value: Any) -> str:
+    """A schedule as in 0.6@0,0.2@5000, and values for each species as in 0.5|0.1."""
+    match value:
+        case {"steps": list(steps), "values": list(values)}:
+            return ",".join(f"{each}@{step}" for step, each in zip(steps, values, strict=False))
+        case {"species": list(values)}:
+            return "|".join(map(_text, values))
+    return str(value)
 
 
 def is_box(value: Any) -> bool:
