@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hpcflock import InputError, Model
+from hpcflock.campaigns.planning.plan import make_plan
 from hpcflock.job import load_job
 from hpcflock.rules import Everyone, Nearest
 from tests.reference import neighbors
@@ -133,6 +134,16 @@ def test_only_a_core_enters_the_identity_of_a_job():
     assert plain.identity() == zero.identity()
     assert plain.identity()["model"].keys() == {*PLAIN, "kappa", "correlation_time", "dt"}
     assert core.identity()["model"] == plain.identity()["model"] | {"core_radius": 0.1, "core_stiffness": 100}
+
+
+def test_a_sweep_down_to_no_core_names_its_runs_as_single_jobs_are_named():
+    sweep = {
+        "model.core_radius": [0.1, 0.05, 0],
+        "model.eta": [1.0, 1.2, 1.4],
+        "model.kappa": [0.5, 1.0, 1.5],
+    }
+    plan = make_plan({"model": PLAIN, "system": FLOCK, "sweep": sweep})
+    assert plan.points == [plan.point(point.settings) for point in plan.points]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from hpcflock.job.resources import disk_needed, memory_needed
 from hpcflock.models import BUILT_IN
 from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.models.varying import varying_in
-from hpcflock.rules.neighborhoods import Local
+from hpcflock.rules.neighborhoods import Local, contact_radius_of
 
 _SHAPELESS_STARTS = ("random", "ordered", "file")
 
@@ -133,7 +133,10 @@ class Plan:
                     # The limits of a built-in model rise or fall with each parameter. So if any point
                     # of a box of values breaks one, a point on an edge of the box does too.
                     trusts_edges = is_box and type(job.model) in BUILT_IN.values() and not _has_shapes(job)
-                    families[rest] = Family(job, list(ends)), point, trusts_edges
+                    family = Family(job, list(ends))
+                    # A parameter may drop out of the key at its lowest value, as a core of no radius does.
+                    trusts_edges &= all(family.member({name: float(low)}) for name, (low, _) in ends.items())
+                    families[rest] = family, point, trusts_edges
                 continue
             family, first, trusts_edges = families[rest]
             values = {name: float(settings[key]) for key, name in real.items()}
@@ -261,6 +264,7 @@ def _kind(job: Job) -> tuple[Any, ...]:
         system.boundary,
         len(system.species_starts),
         is_narrow,
+        contact_radius_of(among) > 0,
         record.observables,
         tuple(len(value.schedules) for value in varying_in(model).values()),
         record.histograms,
