@@ -1,5 +1,7 @@
 """GSD in HOOMD's schema, which OVITO and freud read."""
 
+import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,10 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
 
     dimensions, periodic, series = run.sizes["axis"], periodic_box(run), series_at_frames(run)
     application, species = f"hpcflock {hpcflock.__version__}", species_in(run)
+    boundary = run.attrs.get("boundary", "periodic")
+    has_walls = periodic is not None and boundary != "periodic"
+    if has_walls:
+        warnings.warn("GSD has no walls, so other programs will take this box to be periodic", stacklevel=3)
     with gsd.fl.open(str(path), "w", application, "hoomd", _SCHEMA_VERSION) as file:
         for index, (step, frame) in enumerate(frames_of(run)):
             position = frame["position"]
@@ -39,6 +45,8 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
             }
             if "image" in frame:
                 chunks["particles/image"] = frame["image"].astype(np.int32)
+            if has_walls and not index:
+                chunks["hpcflock/boundary"] = np.frombuffer(json.dumps(boundary).encode(), np.uint8)
             if species is not None:
                 names = np.array([str(kind) for kind in range(species.max() + 1)], "S11")
                 chunks["particles/types"] = names.view(np.int8).reshape(len(names), -1)

@@ -47,6 +47,10 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
         walls.attrs["dimension"] = 3
         walls.attrs["boundary"] = np.array([b"periodic" if each else b"none" for each in periodic])
         if box is not None:
+            # H5MD's "none" does not tell walls from open space, nor a disc from a box.
+            walls.attrs["hpcflock_boundary"] = np.atleast_1d(run.attrs.get("boundary", "periodic")).astype(
+                "S"
+            )
             element(walls, "edges", box)[:] = np.tile(box, (len(steps), 1))
         for name, values in series_at_frames(run).items():
             element(file.require_group("observables"), name, values[0])[:] = values

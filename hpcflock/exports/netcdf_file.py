@@ -22,6 +22,6 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
 
 def _storable(value: Any) -> Any:
     """NetCDF attributes are text or numbers."""
-    if isinstance(value, str) or np.asarray(value).dtype.kind in "iuf":
+    if isinstance(value, str) or np.asarray(value).dtype.kind in "iufU":
         return value
     return json.dumps(value)

@@ -153,6 +153,7 @@ def _system(
         tuple(model.state.items()),
         framed=frame != -1,
         own_velocity=has_own_velocity(model),
+        species=0 if "species" in model.state else len(table.species or (1,)),
     )
     try:
         origin = Origin(start or Path(str(initial.path)), request, frame)

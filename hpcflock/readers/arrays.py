@@ -15,9 +15,10 @@ from hpcflock.readers.names import (
     folded,
     has_any,
     meaning,
+    species_name,
 )
 from hpcflock.readers.quantities import Angles, gathered, standard
-from hpcflock.readers.source import ROWS_PER_BLOCK, STATE, Block, Box, Request, Source
+from hpcflock.readers.source import BOUNDARY, ROWS_PER_BLOCK, SPECIES, STATE, Block, Box, Request, Source
 
 HOW_TO_SAVE = "save it with numpy.savez(path, position=..., heading=...), or as CSV"
 
@@ -58,6 +59,10 @@ class Arrays(Source):
         raw = {name: each if name == "id" else each.astype(np.float64) for name, each in raw.items()}
         if self._ids is not None:
             raw["id"] = np.tile(np.asarray(arrays[self._ids][window[-1:]]), len(frames))
+        if self._species is not None:
+            is_fixed = len(arrays[self._species].shape) == 1
+            labels = np.ravel(arrays[self._species][window[-1:] if is_fixed else window])
+            raw[SPECIES] = np.tile(labels, len(frames)) if is_fixed else labels
         return standard(
             raw | {"frame": frames.repeat(len(rows)), "row": np.tile(rows, len(frames))}, self._angles
         )
@@ -79,7 +84,7 @@ class Arrays(Source):
             (name, part) for name in fitting for part in range(_width(arrays[name], self._leading))
         ]
         names = [each for name in fitting for each in components(name, _width(arrays[name], self._leading))]
-        found = columns_by_name(names, request._replace(state=()))
+        found = columns_by_name(names, request._replace(state=(), species=0))
         self._columns = {name: each for name, each in found.items() if name not in ("frame", "time", "label")}
         if len(self._leading) == 1:
             _refuse_stacked_frames(arrays, self._leading)
@@ -94,9 +99,16 @@ class Arrays(Source):
         self.ordered_by_id = frames > 1
         self.counts = np.full(frames, self._leading[-1])
         self._ids = None if "id" in self._columns else _named(arrays, "id", self._leading[-1:], "fiuU")
+        shapes = (self._leading, self._leading[-1:], (*self._leading, 1))
+        labels = [
+            name for name, each in arrays.items() if each.shape in shapes and each.dtype.kind in "fiubUS"
+        ]
+        self._species = species_name(labels, request)
         clock = _named(arrays, "time", (frames,)) or _named(arrays, "frame", (frames,))
         self.times = np.asarray(arrays[clock][:]) if clock and len(self._leading) > 1 else np.arange(frames)
         self._box = _box(arrays.get("box"))
+        if self._box and BOUNDARY in arrays:
+            self._box = self._box.with_boundary(arrays[BOUNDARY])
 
     def _adopt_state(self, arrays: Mapping[str, Any]) -> None:
         dimensions = self.request.dimensions or 0
@@ -106,9 +118,11 @@ class Arrays(Source):
                 (arrays[name].shape == () or self.request.tracks) and not _fits(arrays[name], self._leading)
             ):
                 continue
-            width = 1 if kind == "number" else dimensions
-            if not _fits(arrays[name], self._leading) or _width(arrays[name], self._leading) != width:
-                needed = "(particles,)" if kind == "number" else f"(particles, {width})"
+            width = _width(arrays[name], self._leading)
+            # Exports have three columns in any number of dimensions.
+            allowed = (1,) if kind == "number" else (dimensions, 3)
+            if not _fits(arrays[name], self._leading) or width not in allowed:
+                needed = "(particles,)" if kind == "number" else f"(particles, {dimensions})"
                 raise InputError(
                     f"{name} has the shape {arrays[name].shape} and the type {arrays[name].dtype}, but as "
                     f"the model's state it needs real numbers on {needed}; fix it, or give it another name"
@@ -175,7 +189,7 @@ def _refuse_stacked_frames(arrays: Mapping[str, Any], rows: tuple[int, ...]) -> 
 def _lacking(arrays: Mapping[str, Any]) -> InputError:
     return InputError(
         "needs the arrays position and heading (or velocity, or in 2D angle) with a row for each particle, "
-        f"and holds {', '.join(arrays) or 'none'}; {HOW_TO_SAVE}"
+        f"and holds {', '.join(name for name in arrays if name != BOUNDARY) or 'none'}; {HOW_TO_SAVE}"
     )
 
 

@@ -15,7 +15,7 @@ from hpcflock.readers.cells import split
 from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
 from hpcflock.readers.quantities import Angles, gathered, standard, unset_directions
 from hpcflock.readers.rows import Kind, RowReader, Rows, kind_of_ids, whole_number
-from hpcflock.readers.source import ROWS_PER_BLOCK, Block, Box, Request, TextSource
+from hpcflock.readers.source import ROWS_PER_BLOCK, SPECIES, Block, Box, Request, TextSource
 from hpcflock.readers.text import MAX_LINE, Line, numbered_lines, open_text
 
 
@@ -128,6 +128,7 @@ class Dump(TextSource):
         kinds: dict[int, Kind] = {index: "number" for indices in columns.values() for index in indices}
         if "id" in columns:
             kinds[columns["id"][0]] = kind_of_ids(cells[columns["id"][0] :][:1])
+        kinds |= dict.fromkeys(columns.get(SPECIES, ()), "text")
         self._reader = RowReader(None, len(names), kinds, gaps=False, mark=".")
         for name in unset_directions(gathered(self._reader.read(rows, kinds), columns, self)):
             del columns[name]

@@ -1,5 +1,6 @@
 """GSD files in HOOMD's schema."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.readers.quantities import Angles, length, standard, unset_directions
-from hpcflock.readers.source import ROWS_PER_BLOCK, SKEWED, STATE, Block, Box, Request, Source, taken
+from hpcflock.readers.source import ROWS_PER_BLOCK, SKEWED, SPECIES, STATE, Block, Box, Request, Source, taken
 
 _CHUNKS = {
     "position": "particles/position",
@@ -25,6 +26,8 @@ class Gsd(Source):
         super().__init__(request)
         self._path, self._angles = path, Angles(self, None)
         self._chunks = _CHUNKS | {STATE + name: f"log/particles/{name}" for name, _ in request.state}
+        if request.species:
+            self._chunks[SPECIES] = "particles/typeid"
         with self._opened() as file:
             if file.schema != "hoomd" or not file.nframes:
                 raise InputError("is a GSD file without frames in HOOMD's schema")
@@ -84,7 +87,7 @@ class Gsd(Source):
         try:
             with gsd.fl.open(str(self._path), "r") as file:
                 yield file
-        except (RuntimeError, MemoryError, IndexError, UnicodeError) as error:
+        except (RuntimeError, MemoryError, IndexError, UnicodeError, json.JSONDecodeError) as error:
             raise InputError(f"is a damaged or incomplete GSD file ({error})") from None
 
 
@@ -101,4 +104,7 @@ def _box(file: Any, frame: int) -> Box:
     dimensions = 2 if _chunk(file, frame, "configuration/dimensions", [3])[0] == 2 or not numbers[2] else 3
     # By way of its shortest spelling, a side of 7.3 in single precision is 7.3 again.
     sides = tuple(float(str(side)) for side in numbers[:dimensions])
-    return Box(tuple(-side / 2 for side in sides), sides, (True,) * dimensions)
+    box = Box(tuple(-side / 2 for side in sides), sides, (True,) * dimensions)
+    # The schema has no walls, so hpcflock writes them beside it.
+    walls = _chunk(file, frame, "hpcflock/boundary", None)
+    return box if walls is None else box.with_boundary(json.loads(walls.tobytes()))

@@ -86,7 +86,7 @@ def _elements(group: Any) -> dict[str, Any]:
     elements = {}
     for name, element in group.items():
         if not _is_series(element):
-            if hasattr(element, "shape") and (steps is None or name == "id"):
+            if hasattr(element, "shape") and (steps is None or name in ("id", "species")):
                 elements[name] = element
         elif steps is not None and np.array_equal(_clock(element, "step"), steps):
             elements[name] = element["value"]
@@ -115,10 +115,12 @@ def _boxes(group: Any, frames: int) -> list[Box | None]:
             raise InputError(SKEWED)
     words = np.asarray(walls.attrs.get("boundary", ["periodic"] * sides.shape[1])).astype("S").tolist()
     periodic = tuple(word.strip() == b"periodic" for word in np.broadcast_to(words, sides.shape[1]))
-    if not any(periodic):
+    own = walls.attrs.get("hpcflock_boundary")
+    if not any(periodic) and own is None:
         return [None] * frames
     if len(sides) > 1:
         sampled = np.searchsorted(_clock(edges, "step"), _clock(group["position"], "step"), side="right") - 1
         sides = sides[sampled.clip(0)]
     low = tuple(np.asarray(walls.attrs.get("offset", np.zeros(len(periodic))), float).tolist())
-    return [Box(low, tuple(each), periodic) for each in np.broadcast_to(sides, (frames, len(low))).tolist()]
+    boxes = (Box(low, tuple(each), periodic) for each in np.broadcast_to(sides, (frames, len(low))).tolist())
+    return [box if own is None else box.with_boundary(own.astype("U")) for box in boxes]

@@ -11,7 +11,7 @@ from hpcflock.errors import InputError
 from hpcflock.readers.arrays import Arrays
 from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
 from hpcflock.readers.quantities import Angles, gathered, standard
-from hpcflock.readers.source import Block, HeldRows, Request, Source
+from hpcflock.readers.source import BOUNDARY, Block, HeldRows, Request, Source
 
 
 def source_in_memory(given: Any, request: Request) -> Source:
@@ -25,7 +25,11 @@ def source_in_memory(given: Any, request: Request) -> Source:
 def named_arrays(given: Any) -> dict[str, Any]:
     if isinstance(given, xr.Dataset):
         ordered = given.transpose("frame", "particle", "axis", ..., missing_dims="ignore")
-        box = {"box": given.attrs["box"]} if "box" in given.attrs else {}
+        box = {
+            name: given.attrs[key]
+            for name, key in (("box", "box"), (BOUNDARY, "boundary"))
+            if {"box", key} <= given.attrs.keys()
+        }
         given = {name: each.data for name, each in ordered.variables.items()} | box
     if not isinstance(given, Mapping):
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpcflock.errors import InputError
-from hpcflock.readers.source import STATE, Request
+from hpcflock.readers.source import SPECIES, STATE, Request
 
 # For each quantity the columns that hold it, one for each component.
 Columns = dict[str, list[int]]
@@ -43,6 +43,7 @@ _SCALARS = {
     "time": "time t positiont timestamp datetime seconds",
     "mass": "mass masses",
 }
+_SPECIES = ("species", "type", "typeid", "element")
 _UNIT = re.compile(r"[\W_]+([µμumcnk]?m|px|pix|pixels?|bl|rad|radians?|deg|degrees?|m?s|sec|min)([\W_].*)?$")
 _WITH_A_UNIT = 100
 
@@ -135,7 +136,16 @@ def columns_by_name(names: Sequence[str], request: Request, one_direction: bool 
         columns = {name: found for name, found in columns.items() if name in kept or name not in DIRECTIONS}
     if "momentum" not in columns:
         columns.pop("mass", None)
+    if name := species_name(names, request):
+        columns[SPECIES] = [names.index(name)]
     return columns | _state_columns(names, request, dimensions, columns)
+
+
+def species_name(names: Sequence[str], request: Request) -> str | None:
+    """A model's own state comes first, whatever its name."""
+    taken = {folded(name) for name, _ in request.state}
+    free = {folded(name): name for name in names if request.species and folded(name) not in taken}
+    return next((free[word] for word in _SPECIES if word in free), None)
 
 
 def _spellings(names: Sequence[str]) -> list[tuple[tuple[int, str], list[list[int]]]]:

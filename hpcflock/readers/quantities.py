@@ -7,11 +7,11 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.readers.names import Columns
-from hpcflock.readers.source import STATE, Block, Box, Source
+from hpcflock.readers.source import SPECIES, STATE, Block, Box, Source
 
 ANGLE_UNITS = ("radians", "degrees")
 FULL_TURN = 2.01 * np.pi
-_SINGLE = ("id", "frame", "time", "angle", "mass")
+_SINGLE = ("id", "frame", "time", "angle", "mass", SPECIES)
 # Of a direction's length: what rounding leaves across a plane.
 _FLAT = 1e-6
 

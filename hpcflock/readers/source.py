@@ -5,7 +5,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,14 @@ from hpcflock.errors import InputError, StorageError
 ROWS_PER_BLOCK = 1 << 15
 # Marks the key of a model's own state, which may have any name.
 STATE = "state "
+# The key of each particle's species, as the file labels it: numbers or text.
+SPECIES = "species label"
+# The name among arrays of the walls that a Dataset has in its attributes.
+BOUNDARY = "the boundary"
 SKEWED = "the box is skewed, and only boxes with right angles can be read"
 
 # Some rows. There are always "frame" (its index), "row" (its place in the file) and "position".
-# There may be "id", "heading" (of any length), "velocity", "image", keys that begin with STATE, and
+# There may be "id", "heading" (of any length), "velocity", "image", SPECIES, keys that begin with STATE, and
 # "unwrapped", which is the position again if the file says that it is unwrapped.
 Block = dict[str, np.ndarray]
 
@@ -36,6 +40,8 @@ class Request(NamedTuple):
     framed: bool = False
     # Whether the model's velocity need not point along its heading.
     own_velocity: bool = False
+    # How many species the job has. With 0 the file's are not read.
+    species: int = 0
 
     def key(self, name: str) -> str:
         """An option as the user types it."""
@@ -46,9 +52,18 @@ class Box(NamedTuple):
     low: tuple[float, ...]
     sides: tuple[float, ...]
     periodic: tuple[bool, ...]
+    is_disc: bool = False
+
+    def with_boundary(self, words: Any) -> "Box":
+        """As system.boundary gives it. Further axes are left as they are."""
+        words = np.atleast_1d(words).tolist()
+        if not set(words) <= {"periodic", "reflecting", "disc"}:
+            raise InputError(f'its boundary is {words}; a box takes "periodic", "reflecting" or "disc"')
+        given = [word == "periodic" for word in (words if words[1:] else words * len(self.sides))]
+        return self._replace(periodic=(*given, *self.periodic[len(given) :]), is_disc=words == ["disc"])
 
     def cut(self, dimensions: int) -> "Box":
-        return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions])
+        return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions], self.is_disc)
 
 
 class IdSet:

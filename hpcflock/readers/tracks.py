@@ -165,7 +165,7 @@ class Tracks:
         width = np.where(periodic, width.max(axis=0), (low + width).max(axis=0) - low.min(axis=0))
         if not ((width > 0) & (width < np.inf)).all():
             raise InputError(f"its box has the sides {width.tolist()}; give box")
-        return Box(tuple(low.min(axis=0).tolist()), tuple(width.tolist()), periodic)
+        return Box(tuple(low.min(axis=0).tolist()), tuple(width.tolist()), periodic, last.is_disc)
 
     def _find_ids(self, ends: list[int]) -> np.ndarray:
         source, kept = self._source, self._kept

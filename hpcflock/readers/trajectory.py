@@ -150,4 +150,5 @@ def _space(tracks: Tracks) -> dict[str, Any]:
     if tracks.box is None:
         return {"boundary": "open"}
     walls = ["periodic" if is_periodic else "reflecting" for is_periodic in tracks.box.periodic]
-    return {"box": list(tracks.box.sides), "boundary": "periodic" if all(tracks.box.periodic) else walls}
+    boundary = "disc" if tracks.box.is_disc else "periodic" if all(tracks.box.periodic) else walls
+    return {"box": list(tracks.box.sides), "boundary": boundary}

@@ -21,6 +21,10 @@ class Continuation(Grid):
     def __init__(self, plan: Plan, directory: Path, path: ContinuationTable) -> None:
         super().__init__(plan, directory)
         moved = next(index for index, axis in enumerate(plan.axes) if path.along in axis)
+        if "system.species" in plan.axes[moved]:
+            raise InputError(
+                "continuation: particles keep their species, so keep system.species fixed along the way"
+            )
         values = plan.axes[moved][path.along]
         falls = all(isinstance(value, int | float) for value in values) and values[-1] < values[0]
         legs = (["down", "up"] if falls else ["up", "down"])[: 1 + path.back]

@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from hpcflock.errors import InputError
-from hpcflock.readers.source import Block, Box
+from hpcflock.readers.source import SPECIES, Block, Box
+from hpcflock.species import species_of, species_starts
 
 _ROWS_PER_READ = 1 << 18
 
@@ -24,7 +27,9 @@ class EarlierRun:
         stored = system["dimensions"]
         if stored != dimensions:
             raise InputError(f"is a run in {stored} dimensions, but system.dimensions = {dimensions}")
-        self.box = Box((0.0,) * stored, tuple(system["box"]), (True,) * stored) if "box" in system else None
+        self._species_starts = species_starts(system.get("species"), system["particles"])
+        box = Box((0.0,) * stored, tuple(system["box"]), (True,) * stored) if "box" in system else None
+        self.box = box and box.with_boundary(system["boundary"])
 
     def blocks(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
         from hpcflock.storage import read_checkpoint
@@ -33,5 +38,6 @@ class EarlierRun:
         while rows == _ROWS_PER_READ:
             _, block = read_checkpoint(self._directory, slice(first, first + _ROWS_PER_READ))
             if rows := len(block["position"]):
-                yield block
+                species = species_of(np.arange(first, first + rows), self._species_starts)
+                yield block | ({SPECIES: species} if self._species_starts[1:] else {})
             first += rows

@@ -8,10 +8,11 @@ import numpy as np
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_PARTICLES
 from hpcflock.job.schema import Boundary, Initial, SystemTable
-from hpcflock.job.starts.origins import Held, Origin
+from hpcflock.job.starts.origins import Origin
+from hpcflock.job.starts.species import doubts_about_species
 from hpcflock.job.starts.survey import Survey, survey_start
 from hpcflock.job.system import System, resolve_system
-from hpcflock.species import species_of, species_starts
+from hpcflock.readers.source import reading
 
 # Fewer particles may leave part of a box empty by chance.
 _ENOUGH_PARTICLES = 30
@@ -35,26 +36,16 @@ def system_of_start(
             f"{origin.place} holds {particles} particles{' with initial.tile' * bool(tile)}, but [system] "
             f"makes {system.particles}: leave out particles, and give only one of box and density"
         )
-    _check_species(origin, system, survey.particles)
+    with reading(origin.place):
+        of_species = doubts_about_species(survey.species, system)
     if survey.depends_on_box and system.box:
         survey = survey_start(origin._replace(box=tuple(np.divide(system.box, tile or 1).tolist())))
-    doubts = (*survey.doubts, *_doubts_about_box(survey, system.box, tile))
+    doubts = (*survey.doubts, *of_species, *_doubts_about_box(survey, system.box, tile))
+    if boundary == "periodic" and not table.boundary and survey.box and not all(survey.box.periodic):
+        doubts += ("it has walls, but the job is periodic by default; system.boundary says which is meant",)
     for doubt in doubts:
         warnings.warn(f"{origin.place}: {doubt}", stacklevel=1)
     return system, initial.model_copy(update={"tile": tile}), survey._replace(doubts=doubts)
-
-
-def _check_species(origin: Origin, system: System, particles: int) -> None:
-    given = origin.place.arrays.get("species") if isinstance(origin.place, Held) else None
-    if given is None or not system.species or given.shape != (particles,):
-        return
-    wanted = species_of(np.arange(particles), species_starts(system.species, particles))
-    if not np.array_equal(given, wanted):
-        raise InputError(
-            f"start: its species are not those of system.species, which gives {np.bincount(wanted).tolist()} "
-            'particles in the order of their ids. Use .sortby("species") and matching shares, '
-            'or .drop_vars("species") to assign them anew'
-        )
 
 
 def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) -> tuple[int, ...] | None:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpcflock.errors import InputError
+from hpcflock.job.starts.species import species_order
 from hpcflock.readers.ids import id_order, refuse_repeats
 from hpcflock.readers.quantities import leaving_rows, length
-from hpcflock.readers.source import ROWS_PER_BLOCK, STATE, Block, Source, joined, taken
+from hpcflock.readers.source import ROWS_PER_BLOCK, SPECIES, STATE, Block, Source, joined, taken
 from hpcflock.readers.tracks import Tracks
 
 # What single precision leaves of a unit vector's length.
@@ -54,6 +55,13 @@ class Frame:
 
     def blocks(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
         """`box` is the job's. Without `sort`, ids that do not rise raise IdsOutOfOrder."""
+        blocks = self._by_id(box, sort)
+        if self._exact or not (sort and self._source.request.species > 1):
+            return blocks
+        whole = joined(list(blocks))
+        return _in_order(whole, species_order(whole.get(SPECIES, np.zeros(len(whole["position"])))))
+
+    def _by_id(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
         level = None
         for raw in self._sorted() if sort else self._rising():
             if "heading" not in raw and "velocity" not in raw:
@@ -77,11 +85,10 @@ class Frame:
 
     def _sorted(self) -> Iterator[Block]:
         whole = joined(list(self._rows()))
-        refuse_repeats(self._source, whole, whole["id"])
-        order = id_order(whole["id"]) if self._source.ordered_by_id else np.arange(len(whole["id"]))
-        return (
-            taken(whole, order[first:][:ROWS_PER_BLOCK]) for first in range(0, len(order), ROWS_PER_BLOCK)
-        )
+        if "id" in whole:
+            refuse_repeats(self._source, whole, whole["id"])
+        by_id = "id" in whole and self._source.ordered_by_id
+        return _in_order(whole, id_order(whole["id"]) if by_id else np.arange(len(whole["row"])))
 
     def _from_moves(self, box: tuple[float, ...] | None) -> Block:
         source, index = self._source, self._index
@@ -129,16 +136,29 @@ class Frame:
             block["position"] = block["position"] - (*self.box.low, 0.0)[:dimensions]
         if self._exact and "image" in raw:
             block["image"] = raw["image"][:, :dimensions].astype(np.int32)
+        if SPECIES in raw:
+            block[SPECIES] = raw[SPECIES]
         kinds = dict(self._source.request.state)
         for name, kind in kinds.items():
             if (values := raw.get(STATE + name)) is not None:
-                block[name] = self._unit(values, raw, name, True) if kind == "direction" else values
+                block[name] = self._state(name, kind, values, raw)
         if velocity is not None and (not self._exact or "speed" in kinds.keys() - block.keys()):
             block["speed"] = length(velocity)
         follows_heading = self._exact and not self._source.request.own_velocity
         if follows_heading and velocity is not None and not _points_along(velocity, block["heading"]):
             self._doubts.append("its velocity does not point along its heading, which is the one that counts")
         return block
+
+    def _state(self, name: str, kind: str, values: np.ndarray, raw: Block) -> np.ndarray:
+        dimensions = self._dimensions
+        if values.shape[1:] not in ([()] if kind == "number" else [(dimensions,), (3,)]):
+            raise InputError(f"its {name} has the shape {values.shape}, but the model's state is a {kind}")
+        if kind == "number":
+            return values
+        problem = f"{name} has more components than system.dimensions = {dimensions}"
+        self._require(~values[:, dimensions:].any(axis=1), raw, problem)
+        vectors = values[:, :dimensions]
+        return self._unit(vectors, raw, name, True) if kind == "direction" else vectors
 
     def _unit(self, vectors: np.ndarray, raw: Block, name: str, keep_bits: bool) -> np.ndarray:
         size = length(vectors)
@@ -148,6 +168,10 @@ class Frame:
     def _require(self, good: Any, raw: Block, problem: str) -> None:
         if not good.all():
             raise InputError(f"{self._source.place(raw, int(np.argmin(good)))}: {problem}")
+
+
+def _in_order(whole: Block, order: np.ndarray) -> Iterator[Block]:
+    return (taken(whole, order[first:][:ROWS_PER_BLOCK]) for first in range(0, len(order), ROWS_PER_BLOCK))
 
 
 def _points_along(velocity: np.ndarray, heading: np.ndarray) -> bool:

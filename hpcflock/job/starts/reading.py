@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.job.starts.survey import survey_start
-from hpcflock.readers.source import ROWS_PER_BLOCK, Block, reading, taken
+from hpcflock.readers.source import ROWS_PER_BLOCK, SPECIES, Block, reading, taken
 
 if TYPE_CHECKING:
     from hpcflock.job.resolved import Job
@@ -26,6 +26,7 @@ def read_start(job: "Job", rows: slice) -> Block:
     first = 0
     with reading(origin.place):
         for block in origin.open().blocks(origin.box, job.start.needs_sorting):
+            block.pop(SPECIES, None)
             kept = kept or {
                 name: np.empty((stop - start, *values.shape[1:]), values.dtype)
                 for name, values in _in_tile(job, block, 0).items()

@@ -10,7 +10,8 @@ import numpy as np
 from hpcflock.errors import InputError
 from hpcflock.job.starts.frame import IdsOutOfOrder
 from hpcflock.job.starts.origins import Held, Origin
-from hpcflock.readers.source import Box, reading
+from hpcflock.job.starts.species import Census, Label
+from hpcflock.readers.source import SPECIES, Box, reading
 
 
 class Survey(NamedTuple):
@@ -23,6 +24,8 @@ class Survey(NamedTuple):
     box: Box | None
     # The least and the greatest position along each axis.
     corners: tuple[tuple[float, ...], ...]
+    # How many particles have each label, if the start has species.
+    species: tuple[tuple[Label, int], ...]
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
 
@@ -42,18 +45,33 @@ def _survey(origin: Origin, version: tuple[int, ...]) -> Survey:
 
 
 def _one_pass(origin: Origin, sort: bool) -> Survey:
-    frame, particles = origin.open(), 0
+    frame, particles, census = origin.open(), 0, Census()
     hashes: defaultdict[str, hashlib._Hash] = defaultdict(hashlib.sha256)
     low, high = np.full(1, np.inf), np.full(1, -np.inf)
     for block in frame.blocks(origin.box, sort):
         particles += len(block["position"])
         axes = block["position"].T
         low, high = np.minimum(low, [x.min() for x in axes]), np.maximum(high, [x.max() for x in axes])
+        # The species are no part of the digest: they must be those that the job has anyway.
+        if SPECIES in block:
+            census.add(block.pop(SPECIES))
         for name, values in block.items():
             # Adding zero turns -0.0 into 0.0.
             hashes[name].update(np.ascontiguousarray(values + 0.0, "<f8").data)
     if not particles:
         raise InputError("holds no particles; give one row for each")
+    notes = list(frame.notes)
+    if origin.request.species > 1 and census.counts()[1:]:
+        if not census.is_in_order:
+            if isinstance(origin.place, Held):
+                raise InputError(
+                    'its particles are not in the order of their species: use .sortby("species"), '
+                    'or .drop_vars("species") to assign them anew'
+                )
+            raise IdsOutOfOrder
+        labels = [label for label, _ in census.counts()]
+        if sort or labels != list(range(len(labels))):
+            notes.append(f"its particles are numbered in the order of their species, {labels}")
     whole = hashlib.sha256(b"".join(name.encode() + hashes[name].digest() for name in sorted(hashes)))
     box = frame.box and frame.box.cut(len(low))
     return Survey(
@@ -64,6 +82,7 @@ def _one_pass(origin: Origin, sort: bool) -> Survey:
         frame.depends_on_box,
         box if box and len(box.sides) == len(low) and all(0 < side < np.inf for side in box.sides) else None,
         (tuple(low.tolist()), tuple(high.tolist())),
-        tuple(frame.notes),
+        census.counts(),
+        tuple(notes),
         tuple(frame.doubts),
     )

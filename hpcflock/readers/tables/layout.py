@@ -16,7 +16,7 @@ from hpcflock.readers.names import (
     meaning,
 )
 from hpcflock.readers.rows import Kind, RowReader, Rows, kind_of_ids, kind_of_times
-from hpcflock.readers.source import Request
+from hpcflock.readers.source import SPECIES, Request
 from hpcflock.readers.tables.guessing import guess_names, likely_names
 from hpcflock.readers.tables.heading import Heading
 from hpcflock.readers.tables.lines import uncommented
@@ -67,6 +67,7 @@ def find_layout(heading: Heading, rows: Rows, request: Request) -> Layout:
             del columns["id"]
         else:
             kinds[columns["id"][0]] = kind_of_ids([cell for cell in ids if cell not in MISSING or not clock])
+    kinds |= dict.fromkeys(columns.get(SPECIES, ()), "text")
     numbers: dict[int, Kind] = {index: "number" for indices in columns.values() for index in indices}
     return Layout(names, columns, numbers | kinds)
 
