@@ -33,19 +33,24 @@ class Czirok1D(Model):
         me.u = me.heading[0] * where(self.speed > 0, me.speed / self.speed, 1)
 
     def contribution(self, me: Particle, other: Particle) -> Any:
-        return other.u, 1
+        return _signed_u(other), 1
 
     def respond(self, me: Particle, total: Any, random: Random) -> None:
         summed, count = total
         mean = summed / count
-        me.move(Vector(self.speed * me.u))
+        me.move(Vector(self.speed * _signed_u(me)))
         me.u = (mean + sign(mean)) / 2 + self.eta * HALF_WIDTH[self.eta_convention] * random.uniform(-1, 1)
         me.heading = Vector(me.u).unit(if_zero=me.heading)
         me.speed = self.speed * abs(me.u)
 
     def order(self, me: Particle) -> Vector:
-        return Vector(me.u)
+        return Vector(_signed_u(me))
 
     def scales(self) -> Scales:
         largest_u = 1 + 2 * self.eta * HALF_WIDTH[self.eta_convention]
         return replace(super().scales(), top_speed=self.speed * largest_u)
+
+
+def _signed_u(particle: Particle) -> Any:
+    """A wall mirrors the heading alone, and u must turn with it."""
+    return where(particle.u * particle.heading[0] < 0, -particle.u, particle.u)

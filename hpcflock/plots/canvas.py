@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.patches import Circle
 from matplotlib.ticker import LogFormatter
 
 # A circle of hues, none so pale that it fades on white.
@@ -37,17 +36,6 @@ def line_colors(count: int, ordered: bool) -> list[Any]:
     if count > len(_DISTINCT) or (ordered and count > 2):
         return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count)))
     return _DISTINCT[:count]
-
-
-def draw_walls(ax: Axes, boundary: Any, bounds: Any) -> None:
-    """Heavy lines on a picture of the x-y plane. `bounds` has the low and the high end of each axis."""
-    style: dict[str, Any] = {"color": "#8c8c8c", "linewidth": 3, "zorder": 4, "clip_on": False}
-    words = np.resize(boundary, len(bounds))
-    if words[0] == "disc":
-        ax.add_patch(Circle(np.mean(bounds, axis=1)[:2], np.ptp(bounds[0]) / 2, fill=False, **style))
-    for word, ends, line in zip(words, bounds, (ax.axvline, ax.axhline), strict=False):
-        for end in ends if word == "reflecting" else ():
-            line(end, **style)
 
 
 def add_legend(ax: Axes, title: str | None = None) -> None:

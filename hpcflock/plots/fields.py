@@ -12,13 +12,13 @@ from hpcflock.plots.canvas import (
     DENSITY_COLORS,
     add_colorbar,
     axes_or_new,
-    draw_walls,
     label_chart,
     line_colors,
 )
 from hpcflock.plots.coarsening import coarsened
 from hpcflock.plots.frames import bounds_of, coarse_grained, extent_of, has_frames, last_fields, seen, step_of
 from hpcflock.plots.labels import axis_label, clock_name, step_label
+from hpcflock.plots.walls import draw_walls, within_walls
 from hpcflock.stats.frames import require_positive, warn_if_selected_elsewhere
 
 _ARROWS = 250
@@ -36,20 +36,21 @@ def density_field(data: xr.Dataset, *, highest: float | None = None, ax: Axes | 
     ax = axes_or_new(ax)
     ax.set_title(step_label(step_of(fields)))
     label = axis_label("density") + (", mean over z" if fields.attrs.get("dimensions") == 3 else "")
-    density = _in_plane(fields.density).values
+    density, space = _shown_density(fields), fields[["density"]]
     if "y" not in fields.dims:
         color = line_colors(1, ordered=False)[0]
         edges = np.linspace(*extent_of(fields, "x"), len(density) + 1)
         ax.stairs(density, edges, fill=True, color=color)
         ax.set(xlim=(edges[0], edges[-1]), ylim=(0, highest))
         label_chart(ax, "x", label)
+        draw_walls(ax, space)
         return ax
     extent = (*extent_of(fields, "x"), *extent_of(fields, "y"))
     _show_density(ax, density, extent, Normalize(0, highest or _usual_highest(density)), label)
     if "momentum" in fields:
         _show_flow(ax, fields.momentum, extent)
-    draw_walls(ax, fields.attrs.get("boundary", ""), [extent[:2], extent[2:]])
     ax.set(xlabel="x", ylabel="y", aspect="equal", xlim=extent[:2], ylim=extent[2:])
+    draw_walls(ax, space)
     return ax
 
 
@@ -68,13 +69,14 @@ def space_time(run: xr.Dataset, *, along: str = "x", ax: Axes | None = None) -> 
         raise InputError(f"along = {along!r}: choose from {', '.join(axes)}")
     density = coarsened(frames.density, dict.fromkeys(axes, 1) | {along: _MOST_PIXELS_ACROSS})
     steps = frames.field_frame.values
-    values = density.transpose("field_frame", ...).values.reshape(len(steps), -1)
+    values = within_walls(density, frames).transpose("field_frame", ...).values.reshape(len(steps), -1)
     rows, span = _even_rows(steps)
     ax = axes_or_new(ax)
     # On a line one flock gathers nearly everyone, and the small ones must still show beside it.
     scale = PowerNorm(0.5 if len(axes) == 1 else 1, 0, _usual_highest(values))
     _show_density(ax, values[rows], (*extent_of(frames, along), *span), scale, axis_label("density"))
     ax.set(xlabel=along, ylabel=clock_name(steps))
+    draw_walls(ax, frames, along)
     return ax
 
 
@@ -108,8 +110,12 @@ def _usual_highest(density: np.ndarray) -> float:
 
 
 def highest_in(data: xr.Dataset) -> float:
-    density = _in_plane(last_fields(data).density).values
+    density = _shown_density(last_fields(data))
     return _usual_highest(density) if density.ndim > 1 else 1.05 * float(density.max())
+
+
+def _shown_density(fields: xr.Dataset) -> np.ndarray:
+    return within_walls(_in_plane(fields.density), fields[["density"]]).values
 
 
 def _stride(count: int, most: int) -> slice:

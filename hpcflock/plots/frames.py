@@ -129,7 +129,8 @@ def coarse_grained(
         {"density": (names, fields[0]), "momentum": (["axis", *names], fields[1:])},
         middles,
         {
-            "boundary": particles.attrs.get("boundary", ""),
+            "boundary": particles.attrs.get("boundary", "periodic"),
+            "box": box_of(particles),
             "step": step_of(particles),
             "dimensions": len(sides),
             "bounds": bounds,

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from hpcflock.plots.canvas import add_colorbar, axes_or_new, draw_walls, label_chart
+from hpcflock.plots.canvas import add_colorbar, axes_or_new, label_chart
 from hpcflock.plots.coloring import Coloring, coloring_for
 from hpcflock.plots.fields import density_field
 from hpcflock.plots.frames import bounds_of, coarse_grained, last_particles, motion_of, positions_of, step_of
 from hpcflock.plots.labels import step_label
+from hpcflock.plots.walls import draw_walls
 
 # Beyond this, dots cover each other and the density says more.
 MOST_DOTS = 50_000
@@ -58,8 +59,7 @@ def draw_particles(ax: Axes, particles: xr.Dataset, bounds: np.ndarray, coloring
         bar = add_colorbar(ax, coloring.scale, coloring.label)
         if coloring.ticks:
             bar.set_ticks(list(coloring.ticks), labels=list(coloring.ticks.values()))
-    if not projection_for(particles):
-        draw_walls(ax, particles.attrs.get("boundary", ""), bounds)
+    draw_walls(ax, particles)
 
 
 def _dot_area(count: int) -> float:

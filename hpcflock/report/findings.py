@@ -7,6 +7,7 @@ import xarray as xr
 
 from hpcflock.plots.labels import model_name, value_text
 from hpcflock.plots.series import scalar_series
+from hpcflock.stats.space import is_disc, walled_axes
 
 _MOST_NAMED = 5
 _MOST_FAILURES = 50
@@ -28,9 +29,7 @@ class Failure(NamedTuple):
 
 def description(data: xr.Dataset) -> str:
     if "protocol" not in data.attrs:
-        box = " × ".join(map(value_text, data.attrs.get("box", [])))
-        space = f"a periodic box of {box}" if box else f"open space ({data.attrs['dimensions']}D)"
-        return f"A run of {model_name(data)} with {data.attrs['particles']:,} particles in {space}."
+        return f"A run of {model_name(data)} with {data.attrs['particles']:,} particles in {_space(data)}."
     # What is recorded has the sweep's dimensions ahead of replica, and its own behind.
     dims = next(
         (values.dims for values in data.values() if "replica" in values.dims), (*data.dims, "replica")
@@ -39,6 +38,21 @@ def description(data: xr.Dataset) -> str:
     kind = "campaign" if data.attrs["protocol"] == "grid" else data.attrs["protocol"]
     over = f" over {' × '.join(swept)}" if swept else ""
     return f"A {kind} of {model_name(data)}{over}, with {_counted(data.sizes['replica'], 'replica')}."
+
+
+def _space(run: xr.Dataset) -> str:
+    sides = [value_text(side) for side in run.attrs.get("box", [])]
+    if not sides:
+        return f"open space ({run.attrs['dimensions']}D)"
+    if is_disc(run):
+        return f"a reflecting {'disc' if len(sides) == 2 else 'sphere'} of diameter {sides[0]}"
+    walled = [axis for axis, has_walls in zip("xyz", walled_axes(run), strict=False) if has_walls]
+    box = f"box of {' × '.join(sides)}"
+    return (
+        f"a {box} with reflecting walls at the ends of {' and '.join(walled)}"
+        if walled
+        else f"a periodic {box}"
+    )
 
 
 def progress_text(data: xr.Dataset, progress: dict[str, Any]) -> str:

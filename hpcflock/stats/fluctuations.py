@@ -28,7 +28,9 @@ def number_fluctuations(data: xr.Dataset, *, cell: float | None = None) -> xr.Da
     walled = walled_axes(data)
 
     def measure(density: np.ndarray) -> np.ndarray:
-        return volumes**2 * [_placements(density, window, walled).var() for window in windows]
+        # Between walls the placements cover the middle more often, so their own mean is not the box's.
+        excess = density - density.mean(dtype=float)
+        return volumes**2 * [(_placements(excess, window, walled) ** 2).mean() for window in windows]
 
     return averaged(grid.each_frame(measure, {"number": len(windows)}), "variance").assign_coords(
         number=volumes * grid.particles / grid.box.prod(), window=("number", volumes ** (1 / len(grid.shape)))

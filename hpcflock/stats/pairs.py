@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import special
 
 from hpcflock.errors import InputError
+from hpcflock.stats import disc
 from hpcflock.stats.frames import (
     averaged,
     each_frame,
@@ -17,7 +18,7 @@ from hpcflock.stats.frames import (
     require_counts,
     require_positive,
 )
-from hpcflock.stats.space import box_of, nearest_image, periods_of, require_box, tree_of, walled_axes
+from hpcflock.stats.space import box_of, is_disc, nearest_image, periods_of, require_box, tree_of, walled_axes
 
 _MAX_PAIRS = 2_000_000
 _SCOUTS = 200
@@ -32,17 +33,21 @@ def pair_correlation(
     A frame with more than `max_pairs` pairs in range is thinned at random, which adds noise but no bias.
     """
     position = recorded(snapshots, "position")
-    box, periods = require_box(snapshots, "the pair correlation"), periods_of(snapshots)
+    box, periods = require_box(snapshots, "the pair correlation", allows_disc=True), periods_of(snapshots)
+    is_round = is_disc(snapshots)
+    volume = disc.volume(box) if is_round else box.prod()
     walls = np.where(walled_axes(snapshots), box, np.inf)
     reach, has_walls = max_distance, np.isfinite(walls).any()
     if reach is None:
-        reach = min(10 * (box.prod() / mean_count(snapshots)) ** (1 / len(box)), box.min() / 2)
+        reach = min(10 * (volume / mean_count(snapshots)) ** (1 / len(box)), box.min() / 2)
     edges = _edges(position, box, reach, bins, max_pairs)
     unit_ball = np.pi ** (len(box) / 2) / special.gamma(len(box) / 2 + 1)
-    shell_shares = unit_ball * np.diff(edges ** len(box)) / box.prod()
+    shell_shares = unit_ball * np.diff(edges ** len(box)) / volume
 
     def weights(one: np.ndarray, other: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         # Between walls an offset fits in only a part of the box.
+        if is_round:
+            return 1 / disc.overlap(np.linalg.norm(offsets, axis=1), box)
         return 1 / np.maximum(1 - abs(offsets) / walls, 0.5).prod(axis=1)
 
     def measure(frame: np.ndarray, step: float) -> np.ndarray:

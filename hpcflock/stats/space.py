@@ -6,6 +6,8 @@ from scipy.spatial import cKDTree
 
 from hpcflock.errors import InputError
 
+_FOR_AN_AXIS = {"periodic", "reflecting"}
+
 
 def box_of(data: xr.Dataset) -> np.ndarray | None:
     """A side for each axis, or None in open space."""
@@ -20,31 +22,49 @@ def box_of(data: xr.Dataset) -> np.ndarray | None:
     return np.resize(box, axes)
 
 
+def boundary_of(data: xr.Dataset) -> np.ndarray:
+    """A word for each axis of the box, and none in open space."""
+    box, given = box_of(data), data.attrs.get("boundary", "periodic")
+    if box is None:
+        return np.array([], str)
+    words = np.atleast_1d(given).tolist()
+    is_round = words == ["disc"] and len(box) > 1 and not np.ptp(box)
+    if not (is_round or words == ["open"] or (set(words) <= _FOR_AN_AXIS and len(words) in (1, len(box)))):
+        raise InputError(
+            f'attrs[\'boundary\'] = {given!r} must be "periodic" or "reflecting", once or for each of '
+            f'{len(box)} axes, or "disc" in a box with equal sides'
+        )
+    return np.resize(words, len(box))
+
+
+def is_disc(data: xr.Dataset) -> bool:
+    return "disc" in boundary_of(data).tolist()
+
+
 def periods_of(data: xr.Dataset) -> np.ndarray | None:
     """The box with 0 for an axis that has walls, or None if no axis is periodic."""
     box = box_of(data)
     if box is None:
         return None
-    periods = box * (np.atleast_1d(data.attrs.get("boundary", "periodic")) == "periodic")
+    periods = box * (boundary_of(data) == "periodic")
     return periods if periods.any() else None
 
 
-def require_box(data: xr.Dataset, purpose: str) -> np.ndarray:
+def require_box(data: xr.Dataset, purpose: str, allows_disc: bool = False) -> np.ndarray:
     box = box_of(data)
     if box is None:
         raise InputError(
             f"{purpose} needs the volume of a box, and these particles are in open space; "
             "if tracks fill one, give it to open_trajectory as box"
         )
-    if "disc" in np.atleast_1d(data.attrs.get("boundary", "")):
+    if is_disc(data) and not allows_disc:
         raise InputError(f"{purpose} needs a rectangular box, and these particles are in a disc")
     return box
 
 
 def walled_axes(data: xr.Dataset) -> np.ndarray:
     """A mask of the axes of a box that are not periodic."""
-    periods = periods_of(data)
-    return np.ones_like(box_of(data), bool) if periods is None else periods == 0
+    return boundary_of(data) != "periodic"
 
 
 def nearest_image(offsets: np.ndarray, periods: np.ndarray | None) -> np.ndarray:

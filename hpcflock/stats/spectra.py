@@ -9,6 +9,7 @@ from scipy import fft
 from hpcflock.errors import InputError
 from hpcflock.stats.frames import averaged, require_counts, require_positive
 from hpcflock.stats.grids import Grid, grid_of
+from hpcflock.stats.space import walled_axes
 
 _NAMES = ["density", "transverse_velocity"]
 # By default, so many of the box's longest wave, by the number of dimensions.
@@ -26,10 +27,11 @@ def directional_structure_factor(
     """Spectra of `density` and `transverse_velocity` on the wavenumbers `parallel` and `perpendicular`.
 
     They are |Σ exp(ik·x)|²/N and |Σ v⊥ exp(ik·x)|²/N. Each frame is turned to its own mean velocity. Uses the
-    recorded fields, or snapshots if there are none or `cell` is given.
+    recorded fields, or snapshots if there are none or `cell` is given. Between walls, only the waves along
+    the periodic axes count.
     """
     grid = grid_of(data, cell, "a directional structure factor", with_momentum=True)
-    waves = _Waves(grid, max_wavenumber, _STATIC_ORDERS, frames=1)
+    waves = _Waves(grid, walled_axes(data), max_wavenumber, _STATIC_ORDERS, frames=1)
 
     def measure(density: np.ndarray, momentum: np.ndarray) -> np.ndarray:
         amplitudes = waves.amplitudes(density, momentum)[None]
@@ -67,7 +69,7 @@ def dynamic_structure_factor(
     interval = (times[-1] - times[0]) / (len(times) - 1)
     if not interval > 0 or not np.allclose(np.diff(times), interval, rtol=0.02, atol=0):
         raise InputError("a dynamic structure factor needs evenly spaced frames, in increasing order")
-    waves = _Waves(grid, max_wavenumber, _DYNAMIC_ORDERS, frames=window)
+    waves = _Waves(grid, walled_axes(data), max_wavenumber, _DYNAMIC_ORDERS, frames=window)
     taper = np.hanning(window + 1)[:-1, None, None]
     taper *= np.sqrt(interval / (taper**2).sum())
     parallel, perpendicular = (
@@ -126,16 +128,25 @@ def _by_field(mean: xr.DataArray, error: xr.DataArray) -> xr.Dataset:
 class _Waves:
     """The waves that fit the box, the first of them k = 0, and square bins for them in the flock's frame."""
 
-    def __init__(self, grid: Grid, reach: float | None, default_orders: dict[int, int], frames: int) -> None:
+    def __init__(
+        self, grid: Grid, walled: np.ndarray, reach: float | None, default_orders: dict[int, int], frames: int
+    ) -> None:
         if len(grid.shape) < 2:
             raise InputError("on a line nothing is transverse: use structure_factor")
+        if walled.all():
+            raise InputError(
+                "plane waves need a periodic axis, and all of these end at walls: use structure_factor"
+            )
         require_positive(max_wavenumber=reach)
-        longest, resolved = 2 * np.pi / grid.box, (np.array(grid.shape) - 1) // 2
-        self._grid, self._width = grid, longest.min()
+        # Waves across walls stand, with other wavelengths, and would leak into all plane waves.
+        longest, resolved = 2 * np.pi / grid.box, (np.array(grid.shape) - 1) // 2 * ~walled
+        self._grid, self._width = grid, longest[~walled].min()
         if reach is None:
-            usual = max(default_orders[len(grid.shape)] * self._width, _LEAST_ORDERS_ACROSS * longest.max())
+            usual = max(
+                default_orders[len(grid.shape)] * self._width, _LEAST_ORDERS_ACROSS * longest[~walled].max()
+            )
             reach = min(usual, (resolved * longest)[resolved > 0].min(initial=np.inf))
-        elif reach > (finest := np.pi / grid.widths.min()):
+        elif reach > (finest := np.pi / grid.widths[~walled].min()):
             raise InputError(f"max_wavenumber = {reach:g} is beyond what the cells resolve, {finest:g}")
         self.reach = reach
         self._highest = np.minimum((reach / longest + 1e-9).astype(int), resolved)

@@ -5,9 +5,10 @@ import xarray as xr
 from scipy import fft
 
 from hpcflock.errors import InputError
+from hpcflock.stats import disc
 from hpcflock.stats.frames import averaged, each_frame, last_seen, present, recorded, require_positive
 from hpcflock.stats.grids import has_fields_only
-from hpcflock.stats.space import box_of, require_box
+from hpcflock.stats.space import box_of, is_disc, require_box
 
 _DEFAULT_SHELLS = {1: 128, 2: 32, 3: 10}
 _MOST_MODES = 4_000_000
@@ -19,6 +20,7 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
 
     It is exact for snapshots. A run with fields alone uses its density, up to the cells' Nyquist wavenumber.
     In open space L is the longest extent of the last frame, and the lowest shells show the flock's outline.
+    In a disc, the wall's own outline is taken out.
     """
     from_fields = has_fields_only(data)
     source = recorded(data, "density" if from_fields else "position")
@@ -47,13 +49,18 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
     weights = np.where(waves[0] > 0, 2, 1).ravel()[inside]
     _, shells = np.unique(np.rint(wavenumbers[inside] / width), return_inverse=True)
 
+    # Over a rectangular box each of these waves averages to zero. Over a disc it does not.
+    outline = disc.mean_wave(wavenumbers, box) * is_disc(data)
+    outline *= np.cos(sum(wave * side / 2 for wave, side in zip(waves, box, strict=True))).ravel()
+
     def shell_means(values: np.ndarray) -> np.ndarray:
         return np.bincount(shells, weights * values.ravel()[inside]) / np.bincount(shells, weights)
 
     def measure(frame: np.ndarray) -> np.ndarray:
         if not from_fields:
             (position,) = present(frame)
-            return shell_means(abs(_amplitudes(position / box, orders)) ** 2 / (len(position) or np.nan))
+            amplitudes = _amplitudes(position / box, orders).ravel() - len(position) * outline
+            return shell_means(abs(amplitudes) ** 2 / (len(position) or np.nan))
         counts = frame.astype(float) * (box.prod() / frame.size)
         return shell_means(abs(fft.fftn(counts)[np.ix_(*orders)]) ** 2 / counts.sum())
 
