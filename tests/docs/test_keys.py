@@ -107,7 +107,11 @@ def test_the_site_file():
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_parameters_of_a_model(name):
-    assert documented("models.md", name, "Parameter") == declared(BUILT_IN[name])
+    found = documented("models.md", name, "Parameter")
+    # A table of variants has a row for each choice, and the default first.
+    for row in (row for table in tables("models.md", name) for row in table if row.get("Key")):
+        found[row["Key"].strip("`")] = value_of(row["Value"].partition(" (default)")[0])
+    assert found == declared(BUILT_IN[name])
 
 
 def test_the_observables():
