@@ -212,6 +212,6 @@ def _check_record(record: Any, neighborhood: Neighborhood, system: Any) -> None:
                 f"record: {name} needs neighbours within a radius, which this model does not have"
             )
     if record.fields_every and system.box is None:
-        raise InputError("record.fields_every needs a periodic box: in open space use record.snapshots_every")
+        raise InputError("record.fields_every needs a box: in open space use record.snapshots_every")
     if record.cluster_radius is not None:
         _check_box(system.box, record.cluster_radius, "record.cluster_radius")

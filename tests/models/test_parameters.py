@@ -32,7 +32,7 @@ BOX, OPEN = {"box": 10, "particles": 50}, {"particles": 50, "boundary": "open"}
         (VICSEK | {"gamma": 1}, BOX, {}, "gamma"),
         (VICSEK, BOX | {"box": 2e7}, {}, r"from 0.01 to 1e\+07 times model.radius"),
         (VICSEK, BOX | {"dimensions": 1}, {}, "use 2 or 3"),
-        (VICSEK, OPEN, {"record": {"fields_every": 10}}, "needs a periodic box"),
+        (VICSEK, OPEN, {"record": {"fields_every": 10}}, "needs a box"),
         (VICSEK, BOX, {"initial": {"kind": "ordered", "relax_time": 3}}, "correlated_noise"),
         ({"name": "acceleration_coupled", "eta": 0.1, "strategy": 0}, BOX, {}, "strategy"),
         ({"name": "czirok_1d", "eta": 1}, BOX, {"record": {"observables": ["curvature"]}}, "two or three"),
