@@ -170,7 +170,7 @@ def test_h5md_with_a_fixed_interval_and_particles_that_change_places(tmp_path):
         [100, 110, 120],
         ["periodic", "reflecting"],
     )
-    assert_particles(start_from(tmp_path / "flock.h5", {}))
+    assert_particles(start_from(tmp_path / "flock.h5", {"boundary": "periodic"}))
 
 
 @pytest.mark.system
