@@ -4,7 +4,8 @@ from distributed import Client, LocalCluster
 from hpcflock.campaigns.pools.base import QUIET_SCHEDULER
 
 
-@pytest.fixture(scope="package")
+# No wider: an idle cluster takes a twentieth of a core from all later tests.
+@pytest.fixture(scope="module")
 def client():
     options = {
         "host": "127.0.0.1",
