@@ -15,7 +15,7 @@ help:
 	@echo "make docs          build the manual as a site, in out/docs"
 	@echo "make paper-NAME    rerun a paper of docs/papers.md and draw its figure"
 	@echo "make test          the tests that need only Python, but for the slow ones"
-	@echo "make test-slow     those: notebooks, the papers at toy size, many ranks and kills"
+	@echo "make test-slow     the slow ones: the manual, notebooks, papers, many ranks and kills"
 	@echo "make test-cluster  the tests against a private SLURM (root)"
 	@echo "make test-system   the tests that need root, Open MPI, chromium or ffmpeg"
 	@echo "make test-arm      the same bits on 64-bit ARM, under qemu (slow)"
@@ -33,18 +33,21 @@ docs: $(VENV)/.has-docs
 paper-%: install $(VENV)/.has-notebooks
 	$(BIN)/python analysis/papers/rerun.py $*
 
+# Files go out in the order that tests/conftest.py gives them.
+ON_TWO_CORES := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 test: install $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not cluster and not system" $(PYTEST_ARGS)
+	$(ON_TWO_CORES) -m "not slow and not cluster and not system" $(PYTEST_ARGS)
 
 test-slow: install $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not cluster and not system" $(PYTEST_ARGS)
+	$(ON_TWO_CORES) -m "slow and not cluster and not system" $(PYTEST_ARGS)
 
-# Failing nodes are mostly waited for, so they get a cluster of their own beside the other.
+# These tests mostly wait, so about half of them get a second cluster beside the first.
 ON_CLUSTER := tests/support/with-cluster $(BIN)/pytest -m cluster
+ON_SECOND := $(addprefix tests/cluster/,test_sites.py test_submit.py test_nodes.py)
 test-cluster: install $(VENV)/.has-test
 ifeq ($(PYTEST_ARGS),)
-	$(ON_CLUSTER) -q tests/cluster/test_nodes.py & \
-	$(ON_CLUSTER) -q --ignore tests/cluster/test_nodes.py; status=$$?; wait $$! && exit $$status
+	$(ON_CLUSTER) -q $(ON_SECOND) & \
+	$(ON_CLUSTER) -q $(addprefix --ignore=,$(ON_SECOND)); status=$$?; wait $$! && exit $$status
 else
 	$(ON_CLUSTER) $(PYTEST_ARGS)
 endif

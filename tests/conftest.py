@@ -10,3 +10,11 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+# Files that take minutes, the longest first. Begun last, one would leave the other core idle meanwhile.
+LONGEST = ("test_papers", "test_how_to", "test_kills", "test_same_bits", "test_notebooks", "test_tutorial")
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))

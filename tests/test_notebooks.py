@@ -59,6 +59,7 @@ FINDINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ANALYSIS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_draws_and_finds_what_it_says(path, tmp_path, monkeypatch):
     # A backend chosen outside would keep the pictures out of the notebook.

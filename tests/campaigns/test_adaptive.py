@@ -73,6 +73,7 @@ def test_a_point_that_is_still_ordering_is_not_taken_for_precise(tmp_path, clien
     assert "too few independent samples" in dataset.unconverged_reason.item()
 
 
+@pytest.mark.slow
 def test_error_bars_cover_although_they_decide_when_to_stop():
     misses = errors_when_stopped(memory=0.9, replicas=2, samples_needed=1500, trials=300)
     # Three standard deviations of the share among 300.
@@ -123,6 +124,7 @@ def test_new_values_gather_at_the_transition_and_more_continue(tmp_path, client)
         hpcflock.campaign(refined(5), tmp_path / "b", client=client)
 
 
+@pytest.mark.slow
 def test_a_killed_campaign_ends_with_the_same_dataset(tmp_path, client):
     job, out = refined(4, precision={"error": 0.004, "most_steps": 8000}), tmp_path / "out"
     command = ("campaign", write_toml(tmp_path / "job.toml", job), "-o", out, "--workers", 1)

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
+import pytest
 import xarray
 
 import hpcflock
@@ -23,6 +24,7 @@ def are_gone(processes):
     return not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in processes)
 
 
+@pytest.mark.slow
 def test_ctrl_c_and_kills_of_worker_and_driver_change_no_bit(tmp_path, client):
     out = tmp_path / "out"
     command = ("campaign", write_toml(tmp_path / "job.toml", JOB), "-o", out, "--workers", 1)
@@ -79,6 +81,7 @@ class Deadly(Vicsek):
 """
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_every_worker_fails_alone(tmp_path):
     (tmp_path / "rule.py").write_text(DEADLY)
     job = write_toml(

@@ -21,6 +21,7 @@ SIZES = {"system.box": [6, 24], "model.eta": [0.2, 0.6]}
 ON_RANKS = SIZES | {"ranks": [1, 2], "together": ["ranks", "system.box"]}
 
 
+@pytest.mark.slow
 def test_ranks_change_no_bit_and_may_change_between_attempts(tmp_path, client):
     job = write_toml(tmp_path / "job.toml", sweep_job(ON_RANKS, replicas=1))
     result = call("campaign", job, "-o", tmp_path / "mixed", "--workers", 2)

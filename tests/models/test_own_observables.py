@@ -179,6 +179,7 @@ hpcflock.run(job, "run")
 """
 
 
+@pytest.mark.slow
 def test_a_class_with_no_file_reaches_ranks_and_workers_and_is_remembered(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", NOTEBOOK],

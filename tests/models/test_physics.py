@@ -32,6 +32,7 @@ def test_vicsek_in_a_box_of_32(noise, eta, expected, tolerance):
     assert measured == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_vicsek_near_its_transition():
     # Here single runs of this length scatter from 0.35 to 0.41, and the guide value is 0.36.
     # benchmarks/vicsek_cells.c gives 0.378 over 100,000 steps.
@@ -92,6 +93,7 @@ def test_czirok_1d(eta, expected, tolerance):
     assert measured == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strategy", "expected", "tolerance"), [(0.50, 0.02, 0.02), (0.66, 0.55, 0.05)])
 def test_acceleration_coupled(strategy, expected, tolerance):
     model = {"name": "acceleration_coupled", "eta": 1 / 9, "strategy": strategy}
@@ -148,6 +150,7 @@ def test_a_model_reduces_to_vicsek_bit_for_bit(general, special, system):
         np.testing.assert_array_equal(*(state_of(engine)[name] for engine in engines))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "beta", "name", "lowest", "highest"),
     [
@@ -167,6 +170,7 @@ def test_cohesive(alpha, beta, name, lowest, highest):
     assert lowest <= late_mean(model, system, 20_000, name, record=record) <= highest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "eta", "expected", "tolerance"),
     [

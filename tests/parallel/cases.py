@@ -115,10 +115,12 @@ CASES = {
 }
 
 
+ON_ALL_COUNTS, TAKING_TURNS = tuple(CASES)[:4], tuple(CASES)[4:]
+
+
 def rank_counts(name):
     """The first few cases run on all counts. The others take turns, to save time."""
-    index = list(CASES).index(name)
-    return RANK_COUNTS if index < 4 else (1, 3, (4, 5, 6)[index % 3])
+    return RANK_COUNTS if name in ON_ALL_COUNTS else (1, 3, (4, 5, 6)[list(CASES).index(name) % 3])
 
 
 def wait_quietly(world):

@@ -1,7 +1,9 @@
-"""Run under mpiexec: every case on the first 1, 2, 3, ... of the ranks. Rank 0 prints digests as JSON."""
+"""Run under mpiexec: the named cases on the first 1, 2, 3, ... of the ranks. Rank 0 prints JSON digests."""
 
+import gc
 import hashlib
 import json
+import sys
 
 import numpy as np
 from mpi4py import MPI
@@ -28,12 +30,15 @@ def first_ranks(count):
 
 
 def main():
-    world, results, halfway = MPI.COMM_WORLD, {name: {} for name in CASES}, {}
-    jobs = {name: load_job(case) for name, case in CASES.items()}
+    # As in the command line. Searching for garbage is otherwise half of tracing a kernel.
+    gc.set_threshold(50_000)
+    jobs = {name: load_job(CASES[name]) for name in sys.argv[1:]}
+    world, results, halfway = MPI.COMM_WORLD, {name: {} for name in jobs}, {}
     for ranks in RANK_COUNTS:
-        comm = first_ranks(ranks)
+        # Each rank first runs its cases alone. Tracing their kernels later would keep the others spinning.
+        comm = first_ranks(ranks) if ranks > 1 else as_communicator(None)
         for name, job in jobs.items() if comm else ():
-            if ranks not in rank_counts(name):
+            if ranks not in rank_counts(name) or world.rank >= max(rank_counts(name)):
                 continue
             engine = Engine(job, comm)
             engine.advance(STEPS // 2)

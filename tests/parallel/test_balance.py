@@ -34,6 +34,7 @@ if comm.rank == 0:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_the_borders_follow_a_crowd():
     result = mpirun(8, sys.executable, "-c", PROGRAM, cwd=ROOT)

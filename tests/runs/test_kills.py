@@ -21,6 +21,7 @@ from tests.support.engines import ROOT
 from tests.support.mpi import mpirun, mpirun_command
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parts", "packed"])
 def test_a_kill_before_any_file_operation_loses_nothing(tmp_path, kind):
     command = [sys.executable, "-m", "tests.runs.killing_program", tmp_path, kind]
@@ -41,6 +42,7 @@ def sparse_job(steps=10**7, **record):
     return small_job(steps, box=24, snapshots_every=50, fields_every=70, **record)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_seeded_kills_of_one_rank_or_the_only_one(tmp_path):
     job, out = write_toml(tmp_path / "job.toml", sparse_job(checkpoint_minutes=1e-4)), tmp_path / "out"
@@ -72,6 +74,7 @@ def test_a_signal_stops_with_a_checkpoint_and_a_second_writer_is_refused(tmp_pat
     assert_equals_an_unbroken_run(out)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("receiver", "number"),

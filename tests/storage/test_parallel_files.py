@@ -25,7 +25,7 @@ def test_the_expected_driver_is_under_test():
     assert h5py.get_config().mpi == (os.environ.get("HPCFLOCK_EXPECT_MPIO") == "1")
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4, 6])
+@pytest.mark.parametrize("ranks", [2, 3, *(pytest.param(many, marks=pytest.mark.slow) for many in (4, 6))])
 def test_the_same_files_from_any_ranks(tmp_path, unbroken, ranks):
     run_on(ranks, small_job(), tmp_path / "run")
     assert_same_run(tmp_path / "run", unbroken)
@@ -46,6 +46,7 @@ def test_resuming_on_other_ranks_after_a_damaged_checkpoint(tmp_path, unbroken):
     assert_same_run(directory, unbroken)
 
 
+@pytest.mark.slow
 def test_ranks_with_nothing_to_write_and_many_parts_to_merge(tmp_path):
     job = small_job(30, field_cell=12, snapshots_every=1) | {"system": {"particles": 2, "box": 12}}
     hpcflock.run(job, tmp_path / "serial")
