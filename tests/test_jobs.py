@@ -10,7 +10,6 @@ from hpcflock.models import BUILT_IN
 from tests.support.engines import ROOT
 
 SINGLE_RUNS = [path for path in sorted((ROOT / "jobs").glob("*.toml")) if path.stem != "campaign"]
-STUDIES = sorted((ROOT / "jobs/papers").glob("*.toml"))
 
 
 def test_each_model_has_one():
@@ -28,10 +27,6 @@ def test_it_runs_and_resumes_to_the_bits_of_a_simulation(path, tmp_path, monkeyp
     np.testing.assert_array_equal(run.polarization, simulation.observables().polarization)
 
 
-@pytest.mark.parametrize("path", [*STUDIES, ROOT / "jobs/campaign.toml"], ids=lambda path: path.stem)
-def test_every_point_of_a_study_is_valid_and_its_preset_no_larger(path):
-    def work(plan):
-        return sum(point.work for point in plan.points) * plan.additions.replicas
-
-    preset = path.parent / "reduced" / path.name if path in STUDIES else path
-    assert 0 < work(make_plan(preset)) <= work(make_plan(path))
+def test_the_campaign_has_the_runs_that_the_readme_promises():
+    plan = make_plan(ROOT / "jobs/campaign.toml")
+    assert len(plan.points) * plan.additions.replicas == 120

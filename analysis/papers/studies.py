@@ -1,41 +1,44 @@
-"""What the papers' notebooks share: getting a study's data, and keeping its figure and numbers."""
+"""The papers' studies at each size, and their data."""
 
-import math
+import os
+import tomllib
 from pathlib import Path
+from typing import Any
 
-import pandas
 import xarray
-from matplotlib.figure import Figure
 
 import hpcflock
 
-ROOT = Path(__file__).parents[2]
-# For the papers' own sizes, drop "reduced" and choose another OUT.
-JOBS, OUT = ROOT / "jobs/papers/reduced", ROOT / "out/papers"
-RESULTS = Path(__file__).with_name("results")
+ROOT = Path(__file__).resolve().parents[2]
+JOBS = ROOT / "jobs/papers"
+SIZES = ("toy", "reduced", "full")
+# By paper, study and size: the keys that differ from the study's job file, which is the full size.
+OVERRIDES = {path.stem: tomllib.loads(path.read_text()) for path in sorted(JOBS.glob("sizes/*.toml"))}
 
 
-def study(name: str) -> xarray.Dataset:
-    """Makes the runs that are missing, which on two cores takes from seconds to half an hour."""
-    return hpcflock.campaign(JOBS / f"{name}.toml", OUT / name, progress=True)
+def chosen_size() -> str:
+    size = os.environ.get("PAPERS_SIZE", "reduced")
+    if size not in SIZES:
+        raise ValueError(f"PAPERS_SIZE is {size!r}, but must be one of {', '.join(SIZES)}")
+    return size
 
 
-def estimate(result: xarray.Dataset, name: str = "location") -> str:
-    value, error = float(result[name]), float(result[f"{name}_error"])
-    return "not determined" if math.isnan(value) else f"{value:.4g} ± {error:.2g}"
+def output() -> Path:
+    return Path(os.environ.get("PAPERS_OUT", ROOT / "out/papers")) / chosen_size()
 
 
-def keep_table(name: str, summary: xarray.Dataset) -> None:
-    shown = [
-        key
-        for key in ("mean", "mean_error", "binder", "binder_error", "tau", "equilibrated")
-        if key in summary
-    ]
-    summary[shown].to_dataframe().to_csv(RESULTS / f"{name}.csv", float_format="%.5g")
+def job(name: str, size: str) -> dict[str, Any]:
+    document = tomllib.loads((JOBS / f"{name}.toml").read_text())
+    sizes = next(studies[name] for studies in OVERRIDES.values() if name in studies)
+    for key, value in ({} if size == "full" else sizes[size]).items():
+        document[key] = document.get(key, {}) | value if isinstance(value, dict) else value
+    return document
 
 
-def keep_findings(name: str, figure: Figure, findings: dict[str, str]) -> pandas.Series:
-    figure.savefig(RESULTS / f"{name}.png", dpi=75)
-    table = pandas.Series(findings, name="value").rename_axis("quantity")
-    table.to_csv(RESULTS / f"{name}_findings.csv")
-    return table
+def study(name: str, **where: Any) -> xarray.Dataset:
+    """Makes the runs that are missing. `where` is `workers` or `cluster` of `hpcflock.campaign`."""
+    return hpcflock.campaign(job(name, chosen_size()), output() / name, progress=True, **where)
+
+
+def point(name: str, **selection: Any) -> xarray.Dataset:
+    return hpcflock.open_point(output() / name, **selection)
