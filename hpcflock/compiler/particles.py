@@ -13,7 +13,7 @@ from hpcflock.rules.values import RuleError, Value, from_fixed
 _INSTEAD_OF_SETTING = {
     "position": "use me.move(displacement)",
     "velocity": "keep it in `state` under another name, and return that from velocity_of(me)",
-    **dict.fromkeys(("id", "species", "step", "box"), "it can only be read"),
+    **dict.fromkeys(("id", "species", "step", "box", "has_walls"), "it can only be read"),
 }
 
 

@@ -69,6 +69,10 @@ class Rule:
     def has_box(self) -> bool:
         return self.boundary != "open"
 
+    @property
+    def has_walls(self) -> bool:
+        return self.boundary in ("reflecting", "disc")
+
 
 _rules: dict[Any, Rule] = {}
 
@@ -236,6 +240,7 @@ class Trace:
             "speed": lambda particle: nominal_speed(self.model_of(particle)),
             "species": self.species,
             "box": self._box,
+            "has_walls": lambda _: self.rule.has_walls,
         }
         return derived | {name: each for name, each in unless_stored.items() if name not in self.layout.slots}
 

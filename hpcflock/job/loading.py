@@ -165,7 +165,7 @@ def _system(
 
 
 def _record(table: dict[str, Any], model: Model, system: System) -> Record:
-    own = own_observables(model, system.dimensions)
+    own = own_observables(model, system)
     usual = (*model.default_observables(), *["polarization_by_species"] * bool(system.species), *own)
     record = _validated(Record, {"observables": usual, **table}, "record")
     _spelt("histograms", record.histograms, HISTOGRAMS)

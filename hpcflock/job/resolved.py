@@ -47,7 +47,7 @@ class Job:
     @cached_property
     def observables(self) -> dict[str, Observable]:
         """Those that are recorded, built-in and own."""
-        known = OBSERVABLES | own_observables(self.model, self.system.dimensions)
+        known = OBSERVABLES | own_observables(self.model, self.system)
         return {name: known[name] for name in self.record.observables}
 
     def to_dict(self) -> dict[str, Any]:

@@ -43,7 +43,7 @@ class Writer:
                 new = [number.bits_as(INT32) for number in (value if slot.kind == "vector" else [value])]
             words[slot.first : slot.first + slot.words] = new
         shifts, there = self._shifts(me, counts), []
-        if me._moves and self._trace.rule.boundary in ("reflecting", "disc"):
+        if me._moves and self._trace.rule.has_walls:
             slot, here = (
                 me._layout.slots["heading"],
                 [self._trace.local_position(me, a) for a in self._trace.axes],

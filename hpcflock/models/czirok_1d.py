@@ -53,4 +53,5 @@ class Czirok1D(Model):
 
 def _signed_u(particle: Particle) -> Any:
     """A wall mirrors the heading alone, and u must turn with it."""
-    return where(particle.u * particle.heading[0] < 0, -particle.u, particle.u)
+    u = particle.u
+    return where(u * particle.heading[0] < 0, -u, u) if particle.has_walls else u

@@ -30,16 +30,17 @@ TAKEN_NAMES = {
 class _Sketch:
     """A particle of which only the shapes are right."""
 
-    def __init__(self, model: Model, dimensions: int) -> None:
+    def __init__(self, model: Model, system: Any) -> None:
         function = ir.Function(ir.Module(), ir.FunctionType(INT64, []), "sketch")
         whole = Value(ir.IRBuilder(function.append_basic_block()), INT64(0)).spread(4)
         number = whole.to(FLOAT32)
-        vector = Vector(*[number] * dimensions)
+        vector = Vector(*[number] * system.dimensions)
         vars(self).update(
             dict.fromkeys(("position", "heading", "velocity", "box", "from_center"), vector)
             | dict.fromkeys(("id", "species", "step"), Whole(whole))
             | {name: number if kind == "number" else vector for name, kind in model.state.items()},
             speed=number,
+            has_walls=system.boundary not in ("periodic", "open"),
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -50,12 +51,13 @@ def as_mean(observed: Any) -> Mean:
     return observed if isinstance(observed, Mean) else Mean(observed)
 
 
-def own_observables(model: Model, dimensions: int) -> dict[str, Observable]:
+def own_observables(model: Model, system: Any) -> dict[str, Observable]:
     if type(model).observe is Model.observe:
         return {}
-    observed = call_rule(model.observe, _Sketch(model, dimensions))
+    observed = call_rule(model.observe, _Sketch(model, system))
     if not isinstance(observed, Mapping):
         raise refusal(model.observe, 'observe must return a dict, such as {"height": me.position[1]}')
+    dimensions = system.dimensions
     found: dict[str, Observable] = {}
     for name, each in observed.items():
         if not (isinstance(name, str) and name.isidentifier()):

@@ -130,6 +130,13 @@ def test_a_run_keeps_its_walls_in_the_report_and_through_every_export(tmp_path, 
         assert_allclose(stats.pair_correlation(copy, bins=3).pair_correlation, expected, rtol=1e-3)
 
 
+def test_without_walls_a_given_u_counts_whatever_the_heading():
+    job = {"model": {"name": "czirok_1d", "eta": 0.0}, "system": {"box": 4}}
+    simulation = hpcflock.Simulation(job, start={"position": [[2.0]], "heading": [[1.0]], "u": [-1.0]})
+    simulation.advance(10)
+    assert simulation.state().position.item() == pytest.approx(1, abs=1e-4)
+
+
 def test_a_flock_on_a_line_turns_round_at_a_wall():
     job = {"model": {"name": "czirok_1d", "eta": 0.0}, "system": {"box": 4, "boundary": "reflecting"}}
     simulation = hpcflock.Simulation(job, start={"position": [[3.55]], "heading": [[1.0]]})
