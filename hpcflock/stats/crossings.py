@@ -77,11 +77,13 @@ def _binder_crossing(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> list[fl
     small, large = _on_common_points(x, y, error)
     small.require(2)
     gap = Curve(small.x, large.y - small.y, np.hypot(small.error, large.error))
-    # The larger system is the higher on the ordered side. Beyond a dip they cross again, lower down.
+    # The ordered side has the highest cumulant, and there the larger system is the higher.
+    # Beyond a dip they cross again, the other way round.
+    upper = np.maximum(small.y, large.y)
     brackets = [
         (first, last)
         for first, last in _brackets(gap)
-        if (gap.y[first] > 0) == (large.y[first] > large.y[last])
+        if (gap.y[first] > 0) == (upper[: first + 1].max() > upper[last:].max())
     ]
     if not brackets:
         raise InputError(

@@ -109,6 +109,19 @@ def test_the_crossing_beyond_a_dip_is_passed_over(rng):
     np.testing.assert_allclose(result["location"], 0.35, atol=0.003)
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("first", [0, 3])
+def test_the_crossing_beyond_a_dip_does_not_stand_in_for_one_lost_in_the_errors(sense, first):
+    small = [0.665, 0.659, 0.627, 0.574, 0.449, 0.324, 0.198, 0.226]
+    large = [0.665, 0.658, 0.415, 0.024, 0.256, 0.27, 0.303, 0.324]
+    summary = xr.Dataset(
+        {"binder": (["box", "eta"], [small, large]), "binder_error": 0.01},
+        {"box": [12, 24], "eta": sense * np.arange(8.0)},
+    )
+    result = stats.binder_crossing(summary.isel(eta=slice(first, None)), "eta")
+    assert not result["found"].any() and result["location"].isnull().all()
+
+
 def test_equal_binder_curves_do_not_cross(rng):
     summary = measured(rng, fall((ETA - 0.4) * 8) + 0 * BOX, 0.01, trials=50, quantity="binder")
     assert stats.binder_crossing(summary, "eta")["found"].mean() < 0.02
