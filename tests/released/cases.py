@@ -15,30 +15,40 @@ NEAREST = VICSEK | {"neighbors": "nearest", "k": 7}
 COHESIVE = {"name": "cohesive", "alpha": 3, "beta": 9}
 COUPLED = {"name": "acceleration_coupled", "eta": 0.1, "strategy": 0.6}
 CORRELATED = {"name": "correlated_noise", "eta": 1.5}
+VORONOI = VICSEK | {"neighbors": "voronoi"}
+BROWNIAN = {"name": "active_brownian", "speed": 24.0, "diffusion": 0.3, "dt": 5e-5}
 EVERYTHING = {"name": f"{HERE / 'everything.py'}:Everything"}
+AWARE, TOUCHING = ({"name": f"{HERE / 'aware.py'}:{name}"} for name in ("Aware", "Touching"))
 PLANE, CUBE = {"box": [23.7, 19.1], "density": 2}, {"dimensions": 3, "box": [6, 7, 8.5], "density": 1}
 OPEN = {"particles": 300, "boundary": "open"}
+WALLS, CHANNEL = PLANE | {"boundary": "reflecting"}, PLANE | {"boundary": ["periodic", "reflecting"]}
+DISC, TWO_SPECIES = {"box": 21, "density": 2, "boundary": "disc"}, PLANE | {"species": [0.7, 0.3]}
 
 CHEAP = ["polarization", "mean_velocity", "mean_speed", "center_of_mass"]
 ANYWHERE = [*CHEAP, "mean_neighbors", "alignment_range", "informed_fraction"]
 ANYWHERE += ["largest_cluster", "largest_cluster_polarization"]
 TURNING = ["nematic_order", "curvature"]
 WITH_RADIUS = ["encounters", "relative_diffusion"]
-# In a periodic box these were wrong in the release.
+# In a periodic box these were wrong in release 3cda591.
 SHAPE = ["angular_momentum", "dispersion_parallel", "dispersion_perpendicular"]
 
 
-def case(model, system, observables=CHEAP, **initial):
+def case(model, system, observables=CHEAP, steps=STEPS, **initial):
     record = {"observables": observables, "observables_every": 3}
-    if observables != CHEAP:
+    if "mean_neighbors" in observables:
         histograms = ["speed", "speed_neighbors", "cluster_size"]
         histograms += ["angular_momentum"] * ("angular_momentum" in observables)
         record |= {"histograms": histograms, "costly_every": 12, "histograms_every": 12, "informed_from": 6}
     if "encounters" in observables:
         record |= {"diffusion_lag": 12, "encounter_window": 12}
-    return {"seed": 7, "steps": STEPS, "model": model, "system": system, "record": record, "initial": initial}
+    return {"seed": 7, "steps": steps, "model": model, "system": system, "record": record, "initial": initial}
 
 
+def ramp(*values):
+    return {"steps": [2 + 9 * index for index in range(len(values))], "values": list(values)}
+
+
+# Recorded from 3cda591.
 CASES = {
     "vicsek": case(VICSEK, PLANE),
     "vicsek, observed": case(VICSEK, PLANE, ANYWHERE + TURNING + WITH_RADIUS),
@@ -86,11 +96,55 @@ CASES = {
     "own model": case(EVERYTHING, PLANE),
     "own model, large terms": case(EVERYTHING | {"scale": 900.0}, PLANE),
 }
+# Recorded from 65f188e.
+CASES |= {
+    "walls": case(VICSEK, WALLS, ANYWHERE + TURNING + WITH_RADIUS + SHAPE),
+    "walls, fast": case(VICSEK | {"speed": 41.3}, WALLS),
+    "walls in 1D": case({"name": "czirok_1d", "eta": 2}, {"box": 30, "density": 5, "boundary": "reflecting"}),
+    "channel": case(VICSEK, CHANNEL, ANYWHERE + SHAPE),
+    "disc": case(VICSEK, DISC, ANYWHERE + SHAPE),
+    "disc, fast, from a lattice": case(VICSEK | {"speed": 31.0}, DISC, kind="lattice"),
+    "ball": case(VICSEK, DISC | {"dimensions": 3, "box": 8}),
+    "shapes in a periodic box": case(COHESIVE, {"box": 20, "particles": 300}, ANYWHERE + SHAPE),
+    "species": case(
+        VICSEK | {"eta": {"species": [0.1, 0.4]}, "coupling": [[1, 0.5], [-0.5, 1]]},
+        TWO_SPECIES,
+        [*CHEAP, "polarization_by_species"],
+    ),
+    "species on a lattice": case(VICSEK | {"speed": {"species": [0.1, 0.4]}}, TWO_SPECIES, kind="lattice"),
+    "schedules": case(VICSEK | {"eta": ramp(0.1, 0.6, 0.2), "speed": ramp(0.5, 0.1)}, PLANE),
+    "schedule of the radius": case(VICSEK | {"radius": ramp(0.5, 1.6, 0.9)}, PLANE),
+    "contacts": case(TOUCHING, PLANE),
+    "contacts, global": case(TOUCHING | {"k": 0}, CHANNEL),
+    "correlated_noise, core": case(
+        CORRELATED | {"k": 4, "core_radius": 0.05, "dt": 0.02}, OPEN, relax_time=0.5
+    ),
+    "own observables": case(AWARE, TWO_SPECIES, [*CHEAP, "height", "flow"]),
+    "Voronoi": case(VORONOI, PLANE, ANYWHERE),
+    "Voronoi, many": case(VORONOI, {"box": 70, "density": 2}, steps=120),
+    "Voronoi on a lattice": case(VORONOI | {"speed": 0.0}, {"box": 16, "particles": 256}, kind="lattice"),
+    "Voronoi in a disc": case(VORONOI, DISC),
+    "Voronoi, open": case(VORONOI, OPEN),
+    "Voronoi in 3D": case(VORONOI, CUBE),
+    "cohesive in 3D": case(COHESIVE, OPEN | {"dimensions": 3}),
+    # Distances are ranked by their first 21 bits, so among so many particles some tie in every step.
+    "nearest, with ties": case(NEAREST, {"box": 300, "density": 2}),
+    "nearest, clumped": case(NEAREST | {"k": 3, "eta": 0.05}, {"box": 50, "density": 1}, steps=600),
+    "nearest on a large lattice": case(
+        NEAREST | {"k": 5, "speed": 0.0}, {"box": 64, "particles": 4096}, kind="lattice"
+    ),
+    "nearest in a channel": case(NEAREST, CHANNEL),
+    "nearest, many in 3D": case(NEAREST, CUBE | {"box": 22}),
+    # Long enough for particles to change their neighbours.
+    "active_brownian": case(BROWNIAN, {"box": 40, "density": 0.7}, ANYWHERE, steps=1200),
+    "active_brownian in 3D": case(BROWNIAN, CUBE | {"box": 11, "density": 0.7}, steps=1200),
+    "active_brownian in a disc": case(BROWNIAN, DISC | {"density": 0.6}, steps=1200),
+}
 
 
 def digests(job):
     simulation = hpcflock.Simulation(job)
-    simulation.advance(STEPS)
+    simulation.advance(job["steps"])
     found = {}
     for dataset in (simulation.state(), simulation.observables()):
         for name, variable in dataset.data_vars.items():

@@ -1,6 +1,6 @@
 """Record digests.json. Run it with a Python that has the release installed:
 
-    git worktree add /tmp/release 3cda591 && make -C /tmp/release install
+    git worktree add /tmp/release COMMIT && make -C /tmp/release install
     /tmp/release/.venv/bin/python tests/released/record.py
 
 Cases that are recorded already stay as they are.
