@@ -52,7 +52,7 @@ class Mover(Neighbor):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        vars(self).update(_changes={}, _moves=[])
+        vars(self).update(_changes={}, _moves=[], _hidden_nans=[])
 
     def __getattr__(self, name: str) -> Any:
         return self._changes[name] if name in self._changes else super().__getattr__(name)

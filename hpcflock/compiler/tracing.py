@@ -73,6 +73,10 @@ class Rule:
     def has_walls(self) -> bool:
         return self.boundary in ("reflecting", "disc")
 
+    def schedules(self, model: Model) -> list[Schedule]:
+        """What `Inputs.parameters` holds for one of the models that have this rule."""
+        return [schedule for each in parameter_schedules(model).values() for schedule in each]
+
 
 _rules: dict[Any, Rule] = {}
 
@@ -141,6 +145,9 @@ class Trace:
             return UnknownNumber() if isinstance(me, Unknown) else choose(self.species(me), values)
 
         return self.rule.model.model_copy(update={name: own(each) for name, each in self._parameters.items()})
+
+    def nominal_speed(self, me: Neighbor) -> Any:
+        return nominal_speed(self.model_of(me))
 
     def mover(self, word: Callable[[int], Value]) -> Mover:
         return Mover(self.layout, word, self._derived())
