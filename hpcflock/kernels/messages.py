@@ -1,4 +1,4 @@
-"""Calling MPI from kernels. One process alone has no peers, and calls nothing."""
+"""The MPI calls of a step: the halo exchange and sums over all ranks. One process alone calls nothing."""
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Library(Group):
     wait: Integer
     allreduce: Integer
     wtime: Integer
+    abort: Integer  # takes an error code, reports it and ends all ranks
     communicator: Integer
     record_type: Integer
     int64_type: Integer
@@ -51,6 +52,14 @@ class Reduction(Group):
 
 
 @kernel
+def _check(mpi: Library, code: int) -> None:
+    """Every MPI call's result goes through here: under mpi4py a call that fails returns."""
+    # `abort` is Python, and so would come back if Ctrl-C met its first instruction.
+    while code:
+        call_c(mpi.abort, (code,))
+
+
+@kernel
 def send_rows(mpi: Library, rows: Rows, outbox: Outbox, links: Writes[Links]) -> None:
     for link in range(1, outbox.links):
         start = outbox.starts[link]
@@ -60,7 +69,7 @@ def send_rows(mpi: Library, rows: Rows, outbox: Outbox, links: Writes[Links]) ->
             mpi.record_type,
         )
         request = address_of(links.requests, link)
-        call_c(mpi.isend, (*message, links.peers[link], _TAG, mpi.communicator, request))
+        _check(mpi, call_c(mpi.isend, (*message, links.peers[link], _TAG, mpi.communicator, request)))
 
 
 @kernel
@@ -68,8 +77,8 @@ def await_rows(mpi: Library, outbox: Outbox, links: Writes[Links], rows: Writes[
     status = address_of(links.status, 0)
     rows.wanted = rows.count + outbox.stops[0]
     for link in range(1, outbox.links):
-        call_c(mpi.probe, (links.peers[link], _TAG, mpi.communicator, status))
-        call_c(mpi.get_count, (status, mpi.record_type, address_of(links.incoming, link)))
+        _check(mpi, call_c(mpi.probe, (links.peers[link], _TAG, mpi.communicator, status)))
+        _check(mpi, call_c(mpi.get_count, (status, mpi.record_type, address_of(links.incoming, link))))
         rows.wanted += links.incoming[link]
     return NEEDS_ROOM if rows.wanted > rows.capacity else DONE
 
@@ -82,10 +91,10 @@ def receive_rows(mpi: Library, outbox: Outbox, links: Writes[Links], rows: Write
         rows.current[rows.count * rows.words + word] = outbox.records[word]
     for link in range(1, outbox.links):
         message = (address_of(rows.current, count * rows.words), links.incoming[link], mpi.record_type)
-        call_c(mpi.recv, (*message, links.peers[link], _TAG, mpi.communicator, status))
+        _check(mpi, call_c(mpi.recv, (*message, links.peers[link], _TAG, mpi.communicator, status)))
         count += links.incoming[link]
     for link in range(1, outbox.links):
-        call_c(mpi.wait, (address_of(links.requests, link), status))
+        _check(mpi, call_c(mpi.wait, (address_of(links.requests, link), status)))
     for arrival in range(count - rows.count):
         rows.order[rows.ordered + arrival] = rows.count + arrival
     rows.ordered, rows.count = rows.ordered + count - rows.count, count
@@ -96,7 +105,7 @@ def await_totals(mpi: Library, reduction: Writes[Reduction]) -> None:
     if mpi.allreduce:
         buffers = (address_of(reduction.own, 0), address_of(reduction.total, 0), reduction.length)
         operation = mpi.max if reduction.takes_largest else mpi.sum
-        call_c(mpi.allreduce, (*buffers, mpi.int64_type, operation, mpi.communicator))
+        _check(mpi, call_c(mpi.allreduce, (*buffers, mpi.int64_type, operation, mpi.communicator)))
     else:
         for index in range(reduction.length):
             reduction.total[index] = reduction.own[index]

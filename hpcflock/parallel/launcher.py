@@ -7,8 +7,6 @@ environment is asked first.
 import os
 import subprocess
 import sys
-import time
-import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -83,15 +81,8 @@ def ending_all_ranks(comm: Communicator) -> Iterator[None]:
         yield
     except HpcflockError:
         raise
-    except BaseException:
-        if comm.size > 1:
-            cause = traceback.format_exc()
-            print(
-                f"error: rank {comm.rank} failed, which ends the run:\n{cause}", file=sys.stderr, flush=True
-            )
-            # A launcher drops the output that it has not yet forwarded when the abort arrives.
-            time.sleep(1)
-            comm.mpi.Abort(1)
+    except BaseException as error:
+        comm.abort(error)
         raise
 
 

@@ -9,7 +9,7 @@ import warnings
 from functools import partial
 from typing import Any
 
-from hpcflock.errors import InputError, RanksLost
+from hpcflock.errors import InputError
 from hpcflock.parallel.detection import detect_launch
 from hpcflock.parallel.launcher import launched_communicator
 from hpcflock.runs.relay import Receiver, send
@@ -58,10 +58,6 @@ class _Relayed:
 
 
 def _portable(error: Any) -> Exception:
-    if type(error).__module__.startswith("mpi4py"):
-        return RanksLost(
-            f"a rank or its node was lost. The run resumes from its last checkpoint. MPI said: {error}"
-        )
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -70,6 +66,7 @@ def _portable(error: Any) -> Exception:
 
 def _run(caller: _Caller, stop: StopRequest) -> None:
     comm = launched_communicator()
+    comm.before_abort = lambda error: caller.tell("error", error, f"On rank {comm.rank}")
     from hpcflock.engine import check_fits
     from hpcflock.runs.journal import joint_outcome
     from hpcflock.runs.runner import Runner

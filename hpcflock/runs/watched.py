@@ -14,8 +14,11 @@ from hpcflock.parallel.communicator import Communicator, as_communicator
 from hpcflock.parallel.launcher import ending_all_ranks, launched_communicator
 from hpcflock.parallel.launching import users_launcher
 from hpcflock.progress import Progress, is_watched
+from hpcflock.runs.failures import record_failure
+from hpcflock.runs.log import add_to_log
 from hpcflock.stopping import StopRequest
 from hpcflock.storage import open_run
+from hpcflock.storage.manifest import MANIFEST
 
 if TYPE_CHECKING:
     import xarray
@@ -120,6 +123,13 @@ def _run_here(
     from hpcflock.runs.journal import joint_outcome
     from hpcflock.runs.runner import Runner
 
+    def report(error: BaseException) -> None:
+        comm.print_failure(error)
+        # Rank 0 may be waiting in a kernel, so the rank that failed writes it down.
+        if (directory / MANIFEST).exists():
+            add_to_log(directory, f"failed: {record_failure(directory, error)}")
+
+    comm.before_abort = report
     check_fits(job, comm, directory)
     return joint_outcome(Runner(job, directory, comm, notify=progress.say).run(stop, journal), comm)
 
