@@ -1,19 +1,34 @@
 """How swept keys and their values are named in a dataset, and found again."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-_TAKEN_NAMES = ("replica", "step", "axis", "direction", "round", "converged")
+from hpcflock.names import free_name
+from hpcflock.species import SPECIES_DIM
+
+_TAKEN_NAMES = ("replica", "step", "axis", "direction", "round", "converged", SPECIES_DIM)
 
 
-def dimension_names(keys: list[str]) -> dict[str, str]:
-    """The last part of each key, or the whole key where that is ambiguous."""
+def dimension_names(keys: list[str], variables: Mapping[str, Sequence[str]] | None = None) -> dict[str, str]:
+    """The last part of each key, or the whole key, as in model_step, where that part is taken.
+
+    `variables` are those that the runs record, each with its dimensions.
+    """
     # Imported late, so that `status` starts at once.
     from hpcflock.models.observables import OBSERVABLES
 
+    taken = {*_TAKEN_NAMES, *OBSERVABLES}
+    for name, dims in (variables or {}).items():
+        taken |= {name, *dims}
+    if "system.particles" not in keys:
+        taken.add("particles")
     last = {key: key.rpartition(".")[2] for key in keys}
-    uses = Counter([*last.values(), *_TAKEN_NAMES, *OBSERVABLES])
-    return {key: name if uses[name] == 1 else key.replace(".", "_") for key, name in last.items()}
+    taken |= {name for name, uses in Counter(last.values()).items() if uses > 1}
+    names = {key: name for key, name in last.items() if name not in taken or name == key}
+    for key in sorted(last.keys() - names.keys()):
+        names[key] = free_name(last[key], {*taken, *last.values(), *names.values()}, key.partition(".")[0])
+    return {key: names[key] for key in keys}
 
 
 def labels(values: list[Any]) -> list[Any]:
