@@ -27,8 +27,12 @@ static int fails(const char *name) {
         int code = original("P" #symbol)(a, b, c, d, e, f, g, h, i); \
         return fails(name) ? ERROR : code; \
     }
-// mpi4py calls the variants for large counts, where a library has them.
+// mpi4py calls the variants for large counts wherever it finds them, and Open MPI has none.
+#ifdef OPEN_MPI
+#define WRAP(name) WRAP_AS(MPI_##name, #name)
+#else
 #define WRAP(name) WRAP_AS(MPI_##name, #name) WRAP_AS(MPI_##name##_c, #name)
+#endif
 
 WRAP(Isend) WRAP(Probe) WRAP(Get_count) WRAP(Recv) WRAP(Wait) WRAP(Allreduce)
 WRAP(Bcast) WRAP(Allgather) WRAP(Allgatherv) WRAP(Alltoall) WRAP(Alltoallv) WRAP(Comm_dup) WRAP(Type_commit)

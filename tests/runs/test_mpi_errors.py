@@ -25,10 +25,10 @@ CALLS = dict.fromkeys(IN_KERNELS, 150) | dict.fromkeys(COLLECTIVES + ON_FILES, 4
 CALLS |= {"Comm_dup": 1, "Type_commit": 1}
 
 
-def built(name, directory):
+def built(name, directory, *options):
     library = directory / f"{name}.so"
     source = Path(__file__).with_name(f"{name}.c")
-    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library, "-ldl"], check=True)
+    subprocess.run(["cc", "-shared", "-fPIC", *options, source, "-o", library, "-ldl"], check=True)
     return str(library)
 
 
@@ -36,7 +36,9 @@ def built(name, directory):
 def fail_in(request, tmp_path_factory):
     """Runs a program on two ranks, with one call failing, and checks that the launch tells of it."""
     launcher = mpirun_command(2)
-    environment = os.environ | {"LD_PRELOAD": built("failing_call", tmp_path_factory.mktemp("preload"))}
+    version = subprocess.check_output([launcher[0], "--version"], text=True)
+    options = ["-DOPEN_MPI"] if request.param == "Open MPI" or "open-mpi" in version else []
+    environment = os.environ | {"LD_PRELOAD": built("failing_call", tmp_path_factory.mktemp("c"), *options)}
     if request.param == "Open MPI":
         launcher = ["mpiexec.openmpi", "--oversubscribe", "--allow-run-as-root", "-n", "2"]
         environment["MPI4PY_LIBMPI"] = "libmpi.so.40"
