@@ -41,8 +41,8 @@ def command(
     if cluster is None:
         _show(machine.findings(comm))
         return
+    from hpcflock.campaigns.slurm.doctor import Trial
     from hpcflock.campaigns.slurm.site import load_site
-    from hpcflock.diagnosis.cluster import Trial
 
     with StopRequest(in_seconds(max_time)) as stop:
         trial = Trial(load_site(cluster), (output or Path()).absolute(), stop, Progress())

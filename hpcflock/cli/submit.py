@@ -16,6 +16,6 @@ def command(
     dry_run: DryRun = False,
 ) -> None:
     """Submit one MPI run as a SLURM job that requeues itself until it is done."""
-    from hpcflock.campaigns.running.submitting import submit_run
+    from hpcflock.campaigns.slurm.submitting import submit_run
 
     typer.echo(submit_run(job, overrides or (), cluster, output.absolute(), dry_run))

@@ -1,19 +1,18 @@
-"""Where a campaign's workers come from."""
+"""Pools of dask workers, to which a campaign hands its runs. Read `base.py` first.
 
-from pathlib import Path
+It is the pool of a client that the user brings, and the pattern for the others: `local.py` for this machine,
+and `slurm/pool.py` for a cluster.
+"""
+
 from typing import Any
 
 from hpcflock.campaigns.pools.base import Pool
 
+__all__ = ["Pool"]
 
-def choose_pool(directory: Path, client: Any, workers: int | None, site: Any) -> Pool:
-    if client is not None:
-        return Pool(client)
-    if site is not None:
-        from hpcflock.campaigns.pools.slurm import SlurmPool
-        from hpcflock.campaigns.slurm.site import load_site
 
-        return SlurmPool(load_site(site), directory)
-    from hpcflock.campaigns.pools.local import LocalPool
+def choose_pool(*arguments: Any) -> Pool:
+    """Moved to hpcflock.campaigns.running.choosing."""
+    from hpcflock.campaigns.running import choosing
 
-    return LocalPool(workers)
+    return choosing.choose_pool(*arguments)

@@ -5,10 +5,13 @@ import secrets
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hpcflock.errors import HpcflockError
 from hpcflock.job import Job
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, SpecCluster
 
 # The scheduler's web pages are of no use here, and must not face the network.
 QUIET_SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -30,8 +33,12 @@ _LOG_LINES = 12
 class Pool:
     """A task makes serial runs, or one run on several MPI ranks. Counters of tasks go by their ranks."""
 
-    def __init__(self, client: Any = None) -> None:
-        self.client = client
+    # A pool that makes its own workers has none until `start`.
+    client: "Client"
+
+    def __init__(self, client: "Client | None" = None) -> None:
+        if client is not None:
+            self.client = client
         # How many tasks to have under way. `maintain` sets it.
         self.places = Counter[int]()
         # If tasks of all ranks draw on the same cores: how many those are.
@@ -80,8 +87,8 @@ class Pool:
     def has_room(self, ranks: int, under_way: Counter[int]) -> bool:
         return under_way[ranks] < self.places[ranks] and cores_of(under_way) + ranks <= self._shared_cores
 
-    def submit(self, task: Callable[[], Any], ranks: int, **options: Any) -> Any:
-        """Gives dask's future. `options` are those of `Client.submit`."""
+    def submit(self, task: Callable[[], object], ranks: int, **options: Any) -> "Future":
+        """`options` are those of `Client.submit`."""
         return self.client.submit(task, key=f"hpcflock-{secrets.token_hex(8)}", **options)
 
     def heard_from(self, worker: str, has_worked: bool, has_expired: bool) -> None:
@@ -101,6 +108,12 @@ class Pool:
 
 def cores_of(tasks: Counter[int]) -> int:
     return sum(ranks * count for ranks, count in tasks.items())
+
+
+def worker_names(cluster: "SpecCluster") -> dict[str, str]:
+    """Those that are connected, by their addresses."""
+    # A copy, since dask's own thread keeps it up to date.
+    return {address: str(each["name"]) for address, each in dict(cluster.scheduler_info["workers"]).items()}
 
 
 def end_of_log(path: Path) -> str:

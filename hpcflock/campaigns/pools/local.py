@@ -1,6 +1,6 @@
 """Workers on this machine.
 
-They are programs of their own and not forks, so a script needs no `__main__` guard, and Ctrl-C reaches
+They are programs of their own and not forks, so a script needs no `__main__` watchdog, and Ctrl-C reaches
 only the driver.
 """
 
@@ -21,6 +21,7 @@ from hpcflock.campaigns.pools.base import (
     WORKER_OPTIONS,
     Pool,
     end_of_log,
+    worker_names,
 )
 from hpcflock.campaigns.pools.keys import key_options, make_keys
 from hpcflock.errors import HpcflockError, InputError
@@ -95,7 +96,7 @@ class LocalPool(Pool):
         self._cleanup.callback(self._end_workers)
 
     def maintain(self, demand: Counter[int]) -> None:
-        present = {worker.name for worker in list(self._cluster.scheduler.workers.values())}
+        present = set(worker_names(self._cluster).values())
         self._connected |= present
         for name in [name for name, process in self._processes.items() if process.poll() is not None]:
             del self._processes[name]

@@ -13,11 +13,20 @@ from typing import NamedTuple
 
 from hpcflock.campaigns.slurm.commands import Refused, Unreachable, call, call_once, pauses, retrying
 from hpcflock.campaigns.slurm.scripts import directive_in
-from hpcflock.campaigns.slurm.states import ENDED, Entry, Fate, fate_of, why_never
+from hpcflock.campaigns.slurm.states import ENDED, JobOutcome, QueueEntry, outcome_of, why_never
 from hpcflock.errors import HpcflockError, InputError
 
 # Where a script is silent on these, the user's profile may speak.
-_FROM_PROFILE = ("account", "partition", "qos", "reservation", "constraint", "wckey", "clusters")
+_FROM_PROFILE = {
+    **{
+        f"SBATCH_{name.upper()}": name
+        for name in ("account", "partition", "qos", "reservation", "constraint")
+    },
+    "SBATCH_WCKEY": "wckey",
+    # Where both are set, sbatch takes the second.
+    "SBATCH_CLUSTERS": "clusters",
+    "SLURM_CLUSTERS": "clusters",
+}
 # The second form is SLURM's answer where it does not name the limit.
 _TOO_MANY = re.compile(r"(Max|Grp)Submit|^[^;]*Job violates accounting/QOS policy")
 _NOT_NOW = re.compile("not available|nodes are busy")
@@ -55,10 +64,11 @@ def new_tag() -> str:
 
 def clusters_of(script: str) -> set[str]:
     """Those to which the script may go."""
-    return set((directive_in(script, "clusters") or os.environ.get("SBATCH_CLUSTERS", "")).split(","))
+    profile = {_FROM_PROFILE[name]: value for name, value in _profile(script).items()}
+    return set((directive_in(script, "clusters") or profile.get("clusters", "")).split(","))
 
 
-def own_jobs(clusters: Iterable[str], is_patient: bool = True) -> dict[JobId, Entry]:
+def own_jobs(clusters: Iterable[str], is_patient: bool = True) -> dict[JobId, QueueEntry]:
     """Also those that ended in the last minutes."""
     options = [
         "--noheader",
@@ -75,13 +85,13 @@ def own_jobs(clusters: Iterable[str], is_patient: bool = True) -> dict[JobId, En
             # Nothing in this question can be wrong, so the trouble is SLURM's.
             raise Unreachable(str(error)) from None
         for number, state, partition, nodes, walltime, reason, labels in _LINE.findall(listing):
-            found[JobId(number, cluster)] = Entry(
+            found[JobId(number, cluster)] = QueueEntry(
                 state, partition, int(nodes), walltime, reason, labels, cluster
             )
     return found
 
 
-def tagged(tag: str, queue: dict[JobId, Entry]) -> list[JobId]:
+def tagged(tag: str, queue: dict[JobId, QueueEntry]) -> list[JobId]:
     """Those that have not ended, the oldest first."""
     found = [job for job, entry in queue.items() if tag in entry.labels and entry.state not in ENDED]
     return sorted(found, key=lambda job: int(job.number))
@@ -105,7 +115,7 @@ def check_can_start(script: str) -> None:
         entry = await_reason(job)
     finally:
         cancel([job])
-    if fate_of(entry) is Fate.NEVER_STARTS:
+    if outcome_of(entry) is JobOutcome.NEVER_STARTS:
         raise InputError(why_never(entry))
 
 
@@ -133,10 +143,10 @@ def submit(script: str, tag: str, directory: Path, log: Path, *more: str) -> Job
     raise Unreachable(f"{failure}. If a job with the comment {tag} appears after all, cancel it")
 
 
-def await_reason(job: JobId) -> Entry:
+def await_reason(job: JobId) -> QueueEntry:
     deadline = time.monotonic() + _REASON_PATIENCE
     while True:
-        entry = own_jobs([job.cluster]).get(job, Entry("PENDING", reason="None"))
+        entry = own_jobs([job.cluster]).get(job, QueueEntry("PENDING", reason="None"))
         if (entry.state, entry.reason) != ("PENDING", "None") or time.monotonic() > deadline:
             return entry
         time.sleep(1)
@@ -149,11 +159,15 @@ def cancel(jobs: Iterable[JobId]) -> None:
         call("scancel", "--quiet", *numbers, cluster=cluster)
 
 
+def _profile(script: str) -> dict[str, str]:
+    """The user's variables that count for this script."""
+    names = [name for name, option in _FROM_PROFILE.items() if not directive_in(script, option)]
+    return {name: os.environ[name] for name in names if os.environ.get(name)}
+
+
 def _sbatch(script: str, *options: str) -> str:
-    names = [f"SBATCH_{option.upper()}" for option in _FROM_PROFILE if not directive_in(script, option)]
-    variables = {name: os.environ[name] for name in names if name in os.environ}
     try:
-        return call_once("sbatch", *options, script=script, variables=variables)
+        return call_once("sbatch", *options, script=script, variables=_profile(script))
     except Refused as error:
         # With no job in the queue, waiting frees nothing.
         if _TOO_MANY.search(str(error)) and tagged("", own_jobs(clusters_of(script))):

@@ -1,4 +1,7 @@
-"""The last act of a job in a chain whose command has not finished: going on, if that can help."""
+"""The last act of a job in a chain whose command has not finished: going on, if that can help.
+
+Scripts that wait in a queue name this module and its arguments, so neither may change.
+"""
 
 import json
 import os

@@ -3,16 +3,15 @@
 import hashlib
 import secrets
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from hpcflock.campaigns.slurm import jobs, scripts
 from hpcflock.campaigns.slurm.deadline import STOP_AT
 from hpcflock.campaigns.slurm.jobs import JobId
 from hpcflock.campaigns.slurm.site import Site
-from hpcflock.campaigns.slurm.states import ENDED, Fate, fate_of, why_never
+from hpcflock.campaigns.slurm.states import ENDED, JobOutcome, outcome_of, why_never
 from hpcflock.errors import InputError
 from hpcflock.storage.atomic import failures_name, remove, replacing
 from hpcflock.storage.claim import LEASE
@@ -41,8 +40,13 @@ def mpi_run_script(site: Site, job_file: Path, directory: Path) -> str:
     return _script(site, directory, scripts.for_ranks(site, site.nodes, site.cores), command, directory)
 
 
-def driver_script(site: Site, arguments: list[Any], directory: Path) -> str:
-    resources = ["--ntasks=1", scripts.memory_directive(_DRIVER_MEMORY), f"--time={site.walltime}"]
+def driver_script(site: Site, arguments: Sequence[str | Path], directory: Path) -> str:
+    resources = [
+        "--nodes=1",
+        "--ntasks=1",
+        scripts.memory_directive(_DRIVER_MEMORY),
+        f"--time={site.walltime}",
+    ]
     return _script(
         site, directory, resources, [site.python, "-m", "hpcflock", "campaign", *arguments], Path.cwd()
     )
@@ -64,7 +68,7 @@ def begin_chain(script: str, directory: Path, working_directory: Path, prepare: 
     jobs.cancel([job] if earlier else others)
     _refuse_rivals(earlier, directory)
     entry = jobs.await_reason(job)
-    if fate_of(entry) is Fate.NEVER_STARTS:
+    if outcome_of(entry) is JobOutcome.NEVER_STARTS:
         jobs.cancel([job])
         _take_back(directory, before)
         raise InputError(why_never(entry))
@@ -112,7 +116,7 @@ def _take_back(directory: Path, before: set[Path] | None) -> None:
 
 
 def _script(
-    site: Site, directory: Path, resources: list[str], command: list[Any], working_directory: Path
+    site: Site, directory: Path, resources: list[str], command: Sequence[str | Path], working_directory: Path
 ) -> str:
     next_job = [site.python, "-m", "hpcflock.campaigns.slurm.next_job", directory, working_directory]
     body = _BODY.format(

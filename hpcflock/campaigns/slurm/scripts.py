@@ -10,19 +10,17 @@ from hpcflock.campaigns.slurm.site import Site, option_in
 from hpcflock.parallel.launching import srun_mpi_option
 
 
-def header(site: Site, directory: Path, own: Iterable[str]) -> str:
-    texts = {"job-name": job_name(site, directory), "partition": site.partition, "account": site.account}
+def directives(site: Site, directory: Path, own: Iterable[str]) -> list[str]:
+    name = site.name or f"hpcflock-{directory.name}"
+    texts = {"job-name": name, "partition": site.partition, "account": site.account}
     named = [f"--{option}={_as_text(text)}" for option, text in texts.items() if text]
     kept = [each for each in own if not any(skipped in f"#SBATCH {each}" for skipped in site.skip_directives)]
-    return "\n".join(f"#SBATCH {each}" for each in (*named, *kept, *site.directives))
-
-
-def job_name(site: Site, directory: Path) -> str:
-    return site.name or f"hpcflock-{directory.name}"
+    return [*named, *kept, *site.directives]
 
 
 def job_script(site: Site, directory: Path, own: Iterable[str], body: str) -> str:
-    return "\n".join(["#!/usr/bin/env bash", header(site, directory, own), "", *opening(site), body, ""])
+    header = [f"#SBATCH {each}" for each in directives(site, directory, own)]
+    return "\n".join(["#!/usr/bin/env bash", *header, "", *opening(site), body, ""])
 
 
 def opening(site: Site) -> list[str]:

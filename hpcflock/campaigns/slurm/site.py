@@ -4,9 +4,9 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -15,6 +15,9 @@ from hpcflock.job import Job, read_toml, validate
 from hpcflock.job.messages import show
 from hpcflock.job.resources import in_units, memory_on_host
 from hpcflock.job.schema import Positive, Table
+
+# A site file, or a dict shaped like one.
+SiteSource = str | os.PathLike[str] | Mapping[str, object]
 
 _BYTES = {"k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
 _SHORT = {
@@ -52,11 +55,11 @@ def _one_line(text: str) -> str:
     return text
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     # TOML reads 04:00:00 without quotes as a time of day.
     return value.isoformat() if hasattr(value, "isoformat") else value
 
@@ -79,7 +82,7 @@ def _bytes(memory: str) -> int:
     return int(float(match[1]) * _BYTES[match[2]])
 
 
-def _checked_by(parse: Any) -> AfterValidator:
+def _checked_by(parse: Callable[[str], int]) -> AfterValidator:
     return AfterValidator(lambda text: (parse(text), text)[1])
 
 
@@ -137,7 +140,7 @@ class Site(Table):
         return self
 
 
-def load_site(source: Any) -> Site:
+def load_site(source: SiteSource) -> Site:
     if isinstance(source, Mapping):
         return validate(Site, source)
     return validate(Site, read_toml(source), os.fspath(source))

@@ -9,7 +9,9 @@ from hpcflock.campaigns.slurm.commands import call
 from hpcflock.campaigns.slurm.site import walltime_seconds
 
 
-class Entry(NamedTuple):
+class QueueEntry(NamedTuple):
+    """One line of squeue."""
+
     state: str
     partition: str = ""
     nodes: int = 1
@@ -20,7 +22,9 @@ class Entry(NamedTuple):
     cluster: str = ""
 
 
-class Fate(Enum):
+class JobOutcome(Enum):
+    """What has become of a job so far."""
+
     WAITS = auto()
     RUNS = auto()
     # By its script's doing, or for a cause that SLURM does not tell.
@@ -34,16 +38,16 @@ class Fate(Enum):
 
 GONE = "GONE"
 # Any state that is not here waits: PENDING, CONFIGURING, REQUEUED, REQUEUE_FED, SUSPENDED, STOPPED.
-_FATES = {
-    **dict.fromkeys(("RUNNING", "RESIZING", "SIGNALING"), Fate.RUNS),
+_OUTCOMES = {
+    **dict.fromkeys(("RUNNING", "RESIZING", "SIGNALING"), JobOutcome.RUNS),
     **dict.fromkeys(
         ("COMPLETING", "STAGE_OUT", "COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "DEADLINE", GONE),
-        Fate.ENDED,
+        JobOutcome.ENDED,
     ),
-    **dict.fromkeys(("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED"), Fate.LOST),
-    **dict.fromkeys(("REQUEUE_HOLD", "RESV_DEL_HOLD", "SPECIAL_EXIT"), Fate.HELD),
+    **dict.fromkeys(("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED"), JobOutcome.LOST),
+    **dict.fromkeys(("REQUEUE_HOLD", "RESV_DEL_HOLD", "SPECIAL_EXIT"), JobOutcome.HELD),
 }
-ENDED = {state for state, fate in _FATES.items() if fate in (Fate.ENDED, Fate.LOST)}
+ENDED = {state for state, outcome in _OUTCOMES.items() if outcome in (JobOutcome.ENDED, JobOutcome.LOST)}
 _HELD = re.compile("held|JobHoldMaxRequeue|ReservationDeleted", re.IGNORECASE)
 # Limits on one job, with the keys to change. Those on all of a user's or a group's jobs pass with time.
 _HOPELESS = {
@@ -58,15 +62,15 @@ _HOPELESS = {
 }
 
 
-def fate_of(entry: Entry) -> Fate:
+def outcome_of(entry: QueueEntry) -> JobOutcome:
     if entry.state != "PENDING":
-        return _FATES.get(entry.state, Fate.WAITS)
+        return _OUTCOMES.get(entry.state, JobOutcome.WAITS)
     if _HELD.search(entry.reason):
-        return Fate.HELD
-    return Fate.NEVER_STARTS if _remedy(_exact_reason(entry)) else Fate.WAITS
+        return JobOutcome.HELD
+    return JobOutcome.NEVER_STARTS if _remedy(_exact_reason(entry)) else JobOutcome.WAITS
 
 
-def why_never(entry: Entry) -> str:
+def why_never(entry: QueueEntry) -> str:
     reason = _exact_reason(entry)
     return f"SLURM will never start this job ({reason}): in the site file, {_remedy(reason)}"
 
@@ -75,7 +79,7 @@ def _remedy(reason: str) -> str | None:
     return next((remedy for pattern, remedy in _HOPELESS.items() if re.search(pattern, reason)), None)
 
 
-def _exact_reason(entry: Entry) -> str:
+def _exact_reason(entry: QueueEntry) -> str:
     """PartitionConfig is given for any limit, and PartitionNodeLimit also while nodes are down."""
     if entry.reason not in ("PartitionConfig", "PartitionNodeLimit") or not entry.partition:
         return entry.reason

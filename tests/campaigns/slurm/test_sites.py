@@ -1,6 +1,7 @@
 """What real sites do to jobs. Only a failing call is a stand-in."""
 
 import os
+import re
 import sys
 
 import pytest
@@ -73,21 +74,44 @@ def test_a_timeout_of_sbatch_makes_neither_no_job_nor_two(tmp_path, before_faili
     assert (tmp_path / "failed").exists()
 
 
-def test_a_job_on_another_cluster_is_not_taken_for_a_local_one(tmp_path):
+@pytest.mark.parametrize(
+    ("directives", "profile"),
+    [
+        (["--clusters=other"], {"SLURM_CLUSTERS": "third"}),
+        ([], {"SLURM_CLUSTERS": "other", "SBATCH_CLUSTERS": "third"}),
+        ([], {"SBATCH_CLUSTERS": "other"}),
+    ],
+)
+def test_a_job_on_another_cluster_is_not_taken_for_a_local_one(tmp_path, directives, profile):
     (unrelated,) = ask("sbatch", "--parsable", "--hold", "--wrap=true")
     elsewhere = stand_in(
         tmp_path,
-        sbatch=f'[ "$1" = --parsable ] && echo "{unrelated};other" && touch "$here/queued"; exit 0',
+        # The real sbatch says where it would send the job, and then finds no such cluster.
+        sbatch='[ "$1" = --parsable ] || exit 0; "$real" --verbose "$@" 2>"$here/said"; '
+        f'echo "{unrelated};other"; touch "$here/queued"; exit 0',
         squeue=f'[ "$1" = --clusters=other ] && echo "{unrelated}|PENDING|p|1|1:00|Priority||x" && exit',
         scancel='[ "$1" = --clusters=other ] && echo "$@" >"$here/cancelled" && exit',
     )
-    command = arguments(tmp_path, "campaign", sweep_job(), directives=["--clusters=other"])
-    with started(*command, env=elsewhere) as driver:
+    command = arguments(tmp_path, "campaign", sweep_job(), directives=directives)
+    with started(*command, env=elsewhere | profile) as driver:
         wait_until((tmp_path / "queued").exists)
         driver.terminate()
         assert driver.wait(60) == 75
+    assert re.search(r"clusters +: other\n", (tmp_path / "said").read_text())
     assert unrelated in (tmp_path / "cancelled").read_text().split()
     assert queue() == [unrelated]
+
+
+def test_a_site_that_demands_a_node_count_gets_one_in_every_script(tmp_path):
+    strict = stand_in(
+        tmp_path,
+        sbatch='script=$(cat); grep -q "^#SBATCH --nodes=" <<<"$script" || exit 1\n'
+        'exec "$real" "$@" <<<"$script"',
+    )
+    result = call(*arguments(tmp_path, "campaign", sweep_job()), "--submit", env=strict)
+    assert result.returncode == 0, result.stderr
+    wait_until(lambda: not queue())
+    assert hpcflock.status(tmp_path / "out")["done"] == 4, (tmp_path / "out/slurm.log").read_text()
 
 
 def test_a_campaign_waits_out_maintenance_and_replaces_held_and_preempted_jobs(tmp_path):

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcflock.campaigns.pools.base import FRUGAL_DASK, WORKER_ENVIRONMENT, WORKER_OPTIONS
 from hpcflock.campaigns.pools.keys import key_options
@@ -18,6 +18,9 @@ from hpcflock.campaigns.slurm.site import Site
 from hpcflock.errors import InputError
 from hpcflock.parallel.launching import LAUNCHER, SRUN
 from hpcflock.storage.claim import LEASE
+
+if TYPE_CHECKING:
+    from dask_jobqueue import SLURMCluster
 
 # In the campaign's directory, while its driver runs.
 KEYS, LEASES = "keys", "leases"
@@ -44,23 +47,26 @@ def resource(ranks: int) -> str:
     return f"ranks-{ranks}"
 
 
-def job_of_worker(name: Any) -> str:
+def job_of_worker(name: str) -> str:
     """The name under which `worker_script` made its job."""
-    return re.sub(r"-\d+$", "", str(name))
+    return re.sub(r"-\d+$", "", name)
 
 
 def worker_script(site: Site, directory: Path, shape: Shape, scheduler: str, name: str) -> str:
-    with own_settings(site):
-        job = jobqueue_classes()[1](
-            shlex.quote(scheduler), name, **worker_options(site, directory, shape, name)
-        )
     if shape.ranks == 1:
         memory = scripts.memory_directive(site.memory_bytes)
-        wanted = ["-n 1", f"--cpus-per-task={site.cores}", memory, f"-t {site.walltime}"]
+        wanted = ["--nodes=1", "-n 1", f"--cpus-per-task={site.cores}", memory, f"-t {site.walltime}"]
     else:
         wanted = scripts.for_ranks(site, *shape.spread(site))
-    # dask-jobqueue's own header knows one node only, and rounds memory up to whole GiB.
-    job.job_header = scripts.header(site, directory, [*wanted, "--no-requeue"])
+    with own_settings(site):
+        job = cluster_class().job_cls(
+            shlex.quote(scheduler),
+            name,
+            # dask-jobqueue's own directives know one node only, and round memory up to whole GiB.
+            job_directives_skip=["#SBATCH"],
+            job_extra_directives=scripts.directives(site, directory, [*wanted, "--no-requeue"]),
+            **worker_options(site, directory, shape, name),
+        )
     return job.job_script()
 
 
@@ -89,12 +95,12 @@ def worker_options(site: Site, directory: Path, shape: Shape, name: str) -> dict
     }
 
 
-def own_settings(site: Site) -> AbstractContextManager[Any]:
+def own_settings(site: Site) -> AbstractContextManager[object]:
     """Puts aside what the user's configuration of dask says about jobs."""
     import dask
     import yaml
 
-    jobqueue_classes()
+    cluster_class()
     shipped = yaml.safe_load(resources.files("dask_jobqueue").joinpath("jobqueue.yaml").read_text())
     for_scheduler = ("contact-address", "idle-timeout", "no-workers-timeout")
     unset = {f"distributed.scheduler.{key}": None for key in for_scheduler}
@@ -102,18 +108,13 @@ def own_settings(site: Site) -> AbstractContextManager[Any]:
 
 
 @cache
-def jobqueue_classes() -> tuple[Any, Any]:
-    """SLURMCluster and SLURMJob. Importing dask-jobqueue replaces the handler of Ctrl-C."""
+def cluster_class() -> "type[SLURMCluster]":
+    """Importing dask-jobqueue replaces the handler of Ctrl-C."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread():
         raise InputError("dask-jobqueue can be loaded only in the main thread: start the campaign there")
     try:
-        from dask_jobqueue.slurm import SLURMCluster, SLURMJob
+        from dask_jobqueue import SLURMCluster
     finally:
         signal.signal(signal.SIGINT, handler)
-
-    class WorkerCluster(SLURMCluster):
-        def _get_worker_security(self, security: Any) -> None:
-            """The keys are in files already. dask-jobqueue would copy them into the working directory."""
-
-    return WorkerCluster, SLURMJob
+    return SLURMCluster

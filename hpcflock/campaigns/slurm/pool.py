@@ -12,23 +12,25 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hpcflock.campaigns.pools import slurm_job
-from hpcflock.campaigns.pools.base import QUIET_SCHEDULER, Pool
+from hpcflock.campaigns.pools.base import QUIET_SCHEDULER, Pool, worker_names
 from hpcflock.campaigns.pools.keys import make_keys
-from hpcflock.campaigns.pools.slurm_job import KEYS, LEASES, Shape, job_of_worker, resource
-from hpcflock.campaigns.pools.slurm_logs import explain_silence
-from hpcflock.campaigns.slurm import jobs, scripts
+from hpcflock.campaigns.slurm import jobs, scripts, worker_job
 from hpcflock.campaigns.slurm.commands import Unreachable
-from hpcflock.campaigns.slurm.guard import Guard
+from hpcflock.campaigns.slurm.logs import explain_silence
 from hpcflock.campaigns.slurm.network import scheduler_place
 from hpcflock.campaigns.slurm.site import Site, check_run_fits
-from hpcflock.campaigns.slurm.states import GONE, Entry, Fate, fate_of, why_never
+from hpcflock.campaigns.slurm.states import GONE, JobOutcome, QueueEntry, outcome_of, why_never
+from hpcflock.campaigns.slurm.watchdog import Watchdog
+from hpcflock.campaigns.slurm.worker_job import KEYS, LEASES, Shape, job_of_worker, resource
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.job import Job
 from hpcflock.job.resources import INTERPRETER_BYTES
 from hpcflock.storage.atomic import failures_name, remove
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
 _MOST_HOLDS = 3
@@ -111,22 +113,22 @@ class SlurmPool(Pool):
             for name in (KEYS, LEASES):
                 self._cleanup.callback(shutil.rmtree, directory / name, ignore_errors=True)
             security = make_keys(directory / KEYS) if site.tls else None
-        self._cleanup.enter_context(slurm_job.own_settings(site))
-        self._cluster = slurm_job.jobqueue_classes()[0](
+        self._cleanup.enter_context(worker_job.own_settings(site))
+        self._cluster = worker_job.cluster_class()(
             security=security,
             protocol="tls://" if site.tls else "tcp://",
             scheduler_options=QUIET_SCHEDULER | scheduler_place(site),
             silence_logs=logging.CRITICAL,
-            **slurm_job.worker_options(site, directory, Shape(1, 1), "unused"),
+            **worker_job.worker_options(site, directory, Shape(1, 1), "unused"),
         )
         self._cleanup.enter_context(self._cluster)
         self.client = self._cleanup.enter_context(Client(self._cluster, set_as_default=False))
-        self._guard = self._cleanup.enter_context(Guard(jobs.clusters_of(self.describe())))
+        self._watchdog = self._cleanup.enter_context(Watchdog(jobs.clusters_of(self.describe())))
 
     def maintain(self, demand: Counter[int]) -> None:
         now, workers = time.monotonic(), self._workers()
         self.places = Counter()
-        for job in filter(None, (self._jobs.get(job_of_worker(worker.name)) for worker in workers)):
+        for job in filter(None, map(self._jobs.get, workers.values())):
             job.has_connected, job.seen_working = True, now
             self.places[job.shape.ranks] += not job.has_expired
         if now < self._next_look:
@@ -147,12 +149,11 @@ class SlurmPool(Pool):
         for name in [name for name, due in self._ending.items() if due <= time.monotonic()]:
             self._evict(name)
 
-    def submit(self, task: Callable[[], Any], ranks: int, **options: Any) -> Any:
+    def submit(self, task: Callable[[], object], ranks: int, **options: Any) -> "Future":
         return super().submit(task, ranks, resources={resource(ranks): 1}, **options)
 
     def heard_from(self, worker: str, has_worked: bool, has_expired: bool) -> None:
-        known = self._cluster.scheduler.workers.get(worker)
-        if known and (job := self._jobs.get(job_of_worker(known.name))):
+        if job := self._jobs.get(self._workers().get(worker, "")):
             job.has_worked |= has_worked
             job.has_expired |= has_expired
         if has_worked:
@@ -170,31 +171,33 @@ class SlurmPool(Pool):
             Shape.for_runs(self._site, ranks, self._site.cores) for ranks in sorted(self._ranks_seen or {1})
         ]
         return [
-            slurm_job.worker_script(self._site, self._directory, each, "SCHEDULER", "NAME") for each in shapes
+            worker_job.worker_script(self._site, self._directory, each, "SCHEDULER", "NAME")
+            for each in shapes
         ]
 
-    def _workers(self) -> list[Any]:
-        return list(self._cluster.scheduler.workers.values())
+    def _workers(self) -> dict[str, str]:
+        """The job of each worker, by the worker's address."""
+        return {address: job_of_worker(name) for address, name in worker_names(self._cluster).items()}
 
     def _look_at_queue(self, now: float) -> None:
-        queue, reasons, holds = jobs.own_jobs(self._guard.clusters, is_patient=False), [], []
+        queue, reasons, holds = jobs.own_jobs(self._watchdog.clusters, is_patient=False), [], []
         for name, job in list(self._jobs.items()):
-            entry = queue.get(job.id, Entry(GONE))
-            fate = fate_of(entry)
-            if fate is Fate.NEVER_STARTS:
+            entry = queue.get(job.id, QueueEntry(GONE))
+            outcome = outcome_of(entry)
+            if outcome is JobOutcome.NEVER_STARTS:
                 raise HpcflockError(why_never(entry))
-            if fate is Fate.LOST or (entry.state == "PENDING" and job.has_connected):
+            if outcome is JobOutcome.LOST or (entry.state == "PENDING" and job.has_connected):
                 self._drop(name, _GRACE_SECONDS if entry.state in ("CANCELLED", "PREEMPTED") else 0)
-            elif fate is Fate.HELD and self._site.option("hold") is None:
+            elif outcome is JobOutcome.HELD and self._site.option("hold") is None:
                 holds.append(f"SLURM holds job {job.id.in_words} ({entry.reason})")
                 self._drop(name)
-            elif fate in (Fate.WAITS, Fate.HELD):
+            elif outcome in (JobOutcome.WAITS, JobOutcome.HELD):
                 job.waited_until = now
                 reasons.append(entry.reason)
             elif entry.state == "COMPLETING" and not job.has_connected and job.silence < _GRACE_SECONDS:
                 # Its last state will tell whether it failed or was preempted.
                 continue
-            elif fate is Fate.ENDED or job.silence > _START_SECONDS + self._site.connect_timeout:
+            elif outcome is JobOutcome.ENDED or job.silence > _START_SECONDS + self._site.connect_timeout:
                 self._drop(name, _GRACE_SECONDS)
                 self._note_end(name, job)
         self.remark = f"{len(reasons)} jobs queued ({reasons[0]})" if reasons else ""
@@ -202,7 +205,7 @@ class SlurmPool(Pool):
             self._note_hold(holds[0])
         # All that we have dropped, and any that sbatch accepted after we had given it up.
         wanted = {job.id.number for job in self._jobs.values()}
-        jobs.cancel(job for job in self._guard.unended(queue) if job.number not in wanted)
+        jobs.cancel(job for job in self._watchdog.unended(queue) if job.number not in wanted)
 
     def _note_hold(self, hold: str) -> None:
         self._holds += 1
@@ -224,7 +227,8 @@ class SlurmPool(Pool):
             )
 
     def _resize(self, demand: Counter[int]) -> None:
-        busy = {job_of_worker(worker.name) for worker in self._workers() if worker.processing}
+        tasks = self.client.processing()
+        busy = {name for address, name in self._workers().items() if tasks.get(address)}
         for name, job in list(self._jobs.items()):
             if job.has_expired and name not in busy:
                 jobs.cancel([self._drop(name).id])
@@ -248,20 +252,20 @@ class SlurmPool(Pool):
 
     def _submit_job(self, shape: Shape) -> None:
         name = f"workers{time.time_ns() // 1000}"
-        script = slurm_job.worker_script(
+        script = worker_job.worker_script(
             self._site, self._directory, shape, self._cluster.scheduler_address, name
         )
         with failures_name(self._directory / LEASES):
             (self._directory / LEASES / name).touch()
         try:
-            job = jobs.submit(script, f"{self._guard.tag}-{name}", self._directory, self._log(name))
+            job = jobs.submit(script, f"{self._watchdog.tag}-{name}", self._directory, self._log(name))
         except HpcflockError as error:
             remove(self._directory / LEASES / name)
             if isinstance(error, InputError) and any(each.shape == shape for each in self._jobs.values()):
                 # SLURM has taken the same script before, so this is some limit of the site's own.
                 raise jobs.QueueFull(str(error)) from None
             raise
-        self._guard.add(job)
+        self._watchdog.add(job)
         self._jobs[name] = _Job(job, shape, time.monotonic())
 
     def _log(self, name: str) -> Path:
@@ -275,6 +279,7 @@ class SlurmPool(Pool):
         """Workers on a node that is dead or cut off would keep their runs, in dask and on the disk."""
         del self._ending[name]
         remove(self._directory / LEASES / name)
-        for worker in self._workers():
-            if job_of_worker(worker.name) == name:
-                self._cluster.sync(self._cluster.scheduler.remove_worker, worker.address, stimulus_id=name)
+        for address, job in self._workers().items():
+            if job == name:
+                # The client can only ask a worker to leave, and these may never answer.
+                self._cluster.sync(self._cluster.scheduler.remove_worker, address, stimulus_id=name)

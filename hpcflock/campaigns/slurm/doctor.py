@@ -12,13 +12,13 @@ from contextlib import closing
 from pathlib import Path
 
 import hpcflock
-from hpcflock.campaigns.pools.slurm import SlurmPool
-from hpcflock.campaigns.pools.slurm_logs import explain
 from hpcflock.campaigns.slurm import jobs, scripts
 from hpcflock.campaigns.slurm.commands import Refused, call_once
-from hpcflock.campaigns.slurm.guard import Guard
+from hpcflock.campaigns.slurm.logs import explain
+from hpcflock.campaigns.slurm.pool import SlurmPool
 from hpcflock.campaigns.slurm.site import Site, walltime_seconds
-from hpcflock.campaigns.slurm.states import GONE, Entry, Fate, fate_of, why_never
+from hpcflock.campaigns.slurm.states import GONE, JobOutcome, QueueEntry, outcome_of, why_never
+from hpcflock.campaigns.slurm.watchdog import Watchdog
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.progress import Progress
 from hpcflock.storage.atomic import failures_name
@@ -111,9 +111,9 @@ class Trial:
         resources = scripts.for_ranks(site, nodes, 2 // nodes)
         script = scripts.job_script(site, self._directory, resources, shlex.join(command))
         log = self._directory / "ranks.log"
-        with Guard(jobs.clusters_of(script)) as guard:
-            job = jobs.submit(script, guard.tag, self._directory, log)
-            guard.add(job)
+        with Watchdog(jobs.clusters_of(script)) as watchdog:
+            job = jobs.submit(script, watchdog.tag, self._directory, log)
+            watchdog.add(job)
             self._await_end(job)
         joined = re.search(
             r"^2 ranks joined.*", log.read_text(errors="replace") if log.exists() else "", re.M
@@ -124,14 +124,14 @@ class Trial:
 
     def _await_end(self, job: jobs.JobId) -> None:
         while True:
-            entry = jobs.own_jobs([job.cluster]).get(job, Entry(GONE))
-            fate = fate_of(entry)
-            if fate is Fate.NEVER_STARTS:
+            entry = jobs.own_jobs([job.cluster]).get(job, QueueEntry(GONE))
+            outcome = outcome_of(entry)
+            if outcome is JobOutcome.NEVER_STARTS:
                 raise HpcflockError(why_never(entry))
-            if fate in (Fate.ENDED, Fate.LOST):
+            if outcome in (JobOutcome.ENDED, JobOutcome.LOST):
                 return
             self._wait(
-                "the ranks are starting" if fate is Fate.RUNS else f"1 job queued ({entry.reason})",
+                "the ranks are starting" if outcome is JobOutcome.RUNS else f"1 job queued ({entry.reason})",
                 _LOOK_EVERY,
             )
 

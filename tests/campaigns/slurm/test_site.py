@@ -57,7 +57,7 @@ def test_loading_dask_jobqueue_keeps_ctrl_c():
     script = (
         # A shell starts its background jobs with Ctrl-C ignored.
         "import signal; signal.signal(2, signal.default_int_handler); "
-        "from hpcflock.campaigns.pools.slurm_job import *; jobqueue_classes(); print(signal.getsignal(2))"
+        "from hpcflock.campaigns.slurm.worker_job import *; cluster_class(); print(signal.getsignal(2))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == str(
         signal.default_int_handler

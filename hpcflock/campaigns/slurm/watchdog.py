@@ -8,14 +8,14 @@ from contextlib import suppress
 from typing import Self
 
 from hpcflock.campaigns.slurm.jobs import JobId, cancel, new_tag, own_jobs, tagged
-from hpcflock.campaigns.slurm.states import ENDED, Entry
+from hpcflock.campaigns.slurm.states import ENDED, QueueEntry
 from hpcflock.errors import HpcflockError
 
 # Lets the workers checkpoint, and an sbatch that is under way finish.
 _PAUSE = 5
 
 
-class Guard:
+class Watchdog:
     """Cancels all jobs whose tag begins with its own, and those that it is told of, when the block ends."""
 
     def __init__(self, clusters: set[str], tag: str = "") -> None:
@@ -24,7 +24,7 @@ class Guard:
 
     def __enter__(self) -> Self:
         # It acts at the end of its input, which comes when this process dies.
-        self._deputy = subprocess.Popen(
+        self._process = subprocess.Popen(
             [sys.executable, "-m", __name__, self.tag, *self.clusters],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -37,9 +37,9 @@ class Guard:
     def add(self, job: JobId) -> None:
         self._note(job)
         with suppress(OSError):
-            print(job, file=self._deputy.stdin, flush=True)
+            print(job, file=self._process.stdin, flush=True)
 
-    def unended(self, queue: dict[JobId, Entry]) -> set[JobId]:
+    def unended(self, queue: dict[JobId, QueueEntry]) -> set[JobId]:
         # By number too, since some sites overwrite comments.
         known = {job for job in self._jobs & queue.keys() if queue[job].state not in ENDED}
         return known | set(tagged(self.tag, queue))
@@ -49,10 +49,10 @@ class Guard:
             self._cancel_all()
         except HpcflockError as error:
             warnings.warn(f"{error}; cancel any jobs with the comment {self.tag} yourself", stacklevel=1)
-        self._deputy.kill()
-        self._deputy.communicate()
+        self._process.kill()
+        self._process.communicate()
 
-    def deputize(self) -> None:
+    def watch(self) -> None:
         for line in sys.stdin:
             self._note(JobId.parse(line))
         time.sleep(_PAUSE)
@@ -67,4 +67,4 @@ class Guard:
 
 
 if __name__ == "__main__":
-    Guard(set(sys.argv[2:]), sys.argv[1]).deputize()
+    Watchdog(set(sys.argv[2:]), sys.argv[1]).watch()
