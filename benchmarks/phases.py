@@ -10,16 +10,16 @@ import numpy as np
 from mpi4py import MPI
 from stopwatch import CASES, VICSEK, engine_for, row, seconds, step_cost, table
 
+from hpcflock.domain.communicator import MpiCommunicator
 from hpcflock.engine import Engine
-from hpcflock.kernels.sequences import Sequence, Update
-from hpcflock.parallel.communicator import MpiCommunicator
+from hpcflock.integrate.sequences import ChunkSequence, StageSequence
 
 SHOWN = ("400", "10^4", "10^6", "acceleration_coupled", "cohesive")
 PHASES = {
-    "route": ("post_rows", "send_rows", "await_rows", "receive_rows", "settle_rows"),
+    "route": ("pack_halo", "send_halo", "await_halo", "receive_halo", "bin_halo"),
     "sort": ("fit_cells", "sort_by_cell"),
-    "find ranges": ("find_ranges",),
-    "fill the window": ("fill_window",),
+    "find ranges": ("find_stencils",),
+    "fill the window": ("fill_columns",),
     "Voronoi search": ("list_voronoi_neighbors",),
     "sum": ("sum_within_radius", "sum_listed"),
     "noise": ("draw_noise",),
@@ -31,7 +31,7 @@ PHASES = {
 def stage_costs(engine: Engine) -> Counter[str]:
     """With the stopwatch that times the stages on ranks."""
     swarm, spent = engine.swarm, Counter[str]()
-    sequences = [swarm.parts[kind] for kind in (Sequence, Update)]
+    sequences = [swarm.workspace[kind] for kind in (StageSequence, ChunkSequence)]
     for sequence in sequences:
         sequence.stopwatch = MpiCommunicator(MPI.COMM_SELF).for_kernels(swarm.records())["wtime"]
     steps = max(10, 10_000_000 // swarm.particles)

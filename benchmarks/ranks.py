@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from stopwatch import HPCFLOCK, ROOT, VICSEK, mpiexec, row, seconds, spent_by, table
 
+from hpcflock.domain.communicator import Communicator
+from hpcflock.domain.partition import equal_shares, process_grid
+from hpcflock.domain.send_regions import plan_exchange
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.decomposition import equal_shares, process_grid
-from hpcflock.parallel.launcher import launched_communicator
-from hpcflock.parallel.routes import plan_routes
+from hpcflock.launch.launcher import launched_communicator
 
 REPEATS, DENSITY, RECORD_BYTES = 3, 2, 32
 NEAREST = VICSEK | {"neighbors": "nearest", "k": 7}
@@ -100,7 +100,7 @@ def planning(ranks: int, dimensions: int = 2) -> tuple[float, list[int]]:
     def plan() -> None:
         comm.replayed = list(comm.results)
         domains = equal_shares(comm, grid, space, points[:1024], weights[:1024])
-        plan_routes(0, domains + 9 * margin, domains + margin, space, space[1])
+        plan_exchange(0, domains + 9 * margin, domains + margin, space, space[1])
 
     return statistics.median(seconds(plan) for _ in range(9)), [each.nbytes for each in comm.results]
 

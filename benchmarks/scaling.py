@@ -13,9 +13,9 @@ from mpi4py import MPI
 from stopwatch import VICSEK, row, table
 
 import hpcflock
+from hpcflock.domain.communicator import as_communicator
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import as_communicator
 
 SETTLE, STEPS = 50, 200
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import Communicator
 
 ROOT = Path(__file__).parents[1]
 HPCFLOCK = [sys.executable, "-m", "hpcflock"]

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from stopwatch import ROOT, VICSEK, row, spent_by, table
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.launcher import launched_communicator
+from hpcflock.launch.launcher import launched_communicator
 
 PER_RANK, SETTLE, STEPS = 4000, 20, 60
 MODELS = {"uniform": VICSEK, "drifting band": VICSEK, "7 nearest": VICSEK | {"neighbors": "nearest", "k": 7}}

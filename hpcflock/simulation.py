@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcflock.domain.communicator import as_communicator
 from hpcflock.engine import Engine, check_fits
 from hpcflock.errors import InputError
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import as_communicator
 from hpcflock.storage import series_dataset, state_dataset
 
 if TYPE_CHECKING:

@@ -34,7 +34,7 @@ def command(
     from hpcflock.campaigns.planning.plan import make_plan
     from hpcflock.campaigns.pools import choose_pool
     from hpcflock.campaigns.running.campaign import prepare, run_campaign
-    from hpcflock.parallel.detection import detect_launch
+    from hpcflock.launch.detection import detect_launch
 
     if workers is not None and cluster:
         raise InputError("--workers and --cluster exclude each other: the site file sets jobs and cores")

@@ -31,7 +31,7 @@ def command(
     join as ranks, and exits with 1 if not. Under mpiexec or srun it shows whether the ranks find each other.
     """
     from hpcflock.diagnosis import machine
-    from hpcflock.parallel.launcher import launched_communicator
+    from hpcflock.launch.launcher import launched_communicator
 
     comm = launched_communicator()
     if cluster is None and output is not None:

@@ -37,7 +37,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def _is_first_rank() -> bool:
-    from hpcflock.parallel.detection import detect_launch
+    from hpcflock.launch.detection import detect_launch
 
     launch = detect_launch()
     return launch is None or launch.rank == 0

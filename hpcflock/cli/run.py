@@ -25,7 +25,7 @@ def command(
     Ctrl-C, SIGTERM and SIGUSR1 stop it with a checkpoint.
     """
     with StopRequest(in_seconds(max_time)) as stop:
-        from hpcflock.parallel.launcher import launched_communicator
+        from hpcflock.launch.launcher import launched_communicator
         from hpcflock.runs.watched import run_watched
 
         count = int(ranks) if ranks and ranks.isdecimal() else ranks

@@ -11,20 +11,27 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-from llvmlite import binding
-
 Notify = Callable[[str], None] | None
 
-_SIGNATURE = numba.int64(numba.int64, numba.int64, numba.int64)
-_CONFIG: Any = numba.config
+_KERNEL_PACKAGES = ("compiler", "particles", "domain", "neighbors", "integrate", "observables")
+_SIGNATURE = "int64(int64, int64, int64)"
+_KERNEL_SOURCES = ("fixed_point.py", *(f"{name}/**/*.py" for name in _KERNEL_PACKAGES))
 _loaded: dict[str, Any] = {}
 COMPILER_LOCK = threading.RLock()
 
 
+def _numba() -> Any:
+    """Checking a job declares kernels, and should not have to wait for numba."""
+    import numba
+
+    return numba
+
+
 @cache
 def processor_features() -> str:
-    chosen = _CONFIG.CPU_FEATURES
+    from llvmlite import binding
+
+    chosen = _numba().config.CPU_FEATURES
     return binding.get_host_cpu_features().flatten() if chosen is None else chosen
 
 
@@ -32,11 +39,10 @@ def processor_features() -> str:
 def cache_directory() -> Path | None:
     """The first place that can be written, or None: then every process compiles for itself."""
     package = Path(__file__).parents[1]
-    digest = hashlib.sha256(f"{numba.__version__} {processor_features()} {package}".encode())
+    digest = hashlib.sha256(f"{_numba().__version__} {processor_features()} {package}".encode())
     # numba itself notices a change only in the file of the outermost function.
-    for source in sorted(
-        path for part in ("compiler", "kernels") for path in package.glob(f"{part}/**/*.py")
-    ):
+    sources = (path for part in _KERNEL_SOURCES for path in package.glob(part))
+    for source in sorted(sources):
         digest.update(source.read_bytes())
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     preferred = Path(os.environ.get("HPCFLOCK_CACHE") or user_cache / "hpcflock")
@@ -69,13 +75,13 @@ def _load_or_compile(function: Callable[..., int], notify: Notify) -> Any:
     if ready is not None:
         try:
             with _alone_unless_ready(ready), _numba_caches_in(ready.parent):
-                return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(function)
+                return _numba().cfunc(_SIGNATURE, cache=True, error_model="numpy")(function)
         except Exception:
             # A damaged or full cache must not stop a run. A fault of ours is raised again below.
             for stale in ready.parent.glob(f"*/*.{function.__qualname__}-*"):
                 with contextlib.suppress(OSError):
                     stale.unlink()
-    return numba.cfunc(_SIGNATURE, error_model="numpy")(function)
+    return _numba().cfunc(_SIGNATURE, error_model="numpy")(function)
 
 
 @contextlib.contextmanager
@@ -93,8 +99,8 @@ def _alone_unless_ready(ready: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _numba_caches_in(directory: Path) -> Iterator[None]:
-    before, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(directory)
+    before, _numba().config.CACHE_DIR = _numba().config.CACHE_DIR, str(directory)
     try:
         yield
     finally:
-        _CONFIG.CACHE_DIR = before
+        _numba().config.CACHE_DIR = before

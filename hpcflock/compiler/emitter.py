@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
 from hpcflock.compiler.groups import Group
-from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32, INT64, bit_width
+from hpcflock.rules.elements import FLOAT32, FLOAT64, INT8, INT32, INT64, bit_width
 from hpcflock.rules.values import Value
 
 _ELEMENTS: dict[type, ir.Type] = {np.int32: INT32, np.int64: INT64, np.float32: FLOAT32, np.float64: FLOAT64}
@@ -46,15 +45,19 @@ class Array:
         pointer = builder.bitcast(self._pointer(index, 0), whole.as_pointer())
         return Value(builder, builder.load(pointer, align=4)).spread(times).bits_as(self._element)
 
+    def address(self, index: Any) -> Value:
+        builder = self._address.builder
+        return Value(builder, builder.ptrtoint(self._pointer(index, 0), INT64))
+
     def read_as(self, element: ir.Type) -> "Array":
         return Array(self._address, element, self._writable)
 
     def prefetch(self, index: Any) -> None:
         """Harmless at any index."""
         builder = self._address.builder
-        pointer = builder.bitcast(self._pointer(index, 0), cgutils.voidptr_t)
+        pointer = builder.bitcast(self._pointer(index, 0), INT8.as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT32, INT32, INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(function, [pointer, INT32(int(self._writable)), INT32(3), INT32(1)])
 
     def _pointer(self, index: Any, lanes: int) -> ir.Value:
@@ -94,7 +97,8 @@ def all_of(conditions: Iterable[Value]) -> Value:
 class Variable:
     def __init__(self, first: Value) -> None:
         self._builder = first.builder
-        self._slot = cgutils.alloca_once(first.builder, first.code.type)
+        with first.builder.goto_entry_block():
+            self._slot = first.builder.alloca(first.code.type)
         self.value = first
 
     @property
@@ -121,11 +125,15 @@ class Emitter:
         """One in each lane."""
         return Value(self.builder, ir.Constant(ir.VectorType(element, len(numbers)), list(numbers)))
 
+    def variable(self, first: Value) -> Variable:
+        return Variable(first)
+
     def table(self, numbers: list[Any], element: ir.Type) -> Array:
         """Constants in memory."""
         content = ir.Constant(ir.ArrayType(element, len(numbers)), numbers)
-        table = cgutils.global_constant(self.builder, "table", content)
-        table.align = 64
+        module = self.builder.module
+        table = ir.GlobalVariable(module, content.type, module.get_unique_name("table"))
+        table.linkage, table.global_constant, table.initializer, table.align = "internal", True, content, 64
         return Array(Value(self.builder, self.builder.ptrtoint(table, INT64)), element, False)
 
     def scratch(self, length: int, element: ir.Type) -> Array:

@@ -1,17 +1,8 @@
-"""How positions are held. docs/architecture.md gives all number formats."""
+"""The box as kernels see it, and positions as pairs of words."""
 
 from hpcflock.compiler.groups import Group, Integer, PerAxis, Real
 from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.values import Value
-
-# A position is a 64-bit integer, and the radius of a local rule is this many of its units.
-RADIUS_BITS = 23
-RADIUS = 1 << RADIUS_BITS
-# A periodic box starts here, which leaves room below for a step or a halo outside the box.
-ORIGIN = 1 << 32
-FAR = 1 << 62
-# Positions are summed in two parts, split at this bit.
-LOW_BITS = 24
 
 
 class Geometry(Group):

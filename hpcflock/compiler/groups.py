@@ -1,5 +1,6 @@
 """Groups: the typed blocks of memory that Python and the kernels share."""
 
+import inspect
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, get_args
 
 import numpy as np
@@ -45,7 +46,7 @@ class Group:
 
     def __init_subclass__(cls) -> None:
         cls.fields = dict(cls.fields)
-        for name, annotation in cls.__annotations__.items():
+        for name, annotation in inspect.get_annotations(cls, eval_str=True).items():
             if kind := kind_of(annotation):
                 cls.fields[name] = field = Field(len(cls.fields), kind)
                 setattr(cls, name, _number(field) if kind.length is None else _array(field))

@@ -1,4 +1,4 @@
-"""Declaring a kernel, and binding it to the groups that it works on."""
+"""Declaring a kernel, and binding it to the groups that it works on. Only binding imports numba."""
 
 import ctypes
 import hashlib
@@ -6,23 +6,18 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple, get_args
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from hpcflock.compiler.cache import COMPILER_LOCK, Notify, compiled
 from hpcflock.compiler.emitter import Array, Emitter, TracedGroup
 from hpcflock.compiler.groups import Group, kind_of
-from hpcflock.compiler.lowering import group_type, type_of
 from hpcflock.rules.elements import INT64
 from hpcflock.rules.values import Value
 
-_INLINED: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
@@ -42,13 +37,6 @@ class _Parameter(NamedTuple):
     @property
     def is_number(self) -> bool:
         return self.annotation in (int, Value)
-
-    @property
-    def numba_type(self) -> types.Type:
-        if self.is_group:
-            return group_type(self.annotation, self.writable)
-        kind = kind_of(self.annotation)
-        return type_of(kind, self.writable) if kind else numba.typeof(self.annotation())
 
 
 class Stage:
@@ -74,7 +62,8 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._parameters = [
-            _Parameter.of(p.annotation) for p in inspect.signature(function).parameters.values()
+            _Parameter.of(p.annotation)
+            for p in inspect.signature(function, eval_str=True).parameters.values()
         ]
         self._is_traced = any(parameter.annotation is Emitter for parameter in self._parameters)
         self._entries: dict[tuple[Any, ...], int] = {}
@@ -101,12 +90,11 @@ class Kernel:
     @property
     def _numba_type_(self) -> Any:
         """What numba makes of this object where another kernel calls it."""
-        return types.Dispatcher(self._dispatcher)
+        return _lowering().types.Dispatcher(self._dispatcher)
 
     @cached_property
     def _dispatcher(self) -> Any:
-        signature = tuple(parameter.numba_type for parameter in self._parameters)
-        return numba.njit(signature, error_model="numpy", **_INLINED)(self._function)
+        return _lowering().inlined(self._function, self._parameters)
 
     def _fixed(self, given: Mapping[type, Any]) -> tuple[Any, ...]:
         others = (p.annotation for p in self._parameters if not p.is_group and not p.is_number)
@@ -132,12 +120,8 @@ class Kernel:
         return emit.finish(self._function(*stand_ins))
 
     def _call(self, context: Any, builder: ir.IRBuilder, arguments: Any) -> ir.Value:
-        (code,) = self._dispatcher.overloads.values()
-        context.add_linking_libs([code.library])
         values = [value.code for value in self._unpacked(builder, arguments) if value is not None]
-        result = context.call_internal(builder, code.fndesc, code.signature, values)
-        returned = code.signature.return_type
-        return INT64(0) if returned == types.none else context.cast(builder, result, returned, types.int64)
+        return _lowering().call(self._dispatcher, context, builder, values)
 
     def _entry(self, given: Mapping[type, Any]) -> Callable[[int, int, int], int]:
         """A function that all stages can be called through: (addresses, number, number) -> number."""
@@ -147,15 +131,18 @@ class Kernel:
                 return self._trace(given, builder, arguments)
             return self._call(context, builder, arguments)
 
-        def body(_: Any, addresses: Any, first: Any, second: Any) -> Any:
-            return types.int64(*[types.int64] * 3), write
-
-        entry = FunctionType(_shell.__code__, {"body": intrinsic(body), "__name__": __name__})
+        entry = FunctionType(_shell.__code__, {"body": _lowering().entry_body(write), "__name__": __name__})
         # Named after its instructions, a cached kernel cannot go stale, whatever file the rule is in.
         source = Path(self._function.__code__.co_filename)
         content = self.draft(given) if self._is_traced else source.read_text("utf-8")
         entry.__qualname__ = f"{self._function.__name__}_{hashlib.sha256(content.encode()).hexdigest()[:24]}"
         return entry
+
+
+def _lowering() -> ModuleType:
+    from hpcflock.compiler import lowering
+
+    return lowering
 
 
 def _shell(addresses: int, first: int, second: int) -> int:

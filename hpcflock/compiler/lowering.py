@@ -1,8 +1,10 @@
-"""Teaching numba what groups are, and the few things that scalar kernels need beyond plain Python."""
+"""Teaching numba what groups and intrinsics are. It is imported only when a kernel is compiled or loaded."""
 
 import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numba
 from llvmlite import ir
 from numba import types
 from numba.core.typeconv import Conversion
@@ -17,8 +19,10 @@ from numba.extending import (
     register_model,
 )
 
-from hpcflock.compiler.groups import Group, Kind
-from hpcflock.rules.elements import FLOAT64, INT32, INT64
+from hpcflock.compiler.emitter import Array
+from hpcflock.compiler.groups import Group, Kind, kind_of
+from hpcflock.rules.elements import INT64
+from hpcflock.rules.values import Value
 
 
 class _Address(types.Type):
@@ -41,10 +45,6 @@ class GroupType(_Address):
 
 class ArrayType(_Address):
     pass
-
-
-def group_type(group: type[Group], writable: bool) -> GroupType:
-    return GroupType(group, writable)
 
 
 def type_of(kind: Kind, writable: bool) -> types.Type:
@@ -131,42 +131,52 @@ def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
     _apart_from_others(builder.store(arguments[2], place), signature.args[0].target)
 
 
-def _address_of(_: Any, array: Any, index: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(_element(context, builder, arguments[0], array.target, arguments[1]), INT64)
+def intrinsic_type(write: Callable[..., Value], result: type) -> types.Type:
+    """Of a function that takes any arguments, and whose instructions `write` gives."""
 
-    return types.int64(array, types.int64), write
+    class Template(AbstractTemplate):
+        key = write
 
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return (types.float64 if result is float else types.int64)(*arguments)
 
-def _called(builder: Any, function: Any, result: ir.Type, arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [INT64] * len(arguments))
-    return builder.call(builder.inttoptr(function, kind.as_pointer()), arguments)
+    @lower_builtin(write, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
+        def stand_in(kind: types.Type, code: ir.Value) -> Value | Array | list[Any]:
+            if isinstance(kind, types.BaseTuple):
+                return [stand_in(part, builder.extract_value(code, at)) for at, part in enumerate(kind)]
+            if isinstance(kind, ArrayType):
+                return Array(Value(builder, code), context.get_value_type(kind.target), kind.writable)
+            return Value(builder, code)
 
+        return write(*map(stand_in, signature.args, arguments)).code
 
-def _run(_: Any, stage: Any, first: Any, stop: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entry = builder.load(builder.inttoptr(arguments[0], INT64.as_pointer()))
-        return _called(builder, entry, INT64, arguments)
-
-    return types.int64(*[types.int64] * 3), write
-
-
-def _c_caller(result: types.Type, code: ir.Type) -> Any:
-    def call(_: Any, function: Any, values: Any) -> Any:
-        def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            parts = [builder.extract_value(arguments[1], index) for index in range(len(values))]
-            wide = [context.cast(builder, *each, types.int64) for each in zip(parts, values, strict=True)]
-            return _called(builder, arguments[0], code, wide)
-
-        return result(types.int64, values), write
-
-    return intrinsic(call)
+    return types.Function(Template)
 
 
-# address_of(array, index), to hand memory to C.
-address_of: Any = intrinsic(_address_of)
-# run(stage's address, first, stop): how a kernel that is compiled once calls those made for a model.
-run: Any = intrinsic(_run)
-# (function's address, a tuple of integers and addresses). Each argument fills a register or 8 bytes of stack.
-call_c: Any = _c_caller(types.int32, INT32)
-call_c_for_real: Any = _c_caller(types.float64, FLOAT64)
+def inlined(function: Callable[..., Any], parameters: Iterable[tuple[Any, bool]]) -> Any:
+    """A scalar kernel, from the annotation of each parameter and whether it is written to."""
+
+    def numba_type(annotation: Any, writable: bool) -> types.Type:
+        if kind := kind_of(annotation):
+            return type_of(kind, writable)
+        return (
+            GroupType(annotation, writable) if issubclass(annotation, Group) else numba.typeof(annotation())
+        )
+
+    options: Any = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(tuple(numba_type(*each) for each in parameters), error_model="numpy", **options)(
+        function
+    )
+
+
+def call(dispatcher: Any, context: Any, builder: ir.IRBuilder, arguments: list[ir.Value]) -> ir.Value:
+    (code,) = dispatcher.overloads.values()
+    context.add_linking_libs([code.library])
+    result = context.call_internal(builder, code.fndesc, code.signature, arguments)
+    returned = code.signature.return_type
+    return INT64(0) if returned == types.none else context.cast(builder, result, returned, types.int64)
+
+
+def entry_body(write: Callable[..., ir.Value]) -> Any:
+    return intrinsic(lambda _, addresses, first, second: (types.int64(*[types.int64] * 3), write))

@@ -6,12 +6,14 @@ from itertools import count
 from numbers import Real
 from typing import Any
 
+from hpcflock.boundaries.base import Boundary
 from hpcflock.compiler.emitter import Emitter
-from hpcflock.compiler.formats import LOW_BITS, ORIGIN, Geometry
+from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import Float32s, Group, Int32s, Int64s, Integer
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Mover, Neighbor, Unknown, UnknownNumber
 from hpcflock.errors import InputError
+from hpcflock.fixed_point import LOW_BITS, ORIGIN
 from hpcflock.models.base import Model, has_own_velocity, nominal_speed
 from hpcflock.models.layout import Layout
 from hpcflock.models.trackers import Motion, Tracker
@@ -50,7 +52,7 @@ class Rule:
     model: Model
     layout: Layout
     trackers: tuple[Tracker, ...]
-    boundary: str  # "open", "periodic", "disc", or "reflecting" if any axis is
+    boundary: Boundary
     search: type  # the kind of neighbourhood
     species: int
     # Under a schedule the search takes the widest radius, and the rule asks the model for the present one.
@@ -67,11 +69,7 @@ class Rule:
 
     @property
     def has_box(self) -> bool:
-        return self.boundary != "open"
-
-    @property
-    def has_walls(self) -> bool:
-        return self.boundary in ("reflecting", "disc")
+        return self.boundary.has_box
 
     def schedules(self, model: Model) -> list[Schedule]:
         """What `Inputs.parameters` holds for one of the models that have this rule."""
@@ -82,7 +80,12 @@ _rules: dict[Any, Rule] = {}
 
 
 def rule_for(
-    model: Model, layout: Layout, trackers: tuple[Tracker, ...], boundary: str, particles: int, species: int
+    model: Model,
+    layout: Layout,
+    trackers: tuple[Tracker, ...],
+    boundary: Boundary,
+    particles: int,
+    species: int,
 ) -> Rule:
     """The same object for models that can share kernels. Raises InputError for a faulty rule."""
     variable = parameter_schedules(model)
@@ -247,7 +250,7 @@ class Trace:
             "speed": lambda particle: nominal_speed(self.model_of(particle)),
             "species": self.species,
             "box": self._box,
-            "has_walls": lambda _: self.rule.has_walls,
+            "has_walls": lambda _: self.rule.boundary.has_walls,
         }
         return derived | {name: each for name, each in unless_stored.items() if name not in self.layout.slots}
 

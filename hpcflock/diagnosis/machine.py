@@ -12,12 +12,12 @@ from pathlib import Path
 import hpcflock
 from hpcflock.campaigns.slurm.commands import call_once
 from hpcflock.diagnosis.ranks import roll_call
+from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import available_memory, usable_cores
 from hpcflock.job.resources import in_units
-from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.launcher import library_name, load_mpi
-from hpcflock.parallel.launching import Launcher, default_launcher
+from hpcflock.launch.launcher import library_name, load_mpi
+from hpcflock.launch.launching import Launcher, default_launcher
 
 _PATIENCE = 60
 

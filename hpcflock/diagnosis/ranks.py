@@ -3,9 +3,9 @@
 import socket
 import sys
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError
-from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.launcher import launched_communicator
+from hpcflock.launch.launcher import launched_communicator
 
 
 def roll_call(comm: Communicator) -> str:

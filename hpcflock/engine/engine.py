@@ -2,27 +2,20 @@
 
 import socket
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
+from hpcflock.domain.communicator import Communicator
 from hpcflock.engine.frames import FieldGrid, particles_by_id
-from hpcflock.engine.overlaps import overlap_probe, refuse_overlaps
-from hpcflock.engine.recorder import Recorder, Series
-from hpcflock.engine.sampled import Sampled
-from hpcflock.engine.space import Space
-from hpcflock.engine.starts import load_share, make_start, start_shape
-from hpcflock.engine.swarm import Swarm
+from hpcflock.engine.recorder import Recorder, Series, sums_of
+from hpcflock.initial.overlaps import overlap_probe, refuse_overlaps
+from hpcflock.initial.start import load_share, make_start, start_shape
+from hpcflock.integrate.swarm import Swarm
 from hpcflock.job import Job, check_resources
-from hpcflock.kernels.totals import SampledParts
 from hpcflock.models.base import Model, has_plain_velocity, nominal_speed
-from hpcflock.models.compatibility import unit_of_length
-from hpcflock.models.layout import job_layout
-from hpcflock.models.trackers import trackers_for
-from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.decomposition import check_room
-from hpcflock.rules.neighborhoods import Local
 
 
 class Engine:
@@ -38,22 +31,22 @@ class Engine:
         notify: Notify = None,
     ) -> None:
         """`checkpoint` is a step, and this rank's share of what `particles(everything=True)` gave then."""
-        self._job = job
-        builder = _Builder(job, comm, stream or job.stream, notify)
-        self.swarm = builder.main_swarm()
+        self._job, notify = job, notify and once_each(notify)
+        new_swarm = partial(_swarm, job, comm, stream or job.stream, notify)
+        self.swarm = new_swarm()
         if checkpoint is None:
-            make_start(job, self.swarm, builder.swarm)
-            refuse_overlaps(job, self.swarm, builder.notify)
+            make_start(job, self.swarm, new_swarm)
+            refuse_overlaps(job, self.swarm, notify)
         else:
             self.swarm.step = checkpoint[0]
             load_share(self.swarm, checkpoint[1])
-        self._recorder = builder.recorder(self.swarm)
+        self._recorder = Recorder(job, self.swarm, notify)
         if checkpoint is None:
             self._recorder.record_start()
 
         is_constant = "speed" not in job.model.state and has_plain_velocity(job.model)
         self.constant_speed = nominal_speed(job.model) if is_constant else None
-        self.coordinates = dict(self._recorder.histograms.coordinates)
+        self.coordinates = dict(self._recorder.coordinates)
         if job.record.fields_every:
             self.coordinates |= self._field_grid().coordinates
 
@@ -69,13 +62,13 @@ class Engine:
         """Does not return, even for a signal, before the next sample that Python measures."""
         last = self.step + steps
         while self.step < last:
-            self.swarm.advance(min(last, self._recorder.next_stop(self.step)) - self.step)
+            self.swarm.advance(min(last, self._recorder.next_stop()) - self.step)
             with self.swarm.timed():
-                self._recorder.record(self.step)
+                self._recorder.record()
 
     def take_series(self) -> Series:
         """The samples since the last call, the same on all ranks."""
-        return self._recorder.take(self.step)
+        return self._recorder.take()
 
     def particles(self, everything: bool = False) -> dict[str, np.ndarray]:
         """This rank's share of the ids, in order."""
@@ -108,45 +101,30 @@ def check_fits(job: Job, comm: Communicator, directory: Path | None) -> None:
 
 def compile_kernels(job: Job, notify: Notify = None) -> None:
     """Fill the disk cache with all that a serial run of the job needs. Refuses what the engine would."""
-    builder = _Builder(job, Communicator(), job.stream, notify)
+    notify = notify and once_each(notify)
+    new_swarm = partial(_swarm, job, Communicator(), job.stream, notify)
     start_shape(job)
-    swarm = builder.main_swarm()
-    builder.recorder(swarm)
-    overlap_probe(job, swarm, builder.notify)
+    Recorder(job, swarm := new_swarm(), notify)
+    overlap_probe(job, swarm, notify)
     for model, _ in job.model.warm_up_stages(job.initial.kind, job.initial.relax_time, job.system.particles):
-        builder.swarm(model)
+        new_swarm(model)
 
 
-class _Builder:
-    def __init__(self, job: Job, comm: Communicator, stream: bytes, notify: Notify) -> None:
-        self._job, self._comm, self._stream = job, comm, stream
-        self.notify = notify and once_each(notify)
-        system, neighborhood = job.system, job.model.neighborhood(job.system.particles)
-        if isinstance(neighborhood, Local) and system.box:
-            check_room(comm.size, system.box, neighborhood.radius)
-        self._space = Space(system.dimensions, system.box, unit_of_length(job.model, system), system.boundary)
-        self._sampled = Sampled(job, self._space)
-
-    def main_swarm(self) -> Swarm:
-        return self.swarm(self._job.model, self._sampled.parts)
-
-    def swarm(self, model: Model, sampled: SampledParts | None = None) -> Swarm:
-        job = self._job
-        return Swarm(
-            model,
-            job_layout(job),
-            self._space,
-            job.system.particles,
-            self._comm,
-            self._stream,
-            trackers=trackers_for(job.record),
-            sampled=sampled,
-            species_starts=job.system.species_starts,
-            notify=self.notify,
-        )
-
-    def recorder(self, swarm: Swarm) -> Recorder:
-        return Recorder(self._job, swarm, self._sampled, self.notify)
+def _swarm(job: Job, comm: Communicator, stream: bytes, notify: Notify, model: Model | None = None) -> Swarm:
+    """With no particles yet. One that follows a variant of the job's model samples nothing."""
+    job.search.check_ranks(comm.size, job.system.box)
+    return Swarm(
+        model or job.model,
+        job.layout,
+        job.space,
+        job.system.particles,
+        comm,
+        stream,
+        trackers=job.trackers,
+        sampled=() if model else sums_of(job),
+        species_starts=job.system.species_starts,
+        notify=notify,
+    )
 
 
 def once_each(notify: Callable[[str], None]) -> Callable[[str], None]:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hpcflock.engine.records import column
-from hpcflock.engine.swarm import Swarm
-from hpcflock.parallel.exchange import deliver
+from hpcflock.domain.collectives import deliver
+from hpcflock.integrate.swarm import Swarm
+from hpcflock.particles.records import column
 from hpcflock.rules.elements import FIXED_ONE
 
 

@@ -1,114 +1,93 @@
 """When each observable is due, and the samples that have not been taken away yet."""
 
-import math
+from itertools import accumulate
 
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
-from hpcflock.engine.histograms import Histograms
-from hpcflock.engine.measurement import Measurement, make_probes
-from hpcflock.engine.sampled import Sampled
-from hpcflock.engine.swarm import Swarm
+from hpcflock.integrate.sampling import Sum
+from hpcflock.integrate.swarm import Swarm
 from hpcflock.job import Job
-from hpcflock.models.observables import HISTOGRAMS
-from hpcflock.models.trackers import MET_WORDS
+from hpcflock.observables.base import Measured, Observable, Summed
+from hpcflock.observables.measurement import Measurement
+from hpcflock.observables.probes import Probe, Probes
 
 Series = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 _SAMPLES_PER_CALL = 4096
-_INFORMED_ONE_IN = 100
-_DEFAULT_WINDOW = 1000
-# The lag in open space is that of a box at the density of Grégoire, Chaté and Tu.
-_VOLUME_PER_PARTICLE = 16
-# These compare the two ends of their interval, so they have no value at step 0.
-_OVER_AN_INTERVAL = {"relative_diffusion": "diffusion_lag", "encounters": "encounter_window"}
+
+
+def sums_of(job: Job) -> tuple[Sum, ...]:
+    """What the step must sample."""
+    return tuple(dict.fromkeys(each.sum(job) for each in job.recorded if isinstance(each, Summed)))
 
 
 class Recorder:
-    def __init__(self, job: Job, swarm: Swarm, sampled: Sampled, notify: Notify) -> None:
-        self._job, self._swarm, self._sampled = job, swarm, sampled
-        self._record = record = job.record
-        self._probes = make_probes(job, swarm, notify)
-        self.histograms = Histograms(job, swarm.comm)
-        self._intervals = {
-            name: self._interval(name) for name, each in job.observables.items() if each.costly
+    def __init__(self, job: Job, swarm: Swarm, notify: Notify) -> None:
+        self._job, self._swarm = job, swarm
+        self._intervals = {each: each.interval(job) for each in job.recorded if isinstance(each, Measured)}
+        made = Probes(swarm, notify)
+        self._probes: dict[Observable, Probe] = {
+            each: probe for each in self._intervals if (probe := each.probe(job, made))
         }
-        for name, key in _OVER_AN_INTERVAL.items():
-            if notify and self._intervals.get(name, 0) > job.steps:
-                notify(f"{name} gets its first value at step {self._intervals[name]}: see record.{key}")
-        swarm.samples.every = record.observables_every
-        swarm.samples.sums = np.zeros((_SAMPLES_PER_CALL, sampled.width), np.int64)
+        self.coordinates = {
+            dim: values for each in self._intervals for dim, values in each.coordinates(job).items()
+        }
+        for note in (note for each in self._intervals for note in each.notes(job)):
+            if notify:
+                notify(note)
+        ends = list(accumulate((each.width for each in sums_of(job)), initial=0))
+        self._columns = dict(zip(sums_of(job), map(slice, ends, ends[1:]), strict=True))
+        swarm.samples.every = job.record.observables_every
+        swarm.samples.sums = np.zeros((_SAMPLES_PER_CALL, ends[-1]), np.int64)
         self._forget(taken_until=swarm.step)
 
     def record_start(self) -> None:
-        self._taken_until = -1
+        self._taken_until -= 1
         self._swarm.take_sample()
-        self.record(0)
+        self.record()
 
-    def next_stop(self, step: int) -> int:
+    def next_stop(self) -> int:
         """The next step at which `record` must be called."""
-        intervals = [*self._intervals.values(), _SAMPLES_PER_CALL * self._record.observables_every]
-        if self._record.histograms:
-            intervals.append(self._record.histograms_every)
-        stops = [(step // interval + 1) * interval for interval in intervals]
-        if "informed_fraction" in self._intervals and step < self._record.informed_from:
-            stops.append(self._record.informed_from)
-        return min(stops)
+        step, full = self._swarm.step, _SAMPLES_PER_CALL * self._job.record.observables_every
+        return min(
+            [(step // full + 1) * full, *(each.next_stop(self._job, step) for each in self._intervals)]
+        )
 
-    def record(self, step: int) -> None:
-        swarm, record = self._swarm, self._record
+    def record(self) -> None:
+        swarm = self._swarm
         if swarm.samples.count:
             self._sums.append(swarm.samples.sums[: swarm.samples.count].copy())
             swarm.samples.count = 0
-        if "informed_fraction" in self._intervals and step == record.informed_from:
-            swarm.column("tracked_informed")[:] = swarm.column("id") % _INFORMED_ONE_IN == 0
-        due = [name for name, interval in self._intervals.items() if step % interval == 0]
-        histograms = record.histograms if record.histograms and step % record.histograms_every == 0 else ()
-        if not due and not histograms:
-            return
-        measurement = Measurement(self._job, swarm, self._probes)
-        for name in due:
-            if step or name not in _OVER_AN_INTERVAL:
-                self._costly[name][step] = getattr(measurement, name)()
-        for name in histograms:
-            counts = self.histograms.count(name, measurement)
-            # No step has counted the neighbours yet.
-            self._counts[name].append(counts * np.nan if (name, step) == ("speed_neighbors", 0) else counts)
-        if "relative_diffusion" in due:
-            swarm.column("tracked_anchor")[:] = swarm.column("position")
-        for word in MET_WORDS if "encounters" in due else ():
-            swarm.column(word)[:] = 0
+        for each in self._intervals:
+            each.prepare(self._job, swarm)
+        if due := [each for each, interval in self._intervals.items() if swarm.step % interval == 0]:
+            now = Measurement(self._job, swarm, self._probes)
+            for each in due:
+                self._measured[each][swarm.step] = each.measure(now)
 
-    def take(self, step: int) -> Series:
-        steps = self._steps_since_taken(step, self._record.observables_every)
-        values = self._sampled.observables(self._swarm.comm.sum(np.concatenate(self._sums)))
-        for name, by_step in self._costly.items():
-            values[name] = np.full(len(steps), np.nan)
-            values[name][np.searchsorted(steps, list(by_step))] = list(by_step.values())
-        series: Series = {"step": (("step",), steps)}
-        series |= {name: (each.dims, values[name]) for name, each in self._job.observables.items()}
-        for name, counts in self._counts.items():
-            steps = self._steps_since_taken(step, self._record.histograms_every)
-            series["histogram_step"] = (("histogram_step",), steps)
-            table = np.array(counts).reshape(len(steps), *self.histograms.shape(name))
-            series[f"{name}_histogram"] = (HISTOGRAMS[name].dims, table)
-        self._forget(taken_until=step)
+    def take(self) -> Series:
+        job, sums = self._job, self._swarm.comm.sum(np.concatenate(self._sums))
+        series: Series = {"step": (("step",), self._steps_since_taken(job.record.observables_every))}
+        for each in job.recorded:
+            if isinstance(each, Measured):
+                steps, (time, *others) = self._steps_since_taken(each.every(job)), each.dims
+                series[time] = (time,), steps
+                values = np.full((len(steps), *(len(self.coordinates[dim]) for dim in others)), np.nan)
+                for step, value in self._measured[each].items():
+                    values[(step - steps[0]) // each.every(job)] = value
+            elif isinstance(each, Summed):
+                values = each.value(job, sums[:, self._columns[each.sum(job)]])
+            series[each.variable] = each.dims, values
+        self._forget(taken_until=self._swarm.step)
         return series
 
     def _forget(self, taken_until: int) -> None:
         self._taken_until = taken_until
-        self._sums = [np.zeros((0, self._sampled.width), np.int64)]
-        self._costly: dict[str, dict[int, float]] = {name: {} for name in self._intervals}
-        self._counts: dict[str, list[np.ndarray]] = {name: [] for name in self._record.histograms}
+        self._sums = [self._swarm.samples.sums[:0]]
+        self._measured: dict[Measured, dict[int, float | np.ndarray]] = {each: {} for each in self._intervals}
 
-    def _steps_since_taken(self, step: int, every: int) -> np.ndarray:
-        return np.arange((self._taken_until // every + 1) * every, step + 1, every, dtype=np.int64)
-
-    def _interval(self, name: str) -> int:
-        if name not in _OVER_AN_INTERVAL:
-            return self._record.costly_every
-        space, every = self._swarm.space, self._record.observables_every
-        volume = math.prod(side / space.length for side in space.box or ())
-        lag = volume if space.box else _VOLUME_PER_PARTICLE * self._swarm.particles
-        default = _DEFAULT_WINDOW if name == "encounters" else lag
-        return getattr(self._record, _OVER_AN_INTERVAL[name]) or math.ceil(default / every) * every
+    def _steps_since_taken(self, every: int) -> np.ndarray:
+        return np.arange(
+            (self._taken_until // every + 1) * every, self._swarm.step + 1, every, dtype=np.int64
+        )

@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hpcflock.boundaries import boundary_named
 from hpcflock.errors import InputError
+from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.parameters import validate_model
@@ -16,10 +18,9 @@ from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names
 from hpcflock.models.base import Model, has_own_velocity
-from hpcflock.models.compatibility import check_job
-from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
-from hpcflock.models.observing import TAKEN_NAMES, own_observables
 from hpcflock.models.user import ClassName
+from hpcflock.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.observables.own import TAKEN_NAMES, own_observables
 from hpcflock.readers.source import Request, reading
 
 _CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection", "precision", "refinement")
@@ -142,7 +143,7 @@ def _system(
 ) -> tuple[System, Initial, Survey | None]:
     table = _validated(SystemTable, given, "system")
     dimensions = choose_dimensions(table, model.dimensions)
-    boundary = table.boundary or model.boundaries[0]
+    boundary = boundary_named(table.boundary or model.boundaries[0])
     if initial.kind != "file":
         return resolve_system(table, dimensions, boundary), initial, None
     frame = -1 if initial.frame is None else initial.frame

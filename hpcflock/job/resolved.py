@@ -10,8 +10,14 @@ from hpcflock.job.schema import READING_KEYS, Initial, Record
 from hpcflock.job.starts import Survey
 from hpcflock.job.system import System
 from hpcflock.models.base import Model
-from hpcflock.models.observables import OBSERVABLES, Observable
-from hpcflock.models.observing import own_observables
+from hpcflock.models.layout import Layout, record_layout
+from hpcflock.models.trackers import Tracker
+from hpcflock.neighbors import search_for
+from hpcflock.neighbors.search import Search
+from hpcflock.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.observables.base import Observable
+from hpcflock.observables.own import own_observables
+from hpcflock.particles.space import Space, natural_length
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,33 @@ class Job:
         """Those that are recorded, built-in and own."""
         known = OBSERVABLES | own_observables(self.model, self.system)
         return {name: known[name] for name in self.record.observables}
+
+    @cached_property
+    def recorded(self) -> list[Observable]:
+        """Those, and the histograms."""
+        return [*self.observables.values(), *(HISTOGRAMS[name] for name in self.record.histograms)]
+
+    @cached_property
+    def trackers(self) -> tuple[Tracker, ...]:
+        """Those of them for which particles carry state."""
+        return tuple(sorted((each for each in self.recorded if each.state), key=lambda each: each.variable))
+
+    @property
+    def layout(self) -> Layout:
+        tracked = (item for each in self.trackers for item in each.state.items())
+        return record_layout(self.system.dimensions, (*self.model.state.items(), *tracked))
+
+    @cached_property
+    def search(self) -> Search:
+        return search_for(self.model, self.system.particles)
+
+    @cached_property
+    def space(self) -> Space:
+        system = self.system
+        length = self.search.radius or natural_length(
+            system.box, system.particles, self.model.scales().top_speed
+        )
+        return Space(system.dimensions, system.box, length, system.boundary)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables that `load_job` turns into the same job, from any working directory."""
@@ -100,7 +133,7 @@ class Job:
         box = {} if system.box is None else {"box": list(system.box)}
         return {
             "dimensions": system.dimensions,
-            "boundary": system.boundary if isinstance(system.boundary, str) else list(system.boundary),
+            "boundary": system.boundary.as_given(),
             **box,
             "particles": system.particles,
             **({"species": list(system.species)} if system.species else {}),

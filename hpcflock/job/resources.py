@@ -11,8 +11,6 @@ from hpcflock.errors import InputError
 from hpcflock.host import available_memory
 from hpcflock.job.resolved import Job
 from hpcflock.models.base import has_plain_velocity
-from hpcflock.models.layout import bytes_per_particle, job_layout
-from hpcflock.rules.neighborhoods import Nearest, RandomOthers
 
 # What Python, numba and MPI take in each rank, without the libraries that all ranks share.
 INTERPRETER_BYTES = 150_000_000
@@ -38,13 +36,15 @@ def check_resources(
 
 def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
     each = memory_needed(job) // ranks + INTERPRETER_BYTES
-    among, record = job.model.neighborhood(job.system.particles), 4 * job_layout(job).words
-    if ranks > 1 and isinstance(among, RandomOthers):
-        # Neighbours may be anywhere, so every rank gets everyone's record, and sends its own to all.
-        each += job.system.particles * (3 * record + 16)
-    elif ranks > 1 and isinstance(among, Nearest) and among.k > job.system.particles // ranks:
+    if ranks > 1 and job.search.needs_everyone(ranks):
         each += job.system.particles * bytes_per_particle(job)
     return ranks_on_host * each
+
+
+def bytes_per_particle(job: Job) -> int:
+    """An upper estimate: two records, a third for a measurement or to go back to, and the search's own."""
+    # In open space the cells may be too many to count, and are sorted by wide keys.
+    return 3 * 4 * job.layout.words + max(job.search.bytes_per_particle, 0 if job.system.box else 104)
 
 
 def memory_needed(job: Job) -> int:
@@ -70,7 +70,7 @@ def disk_needed(job: Job) -> int:
 
 def _extra_words(job: Job) -> int:
     """What a particle has in a snapshot besides its position and heading."""
-    slots = job_layout(job).slots
+    slots = job.layout.slots
     velocity = 0 if has_plain_velocity(job.model) else job.system.dimensions
     return velocity + sum(slots[name].words for name in job.record.state or ())
 

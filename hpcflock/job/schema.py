@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from hpcflock.boundaries import boundary_named
 from hpcflock.job.limits import MAX_PARTICLES, MAX_SEED, MAX_STEPS
 from hpcflock.job.validation import fold
 
@@ -34,25 +35,17 @@ Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 Sides = Annotated[tuple[Positive, ...], BeforeValidator(_sides)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_names), AfterValidator(_distinct)]
 
-# One word, or one for each axis.
-Boundary = str | tuple[str, ...]
-
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-def _boundary(given: Any) -> Boundary | None:
+def _boundary(given: Any) -> str | tuple[str, ...] | None:
     if given is None:
         return None
-    is_list = isinstance(given, list | tuple)
-    words = tuple(fold(str(word)) for word in (given if is_list else [given]))
-    if not words or not set(words) <= {"periodic", "reflecting", *(() if is_list else ("open", "disc"))}:
-        raise ValueError(
-            'must be "periodic", "reflecting", "disc" or "open", '
-            'or a list with "periodic" or "reflecting" for each axis'
-        )
-    return words if is_list else words[0]
+    words = tuple(fold(str(word)) for word in given) if isinstance(given, list | tuple) else fold(str(given))
+    boundary_named(words)
+    return words
 
 
 class SystemTable(Table):

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from hpcflock.boundaries import Boundary
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_PARTICLES
-from hpcflock.job.schema import Boundary, SystemTable
+from hpcflock.job.schema import SystemTable
 from hpcflock.species import species_starts
 
 
@@ -26,7 +27,7 @@ class System:
 
     @property
     def density(self) -> float | None:
-        return None if self.box is None else self.particles / _volume(self.box, self.boundary)
+        return None if self.box is None else self.particles / self.boundary.volume(self.box)
 
 
 def choose_dimensions(table: SystemTable, allowed: tuple[int, ...]) -> int:
@@ -41,8 +42,13 @@ def resolve_system(
 ) -> System:
     particles, density = table.particles, table.density
     box = None if table.box is None else _sides(table.box, dimensions)
-    boundary = _checked(boundary, dimensions, box)
-    if boundary == "open":
+    if isinstance(table.boundary, tuple) and len(table.boundary) != dimensions:
+        raise InputError(
+            f"system.boundary has {len(table.boundary)} words in {dimensions} dimensions: "
+            "give one, or one for each axis"
+        )
+    boundary.check(dimensions, box)
+    if not boundary.has_box:
         if box or density:
             raise InputError(
                 f'system.{"box" if box else "density"} has no meaning with boundary = "open": '
@@ -57,30 +63,12 @@ def resolve_system(
         raise InputError(_TOO_FEW if box else 'system.particles is missing: boundary = "open" needs it')
     if density and not box:
         # Twelve digits make the cube root of 1000 exactly 10, whatever the maths library.
-        volume = particles / density / _volume((1.0,) * dimensions, boundary)
+        volume = particles / density / boundary.volume((1.0,) * dimensions)
         box = _sides((float(f"{volume ** (1 / dimensions):.12g}"),), dimensions)
     return System(dimensions, particles, box, boundary, table.species)
 
 
 _TOO_FEW = "system: give two of particles, density and box, as in density = 2.0 and box = 32"
-
-
-def _checked(boundary: Boundary, dimensions: int, box: tuple[float, ...] | None) -> Boundary:
-    """A list of equal words becomes that word, so that both name the same run."""
-    if boundary == "disc" and (dimensions == 1 or len(set(box or ())) > 1):
-        raise InputError('system.boundary = "disc" needs two or three dimensions, and a box with equal sides')
-    if isinstance(boundary, str):
-        return boundary
-    if len(boundary) != dimensions:
-        raise InputError(
-            f"system.boundary has {len(boundary)} words in {dimensions} dimensions: "
-            "give one, or one for each axis"
-        )
-    return boundary if len(set(boundary)) > 1 else boundary[0]
-
-
-def _volume(box: tuple[float, ...], boundary: Boundary) -> float:
-    return math.prod(box) * (math.pi / (2 * len(box)) if boundary == "disc" else 1)
 
 
 def _sides(box: tuple[float, ...], dimensions: int) -> tuple[float, ...]:
@@ -96,7 +84,7 @@ def _sides(box: tuple[float, ...], dimensions: int) -> tuple[float, ...]:
 
 
 def _fill(box: tuple[float, ...], density: float, given: int | None, boundary: Boundary) -> int:
-    wanted = density * _volume(box, boundary)
+    wanted = density * boundary.volume(box)
     product = f"system.density = {density:g} in system.box = {list(box)} makes {wanted:.12g} particles"
     if not 0.5 < wanted <= MAX_PARTICLES:
         raise InputError(f"{product}: change either, so that there are 1 to {MAX_PARTICLES:,}")

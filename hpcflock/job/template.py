@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from hpcflock.job.messages import describe_range, show
 from hpcflock.job.schema import Record
 from hpcflock.models.base import Model
-from hpcflock.models.observables import OBSERVABLES
+from hpcflock.observables import OBSERVABLES
 
 _SYSTEM = {"density": 2.0, "box": 32}
 _RECORD_NOTES = {

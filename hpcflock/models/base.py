@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from hpcflock.boundaries import BOUNDARIES
 from hpcflock.models.varying import Varying, varying_in
 from hpcflock.rules.neighborhoods import Metric, Neighborhood
 from hpcflock.rules.random import Random
@@ -51,7 +52,7 @@ class Model(BaseModel):
 
     # What the model allows. The first of each is the default.
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
-    boundaries: ClassVar[tuple[str, ...]] = ("periodic", "open", "reflecting", "disc")
+    boundaries: ClassVar[tuple[str, ...]] = tuple(BOUNDARIES)
     starts: ClassVar[tuple[str, ...]] = ("random", "ordered", "droplet", "ring", "lattice", "file")
     # What a particle carries besides position and heading. With "speed", speeds may vary.
     state: ClassVar[dict[str, StateKind]] = {}

@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
-
-from hpcflock.models.trackers import trackers_for
-from hpcflock.rules.neighborhoods import Metric
+from typing import NamedTuple
 
 # kind: (words per component, one component per axis)
 _KINDS = {
@@ -39,17 +36,3 @@ def record_layout(dimensions: int, state: tuple[tuple[str, str], ...]) -> Layout
         used += slots[name].words
     # Records are copied in pieces of 16 bytes, at least two.
     return Layout(dimensions, slots, max(8, -(-used // 4) * 4))
-
-
-def job_layout(job: Any) -> Layout:
-    state = list(job.model.state.items())
-    for tracker in trackers_for(job.record):
-        state.extend(tracker.state.items())
-    return record_layout(job.system.dimensions, tuple(state))
-
-
-def bytes_per_particle(job: Any) -> int:
-    """An upper estimate: two records and their indices, and a third for a measurement or to go back to."""
-    record = 4 * job_layout(job).words
-    searches = not isinstance(job.model.neighborhood(job.system.particles), Metric)
-    return 3 * record + 40 + (64 if searches or job.system.box is None else 0)

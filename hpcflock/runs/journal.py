@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import hpcflock
+from hpcflock.domain.communicator import Communicator
 from hpcflock.job import Job
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.progress import Progress, clock
 from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.log import add_to_log

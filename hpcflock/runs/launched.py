@@ -17,13 +17,11 @@ from typing import Any
 import psutil
 
 from hpcflock.compiler.cache import Notify
+from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job
+from hpcflock.launch.launching import LAUNCHER, Launcher, default_launcher
 from hpcflock.models.user import pickled_with
-from hpcflock.parallel.communicator import Communicator
-from hpcflock.parallel.decomposition import check_room
-from hpcflock.parallel.launching import LAUNCHER, Launcher, default_launcher
-from hpcflock.rules.neighborhoods import Local
 from hpcflock.runs.relay import PORTION_BYTES, Receiver, send
 from hpcflock.runs.runner import Listener, Outcome, Runner
 
@@ -37,9 +35,7 @@ _LINES_KEPT = 12
 
 def check_ranks(job: Job, ranks: int) -> None:
     """Raise InputError if the job cannot be divided among so many."""
-    among = job.model.neighborhood(job.system.particles)
-    if isinstance(among, Local) and job.system.box:
-        check_room(ranks, job.system.box, among.radius)
+    job.search.check_ranks(ranks, job.system.box)
 
 
 def useful_ranks(job: Job, most: int) -> int:

@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any
 
 from hpcflock.errors import InputError
-from hpcflock.parallel.detection import detect_launch
-from hpcflock.parallel.launcher import launched_communicator
+from hpcflock.launch.detection import detect_launch
+from hpcflock.launch.launcher import launched_communicator
 from hpcflock.runs.relay import Receiver, send
 from hpcflock.stopping import StopRequest
 

@@ -4,9 +4,9 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError, StorageError
 from hpcflock.job import Job, check_same_run
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.storage.atomic import failures_name, temporary_beside
 from hpcflock.storage.checksums import opened
 from hpcflock.storage.manifest import MANIFEST, Manifest, Part, find_manifest, write_manifest

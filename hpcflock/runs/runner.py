@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
+from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
 from hpcflock.errors import StorageError
 from hpcflock.job import Job
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.runs.contents import new_manifest
 from hpcflock.runs.resuming import create_directory, stored_run, usable_checkpoints
 from hpcflock.storage.atomic import failures_name

@@ -7,12 +7,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcflock.domain.communicator import Communicator, as_communicator
 from hpcflock.errors import InputError
 from hpcflock.host import usable_cores
 from hpcflock.job import Job, check_resources, load_job
-from hpcflock.parallel.communicator import Communicator, as_communicator
-from hpcflock.parallel.launcher import ending_all_ranks, launched_communicator
-from hpcflock.parallel.launching import users_launcher
+from hpcflock.launch.launcher import ending_all_ranks, launched_communicator
+from hpcflock.launch.launching import users_launcher
 from hpcflock.progress import Progress, is_watched
 from hpcflock.runs.failures import record_failure
 from hpcflock.runs.log import add_to_log

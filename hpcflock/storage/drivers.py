@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.domain.communicator import Communicator
 from hpcflock.storage.manifest import Variable
 
 # MPI counts are 32 bits.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice, product
 from pathlib import Path
 
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.domain.communicator import Communicator
 from hpcflock.storage.drivers import Piece
 from hpcflock.storage.manifest import CHECKPOINT, Manifest, Part
 from hpcflock.storage.reading import read_rows

@@ -6,7 +6,7 @@ from dataclasses import replace
 from errno import ENOSPC
 from pathlib import Path
 
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.domain.communicator import Communicator
 from hpcflock.storage.atomic import failures_name, publish, remove, temporary_beside
 from hpcflock.storage.checksums import block_count, checksums_of
 from hpcflock.storage.drivers import Piece, write_at, write_pieces

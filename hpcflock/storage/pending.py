@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.domain.communicator import Communicator
 from hpcflock.storage.drivers import Piece
 from hpcflock.storage.manifest import Variable
 

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import StorageError
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.storage.checksums import block_count, read_into, verify
 from hpcflock.storage.manifest import CHECKPOINT, Manifest, Part, read_manifest
 

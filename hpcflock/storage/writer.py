@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.domain.communicator import Communicator
 from hpcflock.storage.atomic import UNFINISHED, remove
 from hpcflock.storage.drivers import Piece
 from hpcflock.storage.manifest import CHECKPOINT, MANIFEST, OWN_FILE, Manifest, Part, names_in, write_manifest

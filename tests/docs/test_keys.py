@@ -12,11 +12,11 @@ import hpcflock
 from hpcflock.campaigns.planning import schema as campaign
 from hpcflock.campaigns.planning.plan import make_plan
 from hpcflock.campaigns.slurm.site import Site
-from hpcflock.engine.recorder import _DEFAULT_WINDOW
 from hpcflock.job import load_job
 from hpcflock.job import schema as run
 from hpcflock.models import BUILT_IN
-from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.observables import HISTOGRAMS, OBSERVABLES
+from hpcflock.stats.spectra import _DEFAULT_WINDOW
 from tests.docs.pages import Reader, blocks, tables
 
 PAGE = "job-file.md"

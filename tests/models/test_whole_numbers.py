@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hpcflock import InputError, Model
-from hpcflock.engine.records import column
-from hpcflock.engine.space import Space
-from hpcflock.engine.swarm import Swarm
+from hpcflock.domain.communicator import Communicator
+from hpcflock.integrate.swarm import Swarm
 from hpcflock.models.layout import record_layout
-from hpcflock.parallel.communicator import Communicator
+from hpcflock.particles.records import column
+from hpcflock.particles.space import Space
 from hpcflock.rules import choose, maximum, where
 from tests.support.swarms import after_one_step
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.runs.runner import Runner
 from hpcflock.storage.manifest import CHECKPOINT, find_manifest
 from hpcflock.storage.reading import latest_state, read_rows

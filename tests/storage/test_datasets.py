@@ -8,8 +8,8 @@ import xarray
 from numpy.testing import assert_array_equal
 
 import hpcflock
+from hpcflock.domain.communicator import Communicator
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.runs.runner import Runner
 from hpcflock.storage import datasets, lazy, merging, reading, writer
 from hpcflock.storage.manifest import read_manifest

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.parallel.communicator import Communicator
 from tests.reference import neighbors, rules
 from tests.reference.noise import Noise
 

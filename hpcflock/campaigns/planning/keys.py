@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from hpcflock.errors import InputError
 from hpcflock.job import Job
-from hpcflock.models.compatibility import check_job
+from hpcflock.job.checks import check_job
 
 
 def job_key(job: Job) -> str:

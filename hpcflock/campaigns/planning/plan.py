@@ -20,8 +20,8 @@ from hpcflock.job import Job, read_document, resolve_job
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.resources import disk_needed, memory_needed
 from hpcflock.models import BUILT_IN
-from hpcflock.models.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.models.varying import varying_in
+from hpcflock.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.rules.neighborhoods import Local, contact_radius_of
 
 _SHAPELESS_STARTS = ("random", "ordered", "file")
@@ -186,11 +186,8 @@ class Plan:
         if self.kinds.setdefault(_kind(job), job) is job:
             self.variables |= {name: list(each.dims) for name, each in job.observables.items()}
             self.variables |= {f"{name}_histogram": list(HISTOGRAMS[name].dims) for name in record.histograms}
-        if record.histograms:
-            from hpcflock.engine.histograms import Histograms
-            from hpcflock.parallel.communicator import Communicator
-
-            for dim, bins in Histograms(job, Communicator()).coordinates.items():
+        for name in record.histograms:
+            for dim, bins in HISTOGRAMS[name].coordinates(job).items():
                 self.bins[dim].update(bins.tolist())
 
 

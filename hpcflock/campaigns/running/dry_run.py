@@ -10,9 +10,9 @@ from hpcflock.campaigns.planning.plan import Point
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.grid import Run
 from hpcflock.campaigns.running.backlog import Backlog
+from hpcflock.domain.communicator import Communicator
 from hpcflock.job import Job
 from hpcflock.job.resources import in_units
-from hpcflock.parallel.communicator import Communicator
 from hpcflock.progress import clock
 
 _TIMED_POINTS = 5

@@ -17,7 +17,7 @@ from hpcflock.campaigns.slurm.deadline import STOP_AT, job_deadline
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job, load_job, resolve_job
-from hpcflock.parallel.launching import LAUNCHER
+from hpcflock.launch.launching import LAUNCHER
 from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.launched import run_on_ranks
 from hpcflock.storage.claim import InUse, TakenOver

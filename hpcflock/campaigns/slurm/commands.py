@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 
 from hpcflock.errors import HpcflockError, InputError
-from hpcflock.parallel.detection import without_launch
+from hpcflock.launch.detection import without_launch
 
 _PATIENCE = 120
 _PAUSES = (1, 2, 4, 8, 15, 30)

@@ -16,7 +16,7 @@ from hpcflock.campaigns.pools.keys import key_options
 from hpcflock.campaigns.slurm import scripts
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.errors import InputError
-from hpcflock.parallel.launching import LAUNCHER, SRUN
+from hpcflock.launch.launching import LAUNCHER, SRUN
 from hpcflock.storage.claim import LEASE
 
 if TYPE_CHECKING:

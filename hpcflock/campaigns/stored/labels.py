@@ -16,7 +16,7 @@ def dimension_names(keys: list[str], variables: Mapping[str, Sequence[str]] | No
     `variables` are those that the runs record, each with its dimensions.
     """
     # Imported late, so that `status` starts at once.
-    from hpcflock.models.observables import OBSERVABLES
+    from hpcflock.observables import OBSERVABLES
 
     taken = {*_TAKEN_NAMES, *OBSERVABLES}
     for name, dims in (variables or {}).items():

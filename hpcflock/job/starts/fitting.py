@@ -5,9 +5,11 @@ import warnings
 
 import numpy as np
 
+from hpcflock.boundaries.base import Boundary
+from hpcflock.boundaries.periodic import Periodic
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_PARTICLES
-from hpcflock.job.schema import Boundary, Initial, SystemTable
+from hpcflock.job.schema import Initial, SystemTable
 from hpcflock.job.starts.origins import Origin
 from hpcflock.job.starts.species import doubts_about_species
 from hpcflock.job.starts.survey import Survey, survey_start
@@ -28,7 +30,7 @@ def system_of_start(
     particles = survey.particles * math.prod(tile or ())
     if particles > MAX_PARTICLES:
         raise InputError(f"initial.tile makes {particles:,} particles, and the most are {MAX_PARTICLES:,}")
-    if boundary != "open" and not (table.box or table.density):
+    if boundary.has_box and not (table.box or table.density):
         table = table.model_copy(update={"box": _tiled_box(survey, tile)})
     system = resolve_system(table, dimensions, boundary, particles)
     if system.particles != particles:
@@ -41,7 +43,7 @@ def system_of_start(
     if survey.depends_on_box and system.box:
         survey = survey_start(origin._replace(box=tuple(np.divide(system.box, tile or 1).tolist())))
     doubts = (*survey.doubts, *of_species, *_doubts_about_box(survey, system.box, tile))
-    if boundary == "periodic" and not table.boundary and survey.box and not all(survey.box.periodic):
+    if boundary == Periodic() and not table.boundary and survey.box and not all(survey.box.periodic):
         doubts += ("it has walls, but the job is periodic by default; system.boundary says which is meant",)
     for doubt in doubts:
         warnings.warn(f"{origin.place}: {doubt}", stacklevel=1)
@@ -56,8 +58,8 @@ def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) ->
         )
     if not tile or max(tile) == 1:
         return None
-    if boundary in ("open", "disc"):
-        raise InputError(f'initial.tile fills a box, and has no meaning with boundary = "{boundary}"')
+    if not boundary.fills_box:
+        raise InputError(f'initial.tile fills a box, and has no meaning with boundary = "{boundary.name}"')
     return tile
 
 

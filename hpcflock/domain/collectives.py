@@ -1,0 +1,32 @@
+"""Collective operations whose results do not depend on which rank holds what."""
+
+import math
+
+import numpy as np
+
+from hpcflock.domain.communicator import Communicator
+
+# Two limbs of this many bits each: 2^31 of them still fit 64 bits.
+_LIMB_BITS = 30
+
+
+def exact_sum(comm: Communicator, values: np.ndarray) -> np.ndarray:
+    """The sum over the first axis, with every term rounded to 60 bits of the largest."""
+    largest = float(comm.max(np.array([np.abs(values).max(initial=0)], np.float64))[0])
+    exponent = math.frexp(largest)[1] - _LIMB_BITS
+    scaled = np.ldexp(values.astype(np.float64), -exponent)
+    upper = np.rint(scaled)
+    lower = np.rint(np.ldexp(scaled - upper, _LIMB_BITS))
+    totals = comm.sum(np.array([limb.astype(np.int64).sum(axis=0) for limb in (upper, lower)]))
+    return np.ldexp(totals[0] + np.ldexp(totals[1].astype(np.float64), -_LIMB_BITS), exponent)
+
+
+def deliver(comm: Communicator, rows: np.ndarray, items: np.ndarray, total: int) -> np.ndarray:
+    """Send each row to the rank whose share of `total` items holds the row's item."""
+    if comm.size == 1:
+        return rows
+    destinations = ((items.astype(np.int64) + 1) * comm.size - 1) // total
+    outgoing = np.bincount(destinations, minlength=comm.size)
+    # NumPy sorts the smallest integer types in linear time.
+    order = np.argsort(destinations.astype(np.min_scalar_type(comm.size)), kind="stable")
+    return comm.swap_rows(rows.take(order, axis=0), outgoing)

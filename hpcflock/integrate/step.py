@@ -1,0 +1,105 @@
+"""The order of a step."""
+
+import numpy as np
+
+from hpcflock.compiler.kernel import Stage
+from hpcflock.compiler.tracing import Inputs
+from hpcflock.compiler.workspace import Workspace
+from hpcflock.domain.halo_exchange import SendBuffer, pack_halo
+from hpcflock.domain.messages import MpiLibrary, await_halo, receive_halo, send_halo
+from hpcflock.integrate.center import Center, centering
+from hpcflock.integrate.sampling import Sampled, take_sample
+from hpcflock.integrate.schedules import Schedules, follow_clock
+from hpcflock.integrate.sequences import ChunkSequence, StageSequence, run_stages, run_steps, update_in_chunks
+from hpcflock.integrate.update import Noise, draw_noise, predict, respond, start_particles
+from hpcflock.integrate.velocities import Velocities, find_velocities
+from hpcflock.models.base import Model, has_plain_velocity
+from hpcflock.neighbors.cell_list import bin_halo
+from hpcflock.neighbors.search import Search
+from hpcflock.neighbors.structure_of_arrays import Columns
+from hpcflock.neighbors.sums import Sums
+from hpcflock.particles.data import ParticleData
+
+
+class Step:
+    """The kernels of one rule, compiled or loaded from the cache, and bound to the workspace of one swarm."""
+
+    def __init__(self, workspace: Workspace, model: Model, search: Search) -> None:
+        """The workspace has the rule, the geometry, the MPI library, and what is sampled."""
+        self._workspace, rule = workspace, workspace.rule
+        _add_groups(workspace, model)
+        finding = search.stages(workspace)
+        workspace.add(
+            ChunkSequence([*finding.summing, *workspace.stages(draw_noise, respond)], chunk=finding.chunk)
+        )
+        timing = [workspace.stage(follow_clock)] if rule.reads_step or workspace[Schedules].count else []
+        self._starting = [*timing, workspace.stage(start_particles)]
+        self._evaluating = [] if has_plain_velocity(model) else [*timing, workspace.stage(find_velocities)]
+
+        predicting, self._sampling = [], []
+        if type(model).before_search is not Model.before_search:
+            predicting = [*centering(workspace, "before_search"), workspace.stage(predict)]
+        self._ordering = [
+            *centering(workspace, "contribution", "contact", "respond"),
+            *workspace.stages(pack_halo, send_halo, await_halo, receive_halo, bin_halo),
+            *finding.ordering,
+        ]
+        tracking = [stage for tracker in rule.trackers for stage in tracker.stages(workspace)]
+        if workspace[Sampled]:
+            self._sampling = [
+                *timing,
+                *centering(workspace, "order", "observe"),
+                workspace.stage(take_sample),
+            ]
+        updating = workspace.stage(update_in_chunks)
+        stages = [*timing, *predicting, *self._ordering, *tracking, updating, *self._sampling]
+        workspace.add(StageSequence(stages, stopwatch=workspace[MpiLibrary].wtime))
+        self.run_until, _ = workspace.stages(run_steps, run_stages)
+
+    def start(self) -> None:
+        self._run(self._starting)
+
+    def motions(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Velocities and speeds at the clock's step, for a model whose velocity is not plain."""
+        found = self._workspace[Velocities]
+        found.load(records, self._workspace.rule.layout.dimensions)
+        self._run(self._evaluating)
+        *components, speeds = found.components[:, : len(records)]
+        return np.column_stack(components), speeds
+
+    def order_rows(self) -> None:
+        """Go as far as the neighbour search."""
+        self._run(self._ordering)
+
+    def take_sample(self) -> None:
+        self._run(self._sampling)
+
+    def seconds_waiting(self) -> float:
+        """The stages are timed only on ranks."""
+        return self._seconds_in({"await_halo", "await_totals"})
+
+    def seconds_exchanging(self) -> float:
+        return self._seconds_in({"pack_halo", "send_halo", "receive_halo", "bin_halo"})
+
+    def _seconds_in(self, names: set[str]) -> float:
+        step = self._workspace[StageSequence]
+        return float(step.seconds[[stage.name in names for stage in step.stages]].sum())
+
+    def _run(self, stages: list[Stage]) -> None:
+        self._workspace.run(self._workspace.stage(run_stages, {StageSequence: StageSequence(stages)}))
+
+
+def _add_groups(workspace: Workspace, model: Model) -> None:
+    rule, layout = workspace.rule, workspace.rule.layout
+    schedules = rule.schedules(model)
+    workspace[Inputs].parameters = np.array([schedule.values[0] for schedule in schedules], np.float32)
+    workspace[Inputs].position_sums = workspace[Center].total
+    workspace.add(
+        layout,
+        Schedules(schedules),
+        ParticleData(words=layout.words, id_word=layout.slots["id"].first),
+        Columns(layout.words),
+        SendBuffer(layout.words),
+        Sums(rule.contact_sums.stop),
+        Noise(rule.draws),
+    )

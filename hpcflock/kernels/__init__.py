@@ -1,1 +1,0 @@
-"""The numba kernels. Each has the signature (workspace address, a, b) -> integer, and holds no GIL."""

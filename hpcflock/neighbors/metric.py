@@ -1,0 +1,144 @@
+"""All within the radius, summed straight from the cell list.
+
+A SIMD vector holds a tile: a block of eight particles against one or two candidates.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hpcflock.compiler.cache import processor_features
+from hpcflock.compiler.compaction import Compactor
+from hpcflock.compiler.emitter import Emitter, all_of
+from hpcflock.compiler.formats import Geometry, joined, period_or
+from hpcflock.compiler.groups import Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.tracing import Inputs, Rule, Trace
+from hpcflock.compiler.workspace import Workspace
+from hpcflock.fixed_point import RADIUS
+from hpcflock.neighbors.cell_list import CellListSearch
+from hpcflock.neighbors.prefilter import Prefilter
+from hpcflock.neighbors.search import Stages
+from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Stencils, each_range, find_stencils
+from hpcflock.neighbors.structure_of_arrays import Columns, column_place, column_word, fill_columns
+from hpcflock.neighbors.sums import SAFE_TERMS, Accumulator, Sums
+from hpcflock.particles.failures import Failures
+from hpcflock.rules.elements import FLOAT32, INT32
+from hpcflock.rules.functions import minimum
+from hpcflock.rules.neighborhoods import Metric
+from hpcflock.rules.values import Value
+
+Words = Callable[[int], Value]
+
+
+class Tiling(NamedTuple):
+    lanes: int  # of one register
+    is_narrow: bool  # several images of one particle can be within the radius
+
+
+def is_minimum_image(offset: Value, period: Value) -> Value:
+    return (offset >= -(period >> 1)) & (offset < period - (period >> 1))
+
+
+def is_really_near(geometry: Geometry, dimensions: int, one: Words, other: Words) -> Value:
+    """Whether the difference of the low words is that of the positions."""
+
+    def position(word: Words, axis: int) -> Value:
+        return joined(word(2 * axis), word(2 * axis + 1)) & geometry.local_mask[axis]
+
+    gaps = (position(other, axis) - position(one, axis) for axis in range(dimensions))
+    return all_of((gap + (1 << 30)).is_below(1 << 31) for gap in gaps)
+
+
+@kernel
+def sum_within_radius(
+    emit: Emitter,
+    rule: Rule,
+    tiling: Tiling,
+    geometry: Geometry,
+    inputs: Inputs,
+    columns: Columns,
+    stencils: Stencils,
+    sums: Writes[Sums],
+    failures: Writes[Failures],
+    first: Value,
+    stop: Value,
+) -> None:
+    # What passes the prefilter is not consecutive, so it is taken one at a time.
+    prefilter = Prefilter(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
+    width = 1 if prefilter else tiling.lanes // BLOCK
+    trace = Trace(emit, rule, geometry, inputs, BLOCK * width)
+    periods = [minimum(period_or(period, 4 * RADIUS), 4 * RADIUS).to(INT32) for period in trace.periods]
+    # Read at the right place, this gives the lanes past the end of a range a limit that nobody is within.
+    limits = emit.table([float(RADIUS**2)] * width + [-1.0] * width, FLOAT32)
+
+    def add_tile(total: Accumulator, me: Words, entry: Value, end: Value, is_far: bool) -> None:
+        def other(word: int) -> Value:
+            return columns.words.repeated(column_place(columns, word, entry), width, BLOCK)
+
+        exact = [other(2 * axis) - me(2 * axis) for axis in trace.axes]
+        offset = [part.to(FLOAT32) for part in exact]
+        square = offset[0] * offset[0]
+        for part in offset[1:]:
+            square = part.fused(part, square)
+        limit = limits.repeated(width - minimum(end - entry, width), width, BLOCK) if width > 1 else RADIUS**2
+        counts = square <= limit
+        if tiling.is_narrow:
+            counts &= all_of(map(is_minimum_image, exact, periods))
+        if is_far:
+            counts &= is_really_near(geometry, len(trace.axes), me, other)
+        total.add(trace.contributions(trace.particle(me), trace.neighbor(other, lambda: offset)), counts)
+
+    def sum_block(entry: Value, block: Value, *, is_far: bool, is_crowded: bool) -> None:
+        spread = [lane // width for lane in range(trace.lanes)]
+        words = [column_word(columns, word, entry, BLOCK).pick(spread) for word in range(rule.layout.words)]
+        total, me = Accumulator(trace), words.__getitem__
+        members = [
+            column_word(columns, len(words), entry + member, 0) for member in range(BLOCK if prefilter else 0)
+        ]
+
+        def offer(start: Value, end: Value) -> None:
+            with emit.loop(start, end, Compactor.WIDTH if prefilter else width) as candidate:
+                if prefilter:
+                    prefilter.offer(
+                        members, column_word(columns, len(words), candidate, Compactor.WIDTH), candidate, end
+                    )
+                else:
+                    add_tile(total, me, candidate, end, is_far)
+
+        def add_filtered() -> None:
+            if prefilter:
+                with prefilter.emptied() as candidate:
+                    add_tile(total, me, candidate, candidate + 1, is_far)
+
+        if is_crowded:
+            with each_range(emit, stencils, block) as ends, total.pieces(*ends) as piece:
+                offer(*piece)
+                add_filtered()
+        else:
+            with each_range(emit, stencils, block) as ends:
+                offer(*ends)
+            add_filtered()
+        total.store(sums, entry - first, BLOCK, me(rule.layout.slots["id"].first) >= 0, failures)
+
+    with emit.loop(first, stop, BLOCK) as entry:
+        block = (entry - first) >> BLOCK_BITS
+        with emit.either(stencils.is_far[block] != 0, likely=False) as (far, near):
+            with far:
+                sum_block(entry, block, is_far=True, is_crowded=True)
+            with near, emit.either(stencils.candidates[block] > SAFE_TERMS) as (crowded, usual):
+                with crowded:
+                    sum_block(entry, block, is_far=False, is_crowded=True)
+                with usual:
+                    sum_block(entry, block, is_far=False, is_crowded=False)
+
+
+class MetricSearch(CellListSearch):
+    neighborhood = Metric
+    bytes_per_particle = 40
+
+    def stages(self, workspace: Workspace) -> Stages:
+        is_narrow = any(0 < period <= 2 * RADIUS for period in workspace[Geometry].period)
+        workspace.add(Tiling(16 if "+avx512f" in processor_features() else 8, is_narrow))
+        return Stages(
+            self.sorting(workspace), workspace.stages(find_stencils, fill_columns, sum_within_radius)
+        )

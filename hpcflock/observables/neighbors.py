@@ -1,0 +1,99 @@
+"""Means over each particle's neighbours: their number, their distance, and how fast they part."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpcflock.domain.collectives import exact_sum
+from hpcflock.models.base import Particle
+from hpcflock.observables.base import Measured, OverAnInterval
+from hpcflock.observables.measurement import Measurement
+from hpcflock.observables.probes import Probe, ProbeRule, Probes
+from hpcflock.rules.functions import maximum
+from hpcflock.rules.vectors import where
+
+if TYPE_CHECKING:
+    from hpcflock.job import Job
+
+# The lag in open space is that of a box at the density of Grégoire, Chaté and Tu.
+_VOLUME_PER_PARTICLE = 16
+
+
+class _Distances(ProbeRule):
+    def term(self, me: Particle, other: Particle) -> Any:
+        return other.distance
+
+
+class _Separation(ProbeRule):
+    """Grégoire, Chaté and Tu's Eq. 6, on particles that are placed where they were a lag ago."""
+
+    state: ClassVar = {**ProbeRule.state, "moved": "vector"}
+
+    def term(self, me: Particle, other: Particle) -> Any:
+        then, now = other.offset, other.offset + (other.moved - me.moved)
+        # The floor keeps a pair that has all but met within the range of the sums.
+        return where(then.dot(then) > 0, 1 - then.dot(then) / maximum(now.dot(now), 1e-4), 0)
+
+
+def _mean_over_pairs(probe: Probe) -> float:
+    """Over the particles that have a neighbour besides themselves."""
+    (neighbors, means), comm = probe.run(), probe.swarm.comm
+    accompanied = comm.sum(np.array([np.count_nonzero(neighbors > 1)]))[0]
+    total = float(exact_sum(comm, means))
+    return total / accompanied if accompanied else math.nan
+
+
+class MeanNeighbors(Measured):
+    name, description = "mean_neighbors", "mean number of neighbours, the particle itself included"
+    uses_radius = True
+
+    def probe(self, job: Job, probes: Probes) -> Probe | None:
+        return None if job.search.count else probes.get(ProbeRule(among=job.search.for_measuring()))
+
+    def measure(self, now: Measurement) -> float:
+        if now.job.search.count:
+            return now.job.search.count
+        now.probes[self].load(now.records)
+        return float(now.mean(now.probes[self].run()[0]))
+
+
+class AlignmentRange(Measured):
+    name, description = "alignment_range", "mean distance to the neighbours"
+    uses_radius = True
+
+    def probe(self, job: Job, probes: Probes) -> Probe:
+        return probes.get(_Distances(among=job.search.for_measuring()))
+
+    def measure(self, now: Measurement) -> float:
+        now.probes[self].load(now.records)
+        return _mean_over_pairs(now.probes[self]) * now.swarm.space.length
+
+
+class RelativeDiffusion(OverAnInterval):
+    name, description = "relative_diffusion", "how far neighbours have drifted apart over diffusion_lag"
+    needs_radius = True
+    key = "diffusion_lag"
+    # The position at the start of the lag.
+    state: ClassVar = {"tracked_anchor": "position"}
+
+    def default_interval(self, job: Job) -> float:
+        if job.space.box:
+            return math.prod(side / job.space.length for side in job.space.box)
+        return _VOLUME_PER_PARTICLE * job.system.particles
+
+    def probe(self, job: Job, probes: Probes) -> Probe:
+        return probes.get(_Separation(among=job.search.for_measuring()))
+
+    def measure(self, now: Measurement) -> float:
+        space = now.swarm.space
+        now.swarm.column("tracked_anchor")[:] = now.swarm.column("position")
+        if now.swarm.step == 0:
+            return math.nan
+        moved = space.unwrapped(now.stored("position")) - space.unwrapped(now.stored("tracked_anchor"))
+        # Without the flock's common drift, what is left fits single precision.
+        moved = (moved - now.mean(moved)) * (space.unit / space.length)
+        now.probes[self].load(now.records, "tracked_anchor", moved=moved)
+        return _mean_over_pairs(now.probes[self])
