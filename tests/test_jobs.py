@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcflock
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.job import read_toml
 from hpcflock.models import BUILT_IN
 from tests.support.engines import ROOT
@@ -28,5 +28,5 @@ def test_it_runs_and_resumes_to_the_bits_of_a_simulation(path, tmp_path, monkeyp
 
 
 def test_the_campaign_has_the_runs_that_the_readme_promises():
-    plan = make_plan(ROOT / "jobs/campaign.toml")
-    assert len(plan.points) * plan.additions.replicas == 120
+    protocol = load_campaign(ROOT / "jobs/campaign.toml")
+    assert len(protocol.points) * protocol.plan.replicas == 120

@@ -5,7 +5,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.job import read_toml
 from tests.support.commands import write_toml
 
@@ -44,7 +44,7 @@ def the_full_view_is_vicseks(printed):
 def write_smaller_study(directory):
     """The notebook takes the job file of the directory that it runs in."""
     job = read_toml(ANALYSIS / "phase_transition.toml")
-    assert make_plan(job).points[-1].ranks == 2
+    assert load_campaign(job).points[-1].ranks == 2
     job["sweep"] |= {"system.particles": [30, 120, 480], "ranks": [1, 1, 1]}
     job["precision"]["error"] = 0.003
     write_toml(directory / "phase_transition.toml", job)

@@ -8,7 +8,7 @@ import sys
 import pandas
 import pytest
 
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from tests.support.engines import ROOT
 
 PAPERS = ROOT / "analysis/papers"
@@ -41,10 +41,8 @@ def test_each_study_has_one_file_and_each_paper_a_notebook():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_point_of_a_study_is_valid_and_its_sizes_grow(name):
-    plans = [make_plan(STUDIES["job"](name, size)) for size in STUDIES["SIZES"]]
-    toy, reduced, full = (
-        sum(point.work for point in each.points) * each.additions.replicas for each in plans
-    )
+    plans = [load_campaign(STUDIES["job"](name, size)) for size in STUDIES["SIZES"]]
+    toy, reduced, full = (sum(point.work for point in each.points) * each.plan.replicas for each in plans)
     assert 0 < toy <= reduced <= full
 
 

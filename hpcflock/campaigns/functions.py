@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcflock.arguments import checked_path
 from hpcflock.errors import InputError
 from hpcflock.progress import Progress
 from hpcflock.stopping import StopRequest
@@ -30,21 +31,16 @@ def campaign(
     cores. If runs fail, the rest are finished and then HpcflockError is raised. `max_time` and
     signals act as in `run`.
     """
-    from hpcflock.campaigns.planning.plan import make_plan
     from hpcflock.campaigns.pools import choose_pool
+    from hpcflock.campaigns.protocols import load_campaign
     from hpcflock.campaigns.running.campaign import run_campaign
 
     if sum(choice is not None for choice in (client, workers, cluster)) > 1:
         raise InputError("give only one of client, workers and cluster")
     with StopRequest(max_time) as stop:
         path = _absolute(directory)
-        run_campaign(
-            make_plan(job, (), path),
-            path,
-            choose_pool(path, client, workers, cluster),
-            stop,
-            Progress(progress),
-        )
+        protocol = load_campaign(job, (), path)
+        run_campaign(protocol, choose_pool(path, client, workers, cluster), stop, Progress(progress))
     stop.pass_on()
     return open_campaign(path)
 
@@ -97,4 +93,4 @@ def _naming(directory: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _absolute(directory: str | os.PathLike[str]) -> Path:
-    return Path(directory).expanduser().absolute()
+    return checked_path(directory).absolute()

@@ -31,8 +31,8 @@ def command(
     Running it again resumes, and retries failed runs.
     A wider sweep, more replicas, steps or precision adds what is new.
     """
-    from hpcflock.campaigns.planning.plan import make_plan
     from hpcflock.campaigns.pools import choose_pool
+    from hpcflock.campaigns.protocols import load_campaign
     from hpcflock.campaigns.running.campaign import prepare, run_campaign
     from hpcflock.launch.detection import detect_launch
 
@@ -44,21 +44,19 @@ def command(
         raise InputError("a campaign starts its own workers: leave out mpirun or srun")
     stop, directory, progress = StopRequest(in_seconds(max_time)), output.absolute(), Progress(not quiet)
     pool = choose_pool(directory, None, workers, cluster)
-    plan = make_plan(job, overrides or (), directory)
+    protocol = load_campaign(job, overrides or (), directory)
     if dry_run:
         from hpcflock.campaigns.running.dry_run import dry_run_lines
 
-        for line in dry_run_lines(prepare(plan, directory, pool, progress), pool):
+        for line in dry_run_lines(prepare(protocol, pool, progress), pool):
             typer.echo(line)
     elif submit and cluster:
-        from hpcflock.campaigns.running.submitting import submit_driver
+        from hpcflock.campaigns.protocols.indexing import make_index
+        from hpcflock.campaigns.slurm.submitting import submit_driver
 
-        typer.echo(
-            submit_driver(
-                prepare(plan, directory, pool, progress), pool, job, overrides or (), cluster, directory
-            )
-        )
+        prepare(protocol, pool, progress)
+        typer.echo(submit_driver(make_index(protocol), pool, job, overrides or (), cluster, directory))
     else:
         with stop:
-            if not run_campaign(plan, directory, pool, stop, progress):
+            if not run_campaign(protocol, pool, stop, progress):
                 raise typer.Exit(EXIT_STOPPED)

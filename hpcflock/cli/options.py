@@ -44,6 +44,6 @@ def in_seconds(max_time: str | None) -> float | None:
         return float(match[1]) * _UNITS[match[2]]
     if match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)", text):
         return sum(
-            int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
+            float(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
         )
     raise InputError(f"--max-time {max_time}: give seconds, or a time such as 30m, 12h or 1:30:00")

@@ -28,7 +28,7 @@ def command(
         from hpcflock.launch.launcher import launched_communicator
         from hpcflock.runs.watched import run_watched
 
-        count = int(ranks) if ranks and ranks.isdecimal() else ranks
+        count = int(ranks) if ranks and ranks.isdecimal() and len(ranks) < 20 else ranks
         finished = run_watched(job, overrides or (), output, launched_communicator(), count, stop, not quiet)
     if not finished:
         raise typer.Exit(EXIT_STOPPED)

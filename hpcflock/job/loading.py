@@ -9,6 +9,7 @@ from hpcflock.boundaries import boundary_named
 from hpcflock.errors import InputError
 from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
+from hpcflock.job.limits import MAX_SPECIES_APART
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.parameters import validate_model
 from hpcflock.job.resolved import Job
@@ -23,7 +24,6 @@ from hpcflock.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.observables.own import TAKEN_NAMES, own_observables
 from hpcflock.readers.source import Request, reading
 
-_CAMPAIGN_KEYS = ("sweep", "replicas", "continuation", "bisection", "precision", "refinement")
 _VALIDATED: dict[tuple[type, str], Any] = {}
 
 
@@ -51,11 +51,7 @@ def load_job(source: Source | Job, overrides: Sequence[str] = (), start: Any = N
 
 def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None) -> Job:
     """From the tables that `read_document` gives, which are left as they are."""
-    if "ranks" in document:
-        raise InputError("ranks is a key of campaigns: for one run, use `hpcflock run --ranks`")
-    for key in _CAMPAIGN_KEYS:
-        if key in document:
-            raise InputError(f"{key} makes this a campaign, not one run: start it with `hpcflock campaign`")
+    _check_is_one_run(document)
     _check_keys_are_in_their_tables(document)
     top = validate(TopLevel, document)
     species = _validated(SystemTable, top.system, "system").species
@@ -77,6 +73,17 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
     )
     check_job(job)
     return job
+
+
+def _check_is_one_run(document: dict[str, Any]) -> None:
+    if "ranks" in document:
+        raise InputError("ranks is a key of campaigns: for one run, use `hpcflock run --ranks`")
+    for key in document.keys() - TopLevel.model_fields:
+        if key == "replicas" or isinstance(document[key], dict):
+            raise InputError(
+                f"{key}: unknown key for one run; {suggest(key, TopLevel.model_fields)}. "
+                "If it makes this a campaign, start that with `hpcflock campaign`"
+            )
 
 
 _HOME_OF_KEY = {
@@ -171,6 +178,11 @@ def _record(table: dict[str, Any], model: Model, system: System) -> Record:
     record = _validated(Record, {"observables": usual, **table}, "record")
     _spelt("histograms", record.histograms, HISTOGRAMS)
     observables = _spelt("observables", record.observables, [*OBSERVABLES, *own])
+    if "polarization_by_species" in observables and len(system.species or ()) > MAX_SPECIES_APART:
+        raise InputError(
+            f"system.species has {len(system.species or ()):,} shares, and the limit is {MAX_SPECIES_APART} "
+            "while polarization_by_species is recorded: give record.observables without it"
+        )
     state = _spelt("state", record.state or (), [*model.state, "species"])
     # These two are in every snapshot of a run that has them.
     state = tuple(name for name in state if name in model.state and name != "speed")

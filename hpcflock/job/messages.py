@@ -37,7 +37,11 @@ def dotted(*parts: object) -> str:
 
 def show(value: Any) -> str:
     """A value much as it is typed in a job file."""
-    text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    try:
+        text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+    except ValueError:
+        # Python refuses to print thousands of digits.
+        return "..."
     return text if len(text) <= 200 else f"{text[:200]}..."
 
 
@@ -83,7 +87,9 @@ def _describe(problem: Mapping[str, Any], key: str, table: type[BaseModel], name
     if field is None or (kind == "value_error" and isinstance(problem["input"], dict)):
         return remedy if remedy.startswith(f"{key}.") else located(key, remedy)
     if kind == "missing":
-        return f"{key} is missing: add it" + (f" ({field.description})" if field.description else "")
+        return f"{key} is missing: add it" + (
+            f" ({field.description.rstrip('.').replace('`', '')})" if field.description else ""
+        )
     if kind == "literal_error":
         choices = problem["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         remedy = f"not a choice; {suggest(str(problem['input']), choices)}"

@@ -6,8 +6,8 @@ import tomllib
 from typing import Any
 
 from hpcflock.errors import InputError
-
-_TABLES = ("model", "system", "initial", "record")
+from hpcflock.job.schema import TABLES
+from hpcflock.job.toml import parse_toml
 
 
 def apply_override(document: dict[str, Any], override: str) -> None:
@@ -25,7 +25,7 @@ def apply_override(document: dict[str, Any], override: str) -> None:
         try:
             table[last] = _from_working_directory(key, text) or _parse_value(text)
         except ValueError as error:
-            raise InputError(f"--set {override}: {error}") from None
+            raise InputError(f"--set {key}: {str(error).removeprefix('line 1 ')}") from None
     elif table.pop(last, None) is None:
         raise InputError(f"--set {override}: an empty value removes a key, but the job has no {key}")
 
@@ -33,14 +33,14 @@ def apply_override(document: dict[str, Any], override: str) -> None:
 def _split_key(key: str) -> list[str]:
     parts = [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.]+", key)] or [key]
     # The shell eats the quotes of sweep."model.eta".
-    if len(parts) > 2 and parts[0] == "sweep" and parts[1] in _TABLES:
+    if len(parts) > 2 and parts[0] == "sweep" and parts[1] in TABLES:
         parts[1:3] = [f"{parts[1]}.{parts[2]}"]
     return parts
 
 
 def _parse_value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         # The shell eats the quotes around text too, also inside a list.
         if text.startswith("[") and text.endswith("]"):

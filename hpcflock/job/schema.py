@@ -1,4 +1,7 @@
-"""The keys of a job file, as typed. Those of [model] belong to each model."""
+"""The keys of a job file, as typed. Those of [model] belong to each model.
+
+The tables of docs/job-file.md are written from these by `python -m tests.docs.key_tables`.
+"""
 
 import re
 from typing import Annotated, Any, Literal
@@ -6,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from hpcflock.boundaries import boundary_named
-from hpcflock.job.limits import MAX_PARTICLES, MAX_SEED, MAX_STEPS
+from hpcflock.job.limits import MAX_PARTICLES, MAX_SEED, MAX_SPECIES, MAX_STEPS
 from hpcflock.job.validation import fold
 
 
@@ -23,6 +26,8 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _shares(shares: tuple[float, ...]) -> tuple[float, ...]:
+    if len(shares) > MAX_SPECIES:
+        raise ValueError(f"has {len(shares):,} shares, and the limit is {MAX_SPECIES:,}")
     # Thirds may be typed as 0.333.
     if abs(sum(shares) - 1) > 0.005:
         raise ValueError(f"the shares add up to {sum(shares):g}; they must add up to 1, as in [0.9, 0.1]")
@@ -40,6 +45,14 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+def key(default: object, description: str, *, unset: str = "", **bounds: Any) -> Any:
+    """Declare a key of a table. Its description is Markdown, and a `default` of ... makes it required.
+
+    `unset` says in words what holds if the key is left out, where that is settled after this schema.
+    """
+    return Field(default, description=description, json_schema_extra={"unset": unset}, **bounds)
+
+
 def _boundary(given: Any) -> str | tuple[str, ...] | None:
     if given is None:
         return None
@@ -48,26 +61,81 @@ def _boundary(given: Any) -> str | tuple[str, ...] | None:
     return words
 
 
+_FROM_THE_OTHERS, _THE_MODELS = "from the other two", "the model's own"
+
+
 class SystemTable(Table):
-    dimensions: int | None = Field(None, ge=1, le=3)
-    particles: int | None = Field(None, ge=1, le=MAX_PARTICLES)
-    density: Positive | None = None
-    box: Sides | None = None
-    boundary: Annotated[Any, AfterValidator(_boundary)] = None
-    species: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AfterValidator(_shares)] | None = None
+    particles: int | None = key(
+        None,
+        "Their number. From a density and a box, it is rounded to the nearest whole number.",
+        unset=_FROM_THE_OTHERS,
+        ge=1,
+        le=MAX_PARTICLES,
+    )
+    density: Positive | None = key(None, "Particles per volume.", unset=_FROM_THE_OTHERS)
+    box: Sides | None = key(
+        None,
+        "One side, or a list with a side for each dimension. From particles and density, it is a square or "
+        "a cube.",
+        unset=_FROM_THE_OTHERS,
+    )
+    dimensions: int | None = key(
+        None,
+        "The number of dimensions, as the model allows.",
+        unset=f"the length of a `box` list, or else {_THE_MODELS}",
+        ge=1,
+        le=3,
+    )
+    boundary: Annotated[Any, AfterValidator(_boundary)] = key(
+        None,
+        '`"periodic"`; `"reflecting"` or `"disc"` for [walls](models.md#walls); or `"open"` for unbounded '
+        'space. A list gives `"periodic"` or `"reflecting"` for each axis.',
+        unset=_THE_MODELS,
+    )
+    species: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AfterValidator(_shares)] | None = key(
+        None, "The shares of the [species](models.md#species), which add up to 1.", unset="one species"
+    )
 
 
 class Initial(Table):
-    kind: Literal["random", "ordered", "droplet", "ring", "lattice", "file"]
-    path: str | None = Field(None, min_length=1)
-    frame: int | None = None
-    columns: Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)] | None = None
-    angle_unit: Literal["radians", "degrees"] | None = None
-    tile: Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_sides)] | None = None
-    spacing: Positive | None = None
-    extent: Positive | None = None
-    clockwise_share: float = Field(0.5, ge=0, le=1)
-    relax_time: float | None = Field(None, ge=0)
+    kind: Literal["random", "ordered", "droplet", "ring", "lattice", "file"] = key(
+        ..., "The kind of start.", unset=f'{_THE_MODELS}, or `"file"` if there is a `path`'
+    )
+    path: str | None = key(
+        None,
+        "A table, a NumPy archive, a LAMMPS dump, XYZ, GSD, H5MD, or an earlier run's directory. It is "
+        "relative to the job file.",
+        min_length=1,
+    )
+    frame: int | None = key(
+        None, "Which frame of the file to take. 0 is the first, and -1 the last.", unset="-1"
+    )
+    columns: Annotated[tuple[str, ...], BeforeValidator(_names), Field(min_length=1)] | None = key(
+        None, "Names for the columns of a text file.", unset="the file's header"
+    )
+    angle_unit: Literal["radians", "degrees"] | None = key(
+        None, 'The unit of the file\'s angles, which may also be `"degrees"`.', unset='`"radians"`'
+    )
+    tile: Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_sides)] | None = key(
+        None, "The [copies](#tiles) of the start along each axis: one number, or a list.", unset="1"
+    )
+    spacing: Positive | None = key(
+        None,
+        "The distance between neighbours in a droplet, or on a lattice in open space.",
+        unset=_THE_MODELS,
+    )
+    extent: Positive | None = key(
+        None,
+        "The diameter of a ring, or the side of a random or ordered start in open space.",
+        unset=_THE_MODELS,
+    )
+    clockwise_share: float = key(0.5, "The share of a ring that turns clockwise.", ge=0, le=1)
+    relax_time: float | None = key(
+        None,
+        "The time for which `correlated_noise` relaxes its start without noise.",
+        unset=_THE_MODELS,
+        ge=0,
+    )
 
     def applicable(self) -> dict[str, Any]:
         """The keys that mean something for this kind of start."""
@@ -97,21 +165,30 @@ _KINDS_OF_KEY = dict.fromkeys(("path", "tile", *READING_KEYS), ("file",)) | {
 
 
 class Record(Table):
-    observables: Names
-    observables_every: Interval = 10
-    # Left out, it becomes observables_every when the job is loaded.
-    costly_every: Interval = 10
-    histograms: Names = ()
-    histograms_every: Interval = 1000
-    snapshots_every: Steps = 0
-    state: Names | None = None
-    fields_every: Steps = 0
-    field_cell: Positive = 4.0
-    checkpoint_minutes: Positive = 10.0
-    diffusion_lag: Interval | None = None
-    encounter_window: Interval | None = None
-    informed_from: Steps = 0
-    cluster_radius: Positive | None = None
+    observables: Names = key(
+        ..., "A list of names, built-in or the model's own.", unset="the model's usual ones"
+    )
+    observables_every: Interval = key(10, "The steps between samples of the observables.")
+    costly_every: Interval = key(
+        10, "The steps between samples of the costly observables.", unset="that of `observables_every`"
+    )
+    histograms: Names = key((), "A list of names.")
+    histograms_every: Interval = key(1000, "The steps between histograms.")
+    snapshots_every: Steps = key(0, "The steps between snapshots of all particles. 0 records none.")
+    state: Names | None = key(None, "Names from the model's extra state, to add to the snapshots.")
+    fields_every: Steps = key(0, "The steps between fields of density and momentum in a box. 0 records none.")
+    field_cell: Positive = key(4.0, "The side of a field's cells.")
+    checkpoint_minutes: Positive = key(
+        10.0, "The wall time between checkpoints. There is always one at the end."
+    )
+    diffusion_lag: Interval | None = key(
+        None, "The lag of `relative_diffusion`.", unset="the box's volume in radii, or 16N in open space"
+    )
+    encounter_window: Interval | None = key(None, "The window of `encounters`.", unset="1000")
+    informed_from: Steps = key(0, "The step at which `informed_fraction` starts from 1%.")
+    cluster_radius: Positive | None = key(
+        None, "The distance that links two particles into a cluster.", unset="the model's radius, or else 1"
+    )
 
     @model_validator(mode="after")
     def _intervals_fall_on_samples(self) -> "Record":
@@ -127,10 +204,18 @@ class Record(Table):
 
 
 class TopLevel(Table):
-    seed: int = Field(0, ge=0, le=MAX_SEED)
-    steps: Steps = 1000
-    replica: int = Field(0, ge=0, le=MAX_SEED)
-    model: dict[str, Any] = Field(description='a [model] table with a name, such as name = "vicsek"')
+    seed: int = key(0, "It chooses the random numbers.", ge=0, le=MAX_SEED)
+    steps: Steps = key(1000, "The step at which the run ends. Raise it to extend a finished run.")
+    replica: int = key(
+        0,
+        "Which of a campaign's independent runs this is. Set it to repeat one of them alone.",
+        ge=0,
+        le=MAX_SEED,
+    )
+    model: dict[str, Any] = key(..., 'A [model] table with a name, such as `name = "vicsek"`.')
     system: dict[str, Any] = Field(default_factory=dict)
     initial: dict[str, Any] = Field(default_factory=dict)
     record: dict[str, Any] = Field(default_factory=dict)
+
+
+TABLES = ("model", "system", "initial", "record")

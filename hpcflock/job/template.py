@@ -13,12 +13,7 @@ from hpcflock.models.base import Model
 from hpcflock.observables import OBSERVABLES
 
 _SYSTEM = {"density": 2.0, "box": 32}
-_RECORD_NOTES = {
-    "observables_every": "steps between samples",
-    "snapshots_every": "steps between snapshots of all particles; 0 for none",
-    "fields_every": "steps between coarse-grained fields; 0 for none",
-    "checkpoint_minutes": "there is always a checkpoint at the end too",
-}
+_RECORD_KEYS = ("observables_every", "snapshots_every", "fields_every", "checkpoint_minutes")
 
 
 def job_template(name: str, model: type[Model]) -> str:
@@ -47,8 +42,9 @@ def job_template(name: str, model: type[Model]) -> str:
         "[record]",
         *(f"# {line}" for line in textwrap.wrap(f"observables: a list from {', '.join(OBSERVABLES)}", 100)),
         *(
-            _noted(f"{key} = {show(Record.model_fields[key].default)}", note)
-            for key, note in _RECORD_NOTES.items()
+            _noted(f"{key} = {show(field.default)}", field.description or "")
+            for key, field in Record.model_fields.items()
+            if key in _RECORD_KEYS
         ),
     ]
     return "\n".join(lines)

@@ -9,7 +9,7 @@ import xarray
 
 import hpcflock
 from hpcflock import stats, theory
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.protocols.refinement import needs
 from tests.support.campaigns import finished_files, sweep_job
 from tests.support.commands import call, started, wait_until, write_toml
@@ -182,4 +182,4 @@ GOAL, ALONG_ETA = {"error": 0.1, "most_steps": 100}, {"along": "model.eta", "poi
 )
 def test_bad_tables_are_refused(changes, message):
     with pytest.raises(hpcflock.InputError, match=re.escape(message)):
-        make_plan(sweep_job(**changes))
+        load_campaign(sweep_job(**changes))

@@ -1,22 +1,21 @@
-import itertools
+import hashlib
+import json
 import re
 
 import numpy as np
 import pytest
 
 from hpcflock import InputError
-from hpcflock.campaigns.planning.plan import make_plan
 from hpcflock.campaigns.pools.local import LocalPool
-from hpcflock.campaigns.protocols import protocol_of
+from hpcflock.campaigns.protocols import load_campaign
+from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
-from hpcflock.campaigns.running.bookkeeping import make_index
 from hpcflock.job import load_job
-from hpcflock.models import BUILT_IN
 from tests.support.campaigns import sweep_job
 
 
 def index_of(job, *overrides):
-    return make_index(protocol_of(make_plan(job, overrides), None))
+    return make_index(load_campaign(job, overrides))
 
 
 @pytest.mark.parametrize(
@@ -130,47 +129,23 @@ class Odd(Vicsek):
 """
 
 
-def test_the_points_of_a_grid_are_as_if_each_were_planned_alone(tmp_path):
+def test_a_point_inside_a_grid_is_checked_like_those_on_its_edges(tmp_path):
     (tmp_path / "odd.py").write_text(ODD)
-    own = {"name": f"{tmp_path}/odd.py:Odd"}
-    sweep = {
-        "model.eta": [0.1, 0, 1.0, 0.5, 0.25, 1e-7],
-        "system.box": [3, 6],
-        "model.speed": [0.5, 2, 1 / 3],
-    }
-    radii = sweep_job(sweep | {"model.radius": [1, 2]}, record={"histograms": ["speed"]})
-    for job in (sweep_job(sweep, model=own), radii, radii | {"record": {}}):
-        plan = make_plan(job)
-        noted = set(plan.kinds), {dim: set(bins) for dim, bins in plan.bins.items()}
-        assert plan.points == [plan.point(point.settings) for point in plan.points]
-        assert noted == (set(plan.kinds), plan.bins)
+    sweep = {"model.eta": [0.1, 0.25, 0.5, 0.9], "model.speed": [0.5, 0.7, 0.9]}
     with pytest.raises(InputError, match=r"at model\.eta = 0\.25, .*not this pair"):
-        make_plan(sweep_job(sweep | {"model.speed": [0.5, 0.7, 0.9]}, model=own))
+        load_campaign(sweep_job(sweep, model={"name": f"{tmp_path}/odd.py:Odd"}))
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_the_edges_of_a_grid_show_every_limit_of_a_built_in_model(name):
-    """Planning relies on it, and does not check the points inside."""
-    job = {"system": {}, **BUILT_IN[name].example}
-    job["model"] = job["model"] | {"name": name}
-    usual = load_job(job).model.parameters()
-    real = [key for key, value in usual.items() if type(value) is float]
-
-    def spelling(changes):
-        try:
-            return set(load_job(job | {"model": job["model"] | changes}).model.parameters())
-        except InputError:
-            return None
-
-    factors = [0, 1e-9, 0.5, 1, 2, 1e3]
-    for one, other in itertools.combinations(real, 2):
-        axes = ([factor * (usual[key] or 1) for factor in factors] for key in (one, other))
-        table = np.reshape(
-            [spelling({one: x, other: y}) == set(usual) for x, y in itertools.product(*axes)], (6, 6)
-        )
-        for rows, columns in itertools.product(itertools.combinations(range(7), 2), repeat=2):
-            box = table[slice(*rows), slice(*columns)]
-            assert box.all() or not (box[[0, -1]].all() and box[:, [0, -1]].all())
+@pytest.mark.parametrize("own", [False, True])
+def test_each_point_has_the_key_of_its_job_alone(tmp_path, own):
+    (tmp_path / "odd.py").write_text(ODD)
+    model = {"name": f"{tmp_path}/odd.py:Odd" if own else "vicsek"}
+    sweep = {"model.eta": [0.1, 0, 1.0, 0.5, 1e-7], "system.box": [3, 6], "model.speed": [0.5, 2, 1 / 3]}
+    for point in load_campaign(sweep_job(sweep, model=model)).points:
+        eta, box, speed = point.settings.values()
+        job = {"seed": 2, "model": model | {"eta": eta, "speed": speed}, "system": {"density": 2, "box": box}}
+        named_by = json.dumps(load_job(job).identity() | {"steps": 0, "replica": 0}, sort_keys=True)
+        assert point.key == hashlib.sha256(named_by.encode()).hexdigest()[:20]
 
 
 def test_shrinking_boxes_go_down():
@@ -179,10 +154,11 @@ def test_shrinking_boxes_go_down():
 
 
 def test_long_runs_go_first_and_alone_and_tiny_ones_in_batches(tmp_path):
-    plan = make_plan(sweep_job({"steps": [10, 10**7, 10**6]}, replicas=100))
-    backlog = Backlog(protocol_of(plan, tmp_path), LocalPool(2))
+    protocol = load_campaign(sweep_job({"steps": [10, 10**7, 10**6]}, replicas=100), (), tmp_path)
+    backlog = Backlog(protocol, LocalPool(2))
     batches = [
-        [plan.points[run.cell].steps for run in batch] for batch in iter(lambda: backlog.take_batch(1, 2), [])
+        [protocol.points[run.point].steps for run in batch]
+        for batch in iter(lambda: backlog.take_batch(1, 2), [])
     ]
     assert batches[:200] == [[10**7]] * 100 + [[10**6]] * 100
     assert batches[200] == [10] * 25

@@ -23,18 +23,16 @@ def test_each_point_starts_where_the_last_one_ended(tmp_path, client):
         )
 
 
-def test_a_quench_that_is_continued_and_lengthened_equals_a_direct_one(tmp_path, client):
-    quench = sweep_job({"model.eta": [0.9, 0.1]}, continuation={"along": "model.eta", "back": False})
+def test_a_quench_that_is_continued_equals_a_direct_loop(tmp_path, client):
+    quench = sweep_job({"model.eta": [0.9, 0.5]}, continuation={"along": "model.eta", "back": False})
     assert hpcflock.campaign(quench, tmp_path / "a", client=client).direction.values.tolist() == ["down"]
     first = finished_files(tmp_path / "a")
-    loop = quench | {"continuation": {"along": "model.eta"}}
-    hpcflock.campaign(loop, tmp_path / "a", client=client)
+    loop = quench | {"sweep": {"model.eta": [0.9, 0.5, 0.1]}, "continuation": {"along": "model.eta"}}
+    continued = hpcflock.campaign(loop, tmp_path / "a", client=client)
     assert first.items() < finished_files(tmp_path / "a").items()
-    longer = loop | {"steps": 90}
-    recording_more = longer | {"record": {"observables": ["polarization", "curvature"]}}
+    recording_more = loop | {"record": {"observables": ["polarization", "curvature"]}}
     xarray.testing.assert_equal(
-        hpcflock.campaign(longer, tmp_path / "a", client=client).polarization,
-        hpcflock.campaign(recording_more, tmp_path / "b", client=client).polarization,
+        continued.polarization, hpcflock.campaign(recording_more, tmp_path / "b", client=client).polarization
     )
 
 

@@ -9,9 +9,8 @@ import pytest
 import xarray
 
 import hpcflock
-from hpcflock.campaigns.planning.plan import make_plan
 from hpcflock.campaigns.pools.local import LocalPool
-from hpcflock.campaigns.protocols import protocol_of
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.schedule import Load, Schedule
 from tests.support.campaigns import sweep_job
@@ -73,9 +72,9 @@ def test_a_lost_rank_and_ctrl_c_lose_nothing(tmp_path, client):
 
 def test_serial_and_mpi_runs_share_the_cores():
     pool = LocalPool(3)
-    plan = make_plan(sweep_job(ON_RANKS))
+    protocol = load_campaign(sweep_job(ON_RANKS))
     for ranks in (1, 2):
-        pool.check_fits(plan.job(plan.points[-1].settings), ranks)
+        pool.check_fits(protocol.plan.job(protocol.points[-1].settings), ranks)
     demand = Counter({1: 9, 2: 9})
     pool.start()
     try:
@@ -101,18 +100,22 @@ def test_serial_and_mpi_runs_share_the_cores():
     ],
 )
 def test_auto_widens_only_runs_that_would_finish_late(tmp_path, boxes, steps, replicas, expected):
-    plan = make_plan(sweep_job({"system.box": boxes}, steps=steps, replicas=replicas, ranks="auto"))
-    assert Backlog(protocol_of(plan, tmp_path), LocalPool(8)).waiting() == expected
+    protocol = load_campaign(
+        sweep_job({"system.box": boxes}, steps=steps, replicas=replicas, ranks="auto"), (), tmp_path
+    )
+    assert Backlog(protocol, LocalPool(8)).waiting() == expected
 
 
 def test_auto_gives_a_run_the_memory_of_several_cores(tmp_path):
     class Tight(LocalPool):
         memory_per_core = 30e6
 
-    plan = make_plan(sweep_job({"system.box": [32, 512]}, steps=1, replicas=50, ranks="auto"))
-    needed = -(-plan.points[1].memory_bytes // Tight.memory_per_core)
+    protocol = load_campaign(
+        sweep_job({"system.box": [32, 512]}, steps=1, replicas=50, ranks="auto"), (), tmp_path
+    )
+    needed = -(-protocol.points[1].memory_bytes // Tight.memory_per_core)
     assert needed > 1
-    assert Backlog(protocol_of(plan, tmp_path), Tight(8)).waiting() == {1: 50, needed: 50}
+    assert Backlog(protocol, Tight(8)).waiting() == {1: 50, needed: 50}
 
 
 def test_auto_does_not_wait_for_a_core_that_a_long_run_holds():
@@ -156,5 +159,5 @@ def test_bad_ranks_are_refused(tmp_path, changes, message):
 
 
 def test_the_command_line_overrides_swept_ranks():
-    assert [point.ranks for point in make_plan(sweep_job(ON_RANKS)).points] == [1, 1, 2, 2]
-    assert {point.ranks for point in make_plan(sweep_job(ON_RANKS), ["ranks=auto"]).points} == {None}
+    assert [point.ranks for point in load_campaign(sweep_job(ON_RANKS)).points] == [1, 1, 2, 2]
+    assert {point.ranks for point in load_campaign(sweep_job(ON_RANKS), ["ranks=auto"]).points} == {None}

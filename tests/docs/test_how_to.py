@@ -11,7 +11,7 @@ import xarray
 from scipy.spatial import KDTree
 
 import hpcflock
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.slurm.site import load_site
 from hpcflock.cli import app
 from tests.docs.pages import Reader, blocks
@@ -66,7 +66,7 @@ def test_a_part_of_a_job_fits_into_one(block):
     system = part.get("system", {})
     if "particles" not in system:
         system = {"density": 2.0, "box": 32} | system
-    assert make_plan({"steps": 3000} | part | {"model": model, "system": system}).points
+    assert load_campaign({"steps": 3000} | part | {"model": model, "system": system}).points
 
 
 @pytest.mark.parametrize(

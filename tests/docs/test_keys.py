@@ -10,7 +10,7 @@ import pytest
 
 import hpcflock
 from hpcflock.campaigns.planning import schema as campaign
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.job import load_job
 from hpcflock.job import schema as run
@@ -77,7 +77,7 @@ def test_a_table_of_the_job_file(table):
 def test_the_top_level():
     found = declared(run.TopLevel) | declared(campaign.Additions)
     found = {key: default for key, default in found.items() if f"[{key}]" not in (*SCHEMAS, "[model]")}
-    found["ranks"] = make_plan(JOB).points[0].ranks
+    found["ranks"] = load_campaign(JOB).points[0].ranks
     of_campaigns = {
         row["Key"].strip("`"): value_of(row["Default"]) for row in tables(PAGE, "Keys of a campaign")[0]
     }
@@ -126,7 +126,7 @@ def test_the_examples_of_the_job_file(tmp_path, monkeypatch):
     reader = Reader(tmp_path)
     for block in blocks(PAGE):
         if (block.language, block.mark) == ("toml", None):
-            assert make_plan(JOB | tomllib.loads(block.code)).points, block
+            assert load_campaign(JOB | tomllib.loads(block.code)).points, block
         elif block.mark == "not run":
             for words in map(shlex.split, block.code.splitlines()):
                 assert load_job("job.toml", words[6::2]).identity() != load_job("job.toml").identity()

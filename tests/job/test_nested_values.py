@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from hpcflock import InputError
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.stored.labels import labels, positions
 from hpcflock.job import load_job
 from hpcflock.stats.sizes import as_numbers
@@ -53,7 +53,7 @@ def test_a_malformed_override_is_refused(override, message):
 )
 def test_a_sweep_takes_such_values_whole(sweep, overrides, message):
     with pytest.raises(InputError, match=message):
-        make_plan(JOB | {"sweep": sweep}, overrides)
+        load_campaign(JOB | {"sweep": sweep}, overrides)
 
 
 def test_swept_values_have_short_labels_and_shares_are_no_size():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpcflock import InputError, Model
-from hpcflock.campaigns.planning.plan import make_plan
+from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.job import load_job
 from hpcflock.rules import Everyone, Nearest
 from tests.reference import neighbors
@@ -142,8 +142,8 @@ def test_a_sweep_down_to_no_core_names_its_runs_as_single_jobs_are_named():
         "model.eta": [1.0, 1.2, 1.4],
         "model.kappa": [0.5, 1.0, 1.5],
     }
-    plan = make_plan({"model": PLAIN, "system": FLOCK, "sweep": sweep})
-    assert plan.points == [plan.point(point.settings) for point in plan.points]
+    protocol = load_campaign({"model": PLAIN, "system": FLOCK, "sweep": sweep})
+    assert protocol.points == [protocol.plan.point(point.settings) for point in protocol.points]
 
 
 @pytest.mark.parametrize(

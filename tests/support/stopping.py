@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from hpcflock.campaigns.protocols.evidence import summary_of
 from hpcflock.campaigns.protocols.precision import next_length, shortcomings
+from hpcflock.campaigns.protocols.results import summary_of
 
 
 def errors_when_stopped(memory, replicas, samples_needed, trials, noise=0.0, stops=True):

@@ -1,1 +1,1 @@
-"""From a job file to a grid of checked points. Nothing here runs or writes."""
+"""From a sweep to points, each a checked job. Nothing here runs or writes. Read plan.py first."""

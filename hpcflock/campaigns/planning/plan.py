@@ -1,91 +1,111 @@
-"""A campaign file as a grid of checked points."""
+"""A job file with a sweep, and the checked point that any of its settings make."""
 
-import gc
-import itertools
-import os
-import re
-from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from hpcflock.campaigns.planning.keys import Family, digest, job_key
-from hpcflock.campaigns.planning.outline import Outline
-from hpcflock.campaigns.planning.sweep import Axis, with_settings
-from hpcflock.campaigns.stored.index import Index, find_index
+from hpcflock.campaigns.planning.point import Point, describe, digest, job_key
+from hpcflock.campaigns.planning.sweep import Settings, Sweep, combinations, with_settings
+from hpcflock.campaigns.stored.index import Index
 from hpcflock.campaigns.stored.labels import twelve_digits
 from hpcflock.errors import InputError
-from hpcflock.job import Job, read_document, resolve_job
-from hpcflock.job.messages import located, show, suggest
+from hpcflock.job import Job, resolve_job, validate
+from hpcflock.job.limits import MAX_RANKS, MAX_RUNS, checked_ranks
+from hpcflock.job.messages import located
 from hpcflock.job.resources import disk_needed, memory_needed
-from hpcflock.models import BUILT_IN
+from hpcflock.job.schema import Table, key
 from hpcflock.models.varying import varying_in
-from hpcflock.observables import HISTOGRAMS, OBSERVABLES
-from hpcflock.rules.neighborhoods import Local, contact_radius_of
+from hpcflock.observables import HISTOGRAMS
+from hpcflock.rules.neighborhoods import contact_radius_of
 
 _SHAPELESS_STARTS = ("random", "ordered", "file")
 
 
-class Point(NamedTuple):
-    """What the replicas of one run share."""
-
-    settings: dict[str, Any]
-    # Of the job that the settings make.
-    job_key: str
-    # Names the runs' directories. In a continuation it also stands for all that came before.
-    key: str
-    steps: int
-    particles: int
-    observables_every: int
-    # 0 if it records none.
-    histograms_every: int
-    disk_bytes: int
-    memory_bytes: int
-    # None stands for "auto".
-    ranks: int | None
-    # In a continuation: the key of the point whose final state is the start, and the direction.
-    previous: str | None = None
-    leg: str = ""
-
-    @property
-    def work(self) -> int:
-        return self.particles * self.steps
+class CampaignKeys(Table):
+    replicas: int = key(1, "The number of independent runs of each point.", ge=1, le=MAX_RUNS)
+    ranks: Any = key(
+        1,
+        f'The MPI ranks of each run, up to {MAX_RANKS:,}, or `"auto"`. It may vary `together` with a size.',
+    )
+    sweep: dict[str, Any] = key({}, "The keys that vary, each with its values.")
 
 
 class Plan:
-    def __init__(self, outline: Outline, base: Path, stored: Index | None) -> None:
-        self.outline, self.additions, self.axes, self.base = outline, outline.additions, outline.axes, base
-        # What the directory held when the plan was made.
-        self.stored = stored
+    """Every point is resolved and checked in full, as a single job is."""
+
+    def __init__(
+        self, document: dict[str, Any], base: Path, overridden: set[str], stored: Index | None
+    ) -> None:
+        own = validate(
+            CampaignKeys, {name: document[name] for name in CampaignKeys.model_fields if name in document}
+        )
+        # The job file without the campaign's own keys, and the base of its relative paths.
+        self.document = {
+            name: each for name, each in document.items() if name not in CampaignKeys.model_fields
+        }
+        self.base = base
+        # The keys that --set has given, and what the directory held when the plan was made.
+        self.overridden, self.stored = overridden, stored
+        self.sweep, self.replicas = Sweep(own.sweep, overridden, stored), own.replicas
+        self._ranks = checked_ranks(own.ranks)
+        # What the protocol demands of each job.
+        self.checks: list[Callable[[Job], None]] = []
         # One job for each set of kernels and each shaped start, to try before any run begins.
-        self.kinds: dict[Any, Job] = {}
+        self.kinds: dict[Hashable, Job] = {}
         # What the points record between them: the dimensions of each variable, and the histograms' bins.
         self.variables: dict[str, list[str]] = {}
         self.bins = defaultdict[str, set[float]](set)
-        self._has_steps_alone = any(list(axis) == ["steps"] for axis in self.axes)
-        # In the order of the grid. A bisection's are at its low end.
-        with _without_collector():
-            self.points = self._grid_points()
+        self.check_size({})
+        for swept in self.sweep.typed:
+            self.check_not_overridden(swept)
 
-    def job(self, settings: dict[str, Any]) -> Job:
+    def check_size(self, added: Mapping[str, int]) -> None:
+        """With so many further values of some swept keys."""
+        if (runs := self.replicas * self.sweep.count(added)) > MAX_RUNS:
+            raise InputError(f"sweep: makes {runs:,} runs, and the limit is {MAX_RUNS:,}; split the campaign")
+
+    def check_not_overridden(self, varied: str) -> None:
+        for given in self.overridden:
+            if f"{given}.".startswith(f"{varied}."):
+                raise InputError(
+                    f"--set {given} has no effect, since the campaign varies {varied} as a whole"
+                )
+
+    def grid(self, fixed: Settings) -> list[Point]:
+        """A point for each combination of the swept values, with these further settings."""
+        # A range mostly goes wrong at an end, which should not take a walk through all of it to find.
+        for last in (False, True):
+            self.job(self.sweep.end(last) | fixed)
+        points = dict[str, Point]()
+        for settings in combinations(self.sweep.axes):
+            point = self.point(settings | fixed)
+            if (twin := points.setdefault(point.key, point)) is not point:
+                raise InputError(
+                    f"sweep: {describe(twin.settings)} and {describe(point.settings)} are the same run"
+                )
+        return list(points.values())
+
+    def job(self, settings: Settings) -> Job:
         try:
-            return resolve_job(with_settings(self.outline.document, settings), self.base)
+            return resolve_job(with_settings(self.document, settings), self.base)
         except InputError as error:
             raise _at(settings, error) from None
 
-    def point(self, settings: dict[str, Any], job: Job | None = None) -> Point:
-        job, ranks = job or self.job(settings), self.outline.ranks(settings)
+    def point(self, settings: Settings) -> Point:
+        job = self.job(settings)
+        ranks = self.sweep.ranks_at(settings) if self.sweep.ranks_along else self._ranks
         try:
             self._check(job, ranks)
         except InputError as error:
             raise _at(settings, error) from None
         self._note(job)
-        key, record = job_key(job), job.record
+        of_job, record = job_key(job), job.record
         return Point(
             settings,
-            key,
-            self._own_key(key, job.steps),
+            of_job,
+            # Swept alone, steps tell runs apart. Otherwise more steps extend the same run.
+            digest([of_job, job.steps]) if self.sweep.groups.get("steps") == ["steps"] else of_job,
             job.steps,
             job.system.particles,
             record.observables_every,
@@ -95,91 +115,17 @@ class Plan:
             ranks,
         )
 
-    def rounded(self, key: str, value: float) -> float:
-        """A value that a protocol has computed, as the key takes it."""
-        table, _, name = key.partition(".")
-        is_whole = isinstance(self.job(self.points[0].settings).to_dict()[table].get(name), int)
+    def rounded(self, settings: Settings, varied: str, value: float) -> float:
+        """A value that a protocol has computed, as that key of this point takes it."""
+        table, _, name = varied.partition(".")
+        is_whole = isinstance(self.job(settings).to_dict()[table].get(name), int)
         return round(value) if is_whole else twelve_digits(value)
 
-    def _own_key(self, key: str, steps: int) -> str:
-        return digest([key, steps]) if self._has_steps_alone else key
-
-    def _grid_points(self) -> list[Point]:
-        bisection, seen = self.additions.bisection, dict[str, Point]()
-        axes = self.axes
-        if bisection:
-            deque(self._each_point([*axes, {bisection.along: [bisection.high]}]), 0)
-            axes = [*axes, {bisection.along: [bisection.low]}]
-        for point in self._each_point(axes):
-            if (twin := seen.setdefault(point.key, point)) is not point:
-                raise InputError(
-                    f"sweep: {describe(twin.settings)} and {describe(point.settings)} are the same run"
-                )
-        return list(seen.values())
-
-    def _each_point(self, axes: list[Axis]) -> Iterator[Point]:
-        """Most points of a large grid differ from an earlier one only in real parameters of the model."""
-        swept = {key: values for axis in axes for key, values in axis.items()}
-        real = _real_parameters(self.job(next(grid(axes))), swept)
-        ends = {name: (min(swept[key]), max(swept[key])) for key, name in real.items()}
-        others = [key for key in swept if key not in real]
-        is_box = all(len(axis) == 1 for axis in axes if axis.keys() & real.keys())
-        families: dict[str, tuple[Family, Point, bool]] = {}
-        for settings in grid(axes):
-            rest = repr([settings[key] for key in others])
-            if rest not in families:
-                yield (point := self.point(settings, job := self.job(settings)))
-                if real:
-                    # The limits of a built-in model rise or fall with each parameter. So if any point
-                    # of a box of values breaks one, a point on an edge of the box does too.
-                    trusts_edges = is_box and type(job.model) in BUILT_IN.values() and not _has_shapes(job)
-                    family = Family(job, list(ends))
-                    # A parameter may drop out of the key at its lowest value, as a core of no radius does.
-                    trusts_edges &= all(family.member({name: float(low)}) for name, (low, _) in ends.items())
-                    families[rest] = family, point, trusts_edges
-                continue
-            family, first, trusts_edges = families[rest]
-            values = {name: float(settings[key]) for key, name in real.items()}
-            is_inside = trusts_edges and sum([value not in ends[name] for name, value in values.items()]) > 1
-            if self.outline.ranks(settings) == first.ranks and (
-                is_inside or self._is_like(first, family, values)
-            ):
-                key = family.key(values)
-                yield Point(settings, key, self._own_key(key, first.steps), *first[3:])
-            else:
-                yield self.point(settings)
-
-    def _is_like(self, first: Point, family: Family, values: dict[str, float]) -> bool:
-        if (job := family.member(values)) is None:
-            return False
-        has_own_reach = job.model.neighborhood(first.particles) != family.neighborhood
-        if has_own_reach or _has_shapes(job):
-            self._note(job)
-        return not has_own_reach or first.ranks in (1, None)
-
     def _check(self, job: Job, ranks: int | None) -> None:
-        additions = self.additions
-        for table, observable in additions.judged.items():
-            numbers = [name for name, each in job.observables.items() if each.dims == ("step",)]
-            if observable not in numbers:
-                raise InputError(
-                    f"{table}.observable = {show(observable)}: must be a single number that "
-                    f"record.observables lists; {suggest(observable, numbers)}"
-                )
-        moved = [additions.bisection.along] if additions.bisection else []
-        for key in (*self.outline.swept, *moved):
-            if (name := key.rpartition(".")[2]) in job.observables.keys() - OBSERVABLES:
-                raise InputError(f'{key} is varied, and an observable is named "{name}" too: rename that')
-        if additions.bisection and (additions.bisection.discard or 0) >= job.steps:
-            raise InputError(
-                f"bisection.discard must be below steps = {job.steps}, or nothing is left to average"
-            )
-        if additions.precision and additions.precision.most_steps < job.steps:
-            raise InputError(f"precision.most_steps must be at least steps = {job.steps}")
+        for check in self.checks:
+            check(job)
         if ranks and ranks > 1:
-            from hpcflock.runs.launched import check_ranks
-
-            check_ranks(job, ranks)
+            job.search.check_ranks(ranks, job.system.box)
 
     def _note(self, job: Job) -> None:
         record = job.record
@@ -191,63 +137,13 @@ class Plan:
                 self.bins[dim].update(bins.tolist())
 
 
-def make_plan(source: Any, overrides: Sequence[str] = (), directory: Path | None = None) -> Plan:
-    document, base = read_document(source, overrides)
-    stored = find_index(directory) if directory else None
-    overridden = {re.sub("[\"' ]", "", override.partition("=")[0]) for override in overrides}
-    try:
-        return Plan(Outline(document, overridden, stored), base, stored)
-    except InputError as error:
-        raise InputError(
-            located("" if isinstance(source, Mapping) else os.fspath(source), str(error))
-        ) from None
-
-
-def describe(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {show(value)}" for key, value in settings.items())
-
-
-def grid(axes: list[Axis]) -> Iterator[dict[str, Any]]:
-    keys = [key for axis in axes for key in axis]
-    for rows in itertools.product(*(zip(*axis.values(), strict=True) for axis in axes)):
-        yield dict(zip(keys, itertools.chain(*rows), strict=True))
-
-
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """It would search the growing list of points for cycles again and again, and find none."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-def _at(settings: dict[str, Any], error: InputError) -> InputError:
+def _at(settings: Settings, error: InputError) -> InputError:
     return InputError(located(describe(settings) and f"at {describe(settings)}", str(error)))
 
 
-def _real_parameters(job: Job, swept: dict[str, list[Any]]) -> dict[str, str]:
-    """Those of the model that are swept over numbers: their names, by dotted key."""
-    names = {f"model.{name}": name for name, value in job.model.parameters().items() if type(value) is float}
-    return {
-        key: names[key]
-        for key, values in swept.items()
-        if key in names and all(type(value) in (int, float) and abs(value) < 2**53 for value in values)
-    }
-
-
-def _has_shapes(job: Job) -> bool:
-    """Whether its start or its histograms may take their measures from the model's parameters."""
-    return bool(job.record.histograms) or job.initial.kind not in _SHAPELESS_STARTS
-
-
-def _kind(job: Job) -> tuple[Any, ...]:
-    model, system, record = job.model, job.system, job.record
-    among = model.neighborhood(system.particles)
-    is_narrow = isinstance(among, Local) and bool(system.box) and min(system.box or ()) <= 2 * among.radius
+def _kind(job: Job) -> Hashable:
+    model, system, record, radius = job.model, job.system, job.record, job.search.radius
+    is_narrow = bool(radius and system.box and min(system.box) <= 2 * radius)
     choices = tuple(repr(value) for value in vars(model).values() if not isinstance(value, float))
     shape = (
         (job.initial, system, model.scales().spacing)
@@ -261,7 +157,7 @@ def _kind(job: Job) -> tuple[Any, ...]:
         system.boundary,
         len(system.species_starts),
         is_narrow,
-        contact_radius_of(among) > 0,
+        contact_radius_of(job.search.among) > 0,
         record.observables,
         tuple(len(value.schedules) for value in varying_in(model).values()),
         record.histograms,

@@ -2,80 +2,87 @@
 
 import math
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
-from hpcflock.campaigns.planning.keys import digest
-from hpcflock.campaigns.planning.plan import Plan, describe
-from hpcflock.campaigns.planning.schema import ContinuationTable
-from hpcflock.campaigns.protocols.grid import Grid, Run
+from hpcflock.campaigns.planning.point import describe, digest
+from hpcflock.campaigns.protocols.base import Protocol, Run
 from hpcflock.errors import InputError
+from hpcflock.job.schema import key
 
 
-class Continuation(Grid):
+class Continuation(Protocol):
     """Each point starts from the final state of the one before, in the listed order and then back."""
 
     name = "continuation"
+    free_keys = ("back",)
+    continued_by = "more replicas, more chains, or further points after the last of each chain"
 
-    def __init__(self, plan: Plan, directory: Path, path: ContinuationTable) -> None:
-        super().__init__(plan, directory)
-        moved = next(index for index, axis in enumerate(plan.axes) if path.along in axis)
-        if "system.species" in plan.axes[moved]:
+    class Keys(Protocol.Keys):
+        along: str = key(..., 'The swept key that moves, such as `"model.eta"`.')
+        back: bool = key(True, "Whether it then returns from the last value to the first.")
+
+    keys: Keys
+
+    def check_sweep(self) -> None:
+        if self.precision:
+            raise InputError(
+                "[continuation] and [precision] exclude each other: a loop depends on the time spent at "
+                "each value, so give that as steps"
+            )
+        self._check_is_swept(self.keys.along)
+        if any({self.keys.along, "system.species"} <= {*keys} for keys in self.plan.sweep.groups.values()):
             raise InputError(
                 "continuation: particles keep their species, so keep system.species fixed along the way"
             )
-        values = plan.axes[moved][path.along]
+
+    def prepare(self) -> None:
+        along, axes = self.keys.along, self.axes()
+        moved = next(index for index, axis in enumerate(axes) if along in axis)
+        values = axes[moved][along]
         falls = all(isinstance(value, int | float) for value in values) and values[-1] < values[0]
-        legs = (["down", "up"] if falls else ["up", "down"])[: 1 + path.back]
+        legs = (["down", "up"] if falls else ["up", "down"])[: 1 + self.keys.back]
+        shape = [len(next(iter(axis.values()))) for axis in axes]
+        lines = np.moveaxis(np.arange(len(self.grid)).reshape(shape), moved, -1).reshape(-1, len(values))
         # The legs name the runs, and know only numbers. The labels also tell a shrinking box.
-        first, last = (
-            plan.job(plan.points[0].settings | {key: each[end] for key, each in plan.axes[moved].items()})
-            for end in (0, -1)
-        )
-        shrinks = path.along == "system.box" and math.prod(last.system.box or ()) < math.prod(
-            first.system.box or ()
-        )
-        self.own_dims = {"direction": ["down", "up"][: len(legs)] if shrinks else legs}
-        self.cells = [None] * (len(plan.points) * len(legs))
+        first, last = (self.plan.job(self.grid[at].settings).system.box or () for at in lines[0, [0, -1]])
+        shrinks = along == "system.box" and math.prod(last) < math.prod(first)
+        self._directions = ["down", "up"][: len(legs)] if shrinks else legs
+        self.points = [point for point in self.grid for _ in legs]
         self._heads: list[int] = []
         self._following: dict[int, int] = {}
         self._ahead: dict[int, int] = {}
-        shape = [len(next(iter(axis.values()))) for axis in plan.axes]
-        lines = np.moveaxis(np.arange(len(plan.points)).reshape(shape), moved, -1).reshape(-1, len(values))
         for line in lines.tolist():
             self._link(
                 [at * len(legs) + leg for leg in range(len(legs)) for at in line[:: 1 - 2 * leg]], legs
             )
 
     def _link(self, chain: list[int], legs: list[str]) -> None:
-        before = None
-        for cell in chain:
-            point = self.plan.points[cell // len(legs)]
-            if before:
-                if point.particles != before.particles:
-                    raise InputError(
-                        f"continuation: {describe(point.settings)} has {point.particles} particles and the "
-                        f"point "
-                        f"before it {before.particles}; keep system.particles fixed along the way"
-                    )
-                leg = legs[cell % len(legs)]
-                key = digest([point.key, leg, before.key, before.steps])
-                point = point._replace(key=key, previous=before.key, leg=leg)
-            self.cells[cell] = before = point
+        for earlier, later in pairwise(chain):
+            before, point, leg = self.points[earlier], self.points[later], legs[later % len(legs)]
+            if point.particles != before.particles:
+                raise InputError(
+                    f"continuation: {describe(point.settings)} has {point.particles} particles and the "
+                    f"point before it {before.particles}; keep system.particles fixed along the way"
+                )
+            chained = digest([point.key, leg, before.key, before.steps])
+            self.points[later] = point._replace(key=chained, previous=before.key, leg=leg)
+            self._following[earlier] = later
         self._heads.append(chain[0])
-        self._following.update(pairwise(chain))
         work = 0
-        for cell in reversed(chain):
-            self._ahead[cell] = work = work + self.point(cell).work
+        for place in reversed(chain):
+            self._ahead[place] = work = work + self.points[place].work
 
-    def first_cells(self) -> list[int]:
+    def first_points(self) -> list[int]:
         return self._heads
 
     def runs_after(self, finished: Run) -> list[Run]:
         """A replica does not wait for the others."""
-        following = self._following.get(finished.cell)
+        following = self._following.get(finished.point)
         return [] if following is None else [Run(following, finished.replica)]
 
-    def work_ahead(self, cell: int) -> int:
-        return self._ahead[cell]
+    def work_ahead(self, point: int) -> int:
+        return self._ahead[point]
+
+    def own_dims(self) -> dict[str, list[str]]:
+        return {"direction": self._directions}

@@ -1,1 +1,1 @@
-"""Making the runs that a protocol asks for, on the workers of a pool."""
+"""The task scheduler: it hands a protocol's runs to a pool of dask workers. Read campaign.py first."""

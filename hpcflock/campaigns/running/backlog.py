@@ -8,9 +8,9 @@ from collections import Counter, defaultdict
 from operator import itemgetter
 from pathlib import Path
 
-from hpcflock.campaigns.planning.plan import Point
+from hpcflock.campaigns.planning.point import Point
 from hpcflock.campaigns.pools import Pool
-from hpcflock.campaigns.protocols.grid import Grid, Run
+from hpcflock.campaigns.protocols.base import Protocol, Run
 from hpcflock.campaigns.running.schedule import PLACED_PER_CORE, Load, Schedule
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.campaigns.stored.status import run_state
@@ -23,7 +23,7 @@ SECONDS_PER_RUN, _SECONDS_PER_WORK = 0.01, 5e-8
 class Backlog:
     """Work is counted in particle steps."""
 
-    def __init__(self, protocol: Grid, pool: Pool) -> None:
+    def __init__(self, protocol: Protocol, pool: Pool) -> None:
         self.protocol, self._pool = protocol, pool
         self._memory_per_core = pool.memory_per_core
         self.failures = dict[Run, str]()
@@ -55,8 +55,11 @@ class Backlog:
         """The longest first."""
         return [run for _, run in sorted(itertools.chain(*self._ready.values()), key=itemgetter(0))]
 
+    def point(self, run: Run) -> Point:
+        return self.protocol.points[run.point]
+
     def directory(self, run: Run) -> Path:
-        return run_directory(self.protocol.directory, self.protocol.point(run.cell).key, run.replica)
+        return run_directory(self.protocol.directory, self.point(run).key, run.replica)
 
     def waiting(self) -> Counter[int]:
         """How many runs are ready, by their ranks."""
@@ -92,7 +95,7 @@ class Backlog:
         if delay:
             self._postponed.append((time.monotonic() + delay, run))
         else:
-            heapq.heappush(self._ready[self.protocol.point(run.cell).ranks], (-self._work_ahead(run), run))
+            heapq.heappush(self._ready[self.point(run).ranks], (-self._work_ahead(run), run))
 
     def finish(self, run: Run) -> None:
         del self.taken[run]
@@ -104,12 +107,12 @@ class Backlog:
 
     def look_at(self, run: Run) -> int:
         """Read how many steps it has made."""
-        self._reach(run, run_state(self.directory(run), self.protocol.point(run.cell).steps).step)
+        self._reach(run, run_state(self.directory(run), self.point(run).steps).step)
         return self._steps[run]
 
     def note_timing(self, run: Run, steps: int, seconds: float) -> None:
         if self.taken[run] == 1:
-            self._timed_work += steps * self.protocol.point(run.cell).particles
+            self._timed_work += steps * self.point(run).particles
             self._timed_seconds += max(seconds - SECONDS_PER_RUN, 0)
 
     def least_ranks(self, point: Point) -> int:
@@ -122,10 +125,10 @@ class Backlog:
         from hpcflock.runs.launched import useful_ranks
 
         def useful(place: int, most: int) -> int:
-            job = self.protocol.plan.job(self.protocol.point(longest[place].cell).settings)
+            job = self.protocol.plan.job(self.point(longest[place]).settings)
             return useful_ranks(job, min(most, self._pool.most_ranks))
 
-        ranks = {run: self.least_ranks(self.protocol.point(run.cell)) for run in runs}
+        ranks = {run: self.least_ranks(self.point(run)) for run in runs}
         schedule = self.schedule(seconds_per_work)
         longest = runs[: PLACED_PER_CORE * schedule.cores]
         loads = schedule.widened([self._load(run, ranks[run], seconds_per_work) for run in longest], useful)
@@ -152,21 +155,21 @@ class Backlog:
         return (self._timed_seconds + _SECONDS_PER_WORK * 1e6) / (self._timed_work + 1e6)
 
     def _work_left(self, run: Run) -> int:
-        point = self.protocol.point(run.cell)
+        point = self.point(run)
         return (point.steps - self._steps[run]) * point.particles
 
     def _work_ahead(self, run: Run) -> int:
-        return self.protocol.work_ahead(run.cell) - (
-            self._steps[run] * self.protocol.point(run.cell).particles if run in self._steps else 0
+        return self.protocol.work_ahead(run.point) - (
+            self._steps[run] * self.point(run).particles if run in self._steps else 0
         )
 
     def _reach(self, run: Run, step: int) -> None:
-        self.work_done += (step - self._steps[run]) * self.protocol.point(run.cell).particles
+        self.work_done += (step - self._steps[run]) * self.point(run).particles
         self._steps[run] = step
 
     def _count_finished(self, run: Run) -> list[Run]:
         self._done.add(run)
-        self._reach(run, self.protocol.point(run.cell).steps)
+        self._reach(run, self.point(run).steps)
         return self.protocol.runs_after(run)
 
     def _admit(self, runs: list[Run]) -> None:
@@ -174,7 +177,7 @@ class Backlog:
             run = runs.pop()
             self._done.discard(run)
             if self._has_runs:
-                state, step, _ = run_state(self.directory(run), self.protocol.point(run.cell).steps)
+                state, step, _ = run_state(self.directory(run), self.point(run).steps)
                 if state == "done":
                     runs += self._count_finished(run)
                     continue

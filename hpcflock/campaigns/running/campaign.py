@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from pathlib import Path
 
-from hpcflock.campaigns.planning.changes import check_same_campaign
-from hpcflock.campaigns.planning.plan import Plan
 from hpcflock.campaigns.pools import Pool
-from hpcflock.campaigns.protocols import protocol_of
+from hpcflock.campaigns.protocols.base import Protocol
+from hpcflock.campaigns.protocols.changes import check_same_campaign
+from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
-from hpcflock.campaigns.running.bookkeeping import make_index
 from hpcflock.campaigns.running.progress import Watch
 from hpcflock.campaigns.stored.index import Index, find_index
 from hpcflock.errors import InputError
@@ -19,28 +17,27 @@ from hpcflock.storage.atomic import failures_name
 from hpcflock.storage.claim import Claim
 
 
-def prepare(plan: Plan, directory: Path, pool: Pool, progress: Progress) -> Backlog:
+def prepare(protocol: Protocol, pool: Pool, progress: Progress) -> Backlog:
     """Refuse all that can be refused, compile the kernels, and write nothing."""
-    check_same_campaign(directory, plan)
-    backlog = Backlog(protocol_of(plan, directory), pool)
+    check_same_campaign(protocol)
+    backlog = Backlog(protocol, pool)
     if backlog:
         from hpcflock.engine import compile_kernels, once_each
 
         _check_fits(backlog, pool)
-        disk_bytes = sum(point.disk_bytes for point in backlog.protocol.expected_points())
-        warn_of_full_disk(disk_bytes * plan.additions.replicas, directory)
+        disk_bytes = sum(point.disk_bytes for point in protocol.expected_points())
+        warn_of_full_disk(disk_bytes * protocol.plan.replicas, protocol.directory)
         notify = once_each(progress.say)
-        for job in plan.kinds.values():
+        for job in protocol.plan.kinds.values():
             compile_kernels(job, notify)
     return backlog
 
 
-def run_campaign(
-    plan: Plan, directory: Path, pool: Pool, should_stop: Callable[[], bool], progress: Progress
-) -> bool:
+def run_campaign(protocol: Protocol, pool: Pool, should_stop: Callable[[], bool], progress: Progress) -> bool:
     """True if every run is finished. Raises HpcflockError if any failed."""
-    backlog = prepare(plan, directory, pool, progress)
-    if not backlog and plan.stored and _is_up_to_date(plan.stored, make_index(backlog.protocol)):
+    directory, stored = protocol.directory, protocol.plan.stored
+    backlog = prepare(protocol, pool, progress)
+    if not backlog and stored and _is_up_to_date(stored, make_index(protocol)):
         progress.say(f"{directory} is finished already: {backlog.finished:,} runs")
         return True
     if backlog:
@@ -49,11 +46,11 @@ def run_campaign(
         directory.mkdir(parents=True, exist_ok=True)
     claim = Claim(directory)
     try:
-        if find_index(directory) != plan.stored:
+        if find_index(directory) != stored:
             raise InputError(f"{directory}: another campaign has just written to it; start again")
         watch = Watch(backlog, directory, claim, progress)
         if backlog:
-            _drive(plan, backlog, directory, pool, claim, watch, should_stop)
+            _drive(backlog, pool, claim, watch, should_stop)
         return watch.conclude()
     finally:
         claim.release()
@@ -74,19 +71,12 @@ def _is_up_to_date(stored: Index, present: Index) -> bool:
     )
 
 
-def _drive(
-    plan: Plan,
-    backlog: Backlog,
-    directory: Path,
-    pool: Pool,
-    claim: Claim,
-    watch: Watch,
-    should_stop: Callable[[], bool],
-) -> None:
+def _drive(backlog: Backlog, pool: Pool, claim: Claim, watch: Watch, should_stop: Callable[[], bool]) -> None:
     from hpcflock.campaigns.running.driver import Driver
     from hpcflock.campaigns.running.worker import Setting
 
-    driver = Driver(backlog, pool, Setting(directory, plan.outline.document, plan.base, claim.path))
+    plan = backlog.protocol.plan
+    driver = Driver(backlog, pool, Setting(backlog.protocol.directory, plan.document, plan.base, claim.path))
     with closing(pool), watch.progress:
         pool.start()
         try:

@@ -11,7 +11,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from hpcflock.campaigns.pools import Pool
-from hpcflock.campaigns.protocols.grid import Run
+from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.worker import Report, Setting, run_batch
 from hpcflock.errors import HpcflockError
@@ -72,7 +72,7 @@ class Driver:
             future.cancel()
 
     def _submit(self, batch: list[Run], ranks: int) -> None:
-        runs = [(self._backlog.protocol.point(run.cell), run.replica) for run in batch]
+        runs = [(self._backlog.point(run), run.replica) for run in batch]
         # Bound beforehand, so that dask does not search the arguments for tasks of its own.
         task = partial(run_batch, self._setting, runs, ranks)
         future = self._pool.submit(task, ranks)

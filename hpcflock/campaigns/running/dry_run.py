@@ -6,9 +6,9 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-from hpcflock.campaigns.planning.plan import Point
+from hpcflock.campaigns.planning.point import Point
 from hpcflock.campaigns.pools import Pool
-from hpcflock.campaigns.protocols.grid import Run
+from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.domain.communicator import Communicator
 from hpcflock.job import Job
@@ -33,7 +33,7 @@ def dry_run_lines(backlog: Backlog, pool: Pool) -> Iterator[str]:
     pace = sum(timings) / max(len(timings), 1)
     schedule, ready = backlog.schedule(pace), backlog.ready
     auto = backlog.choose_ranks(ready, pace)
-    ranks = {run: protocol.point(run.cell).ranks or auto[run] for run in ready}
+    ranks = {run: backlog.point(run).ranks or auto[run] for run in ready}
     loads = backlog.heaviest_loads(ranks, pace)
     wall = schedule.wall_seconds(loads)
     yield f"ranks       {_tally(ranks)}{'' if len(ready) == left else ', to begin with'}"
@@ -43,8 +43,9 @@ def dry_run_lines(backlog: Backlog, pool: Pool) -> Iterator[str]:
         best = schedule.wall_seconds(backlog.heaviest_loads(auto, pace))
         gain = f"take {clock(best)}, with {_tally(auto)}" if best < _WORTHWHILE * wall else "gain nothing"
         yield f'auto        ranks = "auto" would {gain}'
-    if goal := plan.additions.precision:
-        most = goal.most_steps * sum(point.particles for point in points) * replicas - backlog.work_done
+    if protocol.precision:
+        particles = sum(point.particles for point in points) * replicas
+        most = protocol.precision.keys.most_steps * particles - backlog.work_done
         yield f"precision   these are the least; up to {most * pace / 3600:.3g} core-hours at most_steps"
     yield f"disk        {in_units(sum(point.disk_bytes + _FILE_OVERHEAD for point in points) * replicas)}"
     if script := pool.describe():

@@ -3,9 +3,9 @@
 import time
 from pathlib import Path
 
-from hpcflock.campaigns.planning.plan import describe
+from hpcflock.campaigns.planning.point import describe
+from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
-from hpcflock.campaigns.running.bookkeeping import make_index
 from hpcflock.campaigns.stored.index import write_index
 from hpcflock.errors import HpcflockError
 from hpcflock.job.messages import located
@@ -66,25 +66,15 @@ class Watch:
         self.progress.say(
             f"{backlog.finished:,} of {runs:,} runs are done, {made:,} of them in the last {clock(seconds)}"
         )
-        for line, bracket in enumerate(self._index.bisection.get("brackets", ())):
-            where = {
-                dim: label
-                for dim, label in self._index.labels_of(line * self._index.shape[-1]).items()
-                if dim != "round"
-            }
-            if bracket:
-                self.progress.say(
-                    f"{describe(where)}{': ' if where else ''}{self._index.along} between {bracket[0]:g} "
-                    f"and {bracket[1]:g}"
-                )
+        for line in backlog.protocol.conclusions(self._index):
+            self.progress.say(line)
         if unconverged := self._index.unconverged:
             self.progress.say(f"{len(unconverged):,} points have not converged; `hpcflock status` lists them")
             for each in unconverged[:_SHOWN]:
                 self.progress.say(f"  {located(describe(each['point']), each['reason'])}")
         if backlog.failures:
             lines = [
-                f"  {describe(backlog.protocol.point(run.cell).settings | {'replica': run.replica})}: "
-                f"{message}"
+                f"  {describe(backlog.point(run).settings | {'replica': run.replica})}: {message}"
                 for run, message in sorted(backlog.failures.items())[:_SHOWN]
             ]
             raise HpcflockError(

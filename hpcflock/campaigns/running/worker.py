@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from distributed import Status, get_worker
 
-from hpcflock.campaigns.planning.keys import job_key
-from hpcflock.campaigns.planning.plan import Point
+from hpcflock.campaigns.planning.point import Point, job_key
 from hpcflock.campaigns.planning.sweep import with_settings
 from hpcflock.campaigns.slurm.deadline import STOP_AT, job_deadline
 from hpcflock.campaigns.stored.index import run_directory

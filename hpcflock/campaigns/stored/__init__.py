@@ -1,1 +1,1 @@
-"""A campaign's directory, as its readers see it. Nothing here needs the job file."""
+"""Reading a campaign's directory, with no need of the job file. Read index.py first."""

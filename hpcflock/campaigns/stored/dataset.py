@@ -11,6 +11,7 @@ import xarray
 
 from hpcflock.campaigns.stored.index import Index, read_index, run_directory
 from hpcflock.errors import StorageError
+from hpcflock.names import make_room
 from hpcflock.species import SPECIES_DIM
 from hpcflock.storage.datasets import INTERVAL_OF_DIM
 from hpcflock.storage.definitions import warn_if_outdated
@@ -19,14 +20,17 @@ from hpcflock.storage.manifest import Manifest, find_manifest
 from hpcflock.storage.reading import following_writer, read_rows
 
 _CHUNK_SAMPLES = 1 << 23
+# Labels are held in memory. Of a run that plans more samples, only those that exist get one.
+_MOST_PLANNED_SAMPLES = 10**7
 
 
 def unchunked_campaign(directory: Path) -> xarray.Dataset:
     index = read_index(directory)
+    lengths = _shown_lengths(directory, index)
     # Within a run: all the labels that any run has.
     within = {
-        "step": _sampled_steps(index.observables_every, index.steps),
-        "histogram_step": _sampled_steps(index.histograms_every, index.steps),
+        "step": _sampled_steps(index.observables_every, lengths),
+        "histogram_step": _sampled_steps(index.histograms_every, lengths),
         "axis": np.array(list("xyz"[: index.axes])),
         SPECIES_DIM: np.arange(index.species),
         **{dim: np.array(bins) for dim, bins in index.bins.items()},
@@ -46,6 +50,7 @@ def unchunked_campaign(directory: Path) -> xarray.Dataset:
         },
     )
     if index.verdicts:
+        dataset = make_room(dataset, ["unconverged_reason"])
         dataset["converged"] = _on_cells(index, [why == "" for why in index.verdicts], bool)
         dataset["unconverged_reason"] = _on_cells(index, [why or "" for why in index.verdicts], str)
     return _with_search(dataset, index) if index.bisection else dataset
@@ -62,6 +67,16 @@ def point_coordinates(index: Index) -> dict[str, Any]:
 
 def _on_cells(index: Index, values: list[Any], dtype: type) -> xarray.Variable:
     return xarray.Variable(tuple(index.dims), np.array(values, dtype).reshape(index.shape))
+
+
+def _shown_lengths(directory: Path, index: Index) -> list[int]:
+    lengths = list(index.steps)
+    for intervals in (index.observables_every, index.histograms_every):
+        for cell, (every, key) in enumerate(zip(intervals, index.keys, strict=False)):
+            if key and every and lengths[cell] > every * _MOST_PLANNED_SAMPLES:
+                paths = (run_directory(directory, key, replica) for replica in range(index.replicas))
+                lengths[cell] = max(max(each.step, 0) if each else 0 for each in map(find_manifest, paths))
+    return lengths
 
 
 def _sampled_steps(intervals: list[int], lengths: list[int]) -> np.ndarray:
@@ -94,6 +109,7 @@ def _particles(index: Index) -> xarray.Variable:
 def _with_search(dataset: xarray.Dataset, index: Index) -> xarray.Dataset:
     brackets = np.array([each or [None, None] for each in index.bisection["brackets"]], float).T
     low, high = ((tuple(index.dims)[:-1], side.reshape(index.shape[:-1])) for side in brackets)
+    dataset = make_room(dataset, ["bracket_low", "bracket_high", "round_mean"])
     return dataset.assign(
         bracket_low=low, bracket_high=high, round_mean=_on_cells(index, index.bisection["means"], float)
     ).assign_attrs({key: index.job["bisection"][key] for key in ("observable", "threshold")})

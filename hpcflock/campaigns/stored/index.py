@@ -35,7 +35,7 @@ class Index:
     # With stand-ins for undecided cells.
     expected_runs: int
     expected_work: int
-    # To tell a wider campaign from a different one.
+    # To say how a different campaign differs.
     swept: dict[str, list[Any]]
     grid_keys: list[str]
     grid_steps: list[int]
@@ -59,6 +59,22 @@ class Index:
     format_version: int = documents.FORMAT_VERSION
     hpcflock_version: str = ""
 
+    def __post_init__(self) -> None:
+        # An index on disk may call a key by a last part that is taken.
+        stored = {*self.dims, *self.companions, self.along}
+        new = {key.rpartition(".")[2]: name for key, name in self.names.items() if name not in stored}
+        self.dims = {new.get(dim, dim): each for dim, each in self.dims.items()}
+        self.companions = {
+            new.get(name, name): [new.get(dim, dim), each] for name, (dim, each) in self.companions.items()
+        }
+        self.along = self.along and new.get(self.along, self.along)
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What the dataset calls each key that varies."""
+        moved = [self.job["bisection"]["along"]] if self.bisection else []
+        return dimension_names([*self.swept, *moved], self.variables)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.dims.values()))
@@ -81,8 +97,7 @@ class Index:
 
     @property
     def _swept_by_name(self) -> dict[str, str]:
-        keys = [*self.swept, *([self.job["bisection"]["along"]] if self.bisection else [])]
-        return {name: key for key, name in dimension_names(keys).items() if key in self.swept}
+        return {name: key for key, name in self.names.items() if key in self.swept}
 
     @property
     def unconverged(self) -> list[dict[str, Any]]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcflock.arguments import checked_path
 from hpcflock.campaigns.stored.index import is_campaign, read_index, run_directory
 from hpcflock.errors import HpcflockError
 from hpcflock.storage.claim import writer_progress
@@ -44,7 +45,7 @@ def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
     It counts the `runs` that are `done`, `running`, `failed` and `waiting`, lists the `failures`, and gives
     the `fraction` of the work that is done. `seconds_left` is None while unfinished work lies idle.
     """
-    path = Path(directory).expanduser()
+    path = checked_path(directory)
     progress = writer_progress(path, names_in(path))
     found = _campaign_status(path) if is_campaign(path) else _run_status(path, progress)
     seconds_left = 0.0 if found["done"] == found["runs"] else (progress or {}).get("seconds_left")

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hpcflock.campaigns.planning.plan import Point
+from hpcflock.campaigns.planning.point import Point
 from hpcflock.campaigns.stored.index import run_directory
+from hpcflock.errors import InputError
+from hpcflock.job import Job
+from hpcflock.job.messages import show, suggest
 from hpcflock.storage.manifest import MANIFEST, names_in, packed_step, read_manifest
 from hpcflock.storage.reading import read_rows
 
 
-class Evidence:
+class Results:
     def __init__(self, directory: Path, replicas: range) -> None:
         self._directory, self._replicas = directory, replicas
 
@@ -37,6 +40,16 @@ class Evidence:
 
     def _paths(self, point: Point) -> list[Path]:
         return [run_directory(self._directory, point.key, replica) for replica in self._replicas]
+
+
+def check_recorded(observable: str, job: Job, table: str) -> None:
+    """Raise InputError unless the job's runs will give results on the observable that this table names."""
+    numbers = [name for name, each in job.observables.items() if each.dims == ("step",)]
+    if observable not in numbers:
+        raise InputError(
+            f"{table}.observable = {show(observable)}: must be a single number that "
+            f"record.observables lists; {suggest(observable, numbers)}"
+        )
 
 
 def summary_of(samples: np.ndarray, every: int, discard: int | None = None) -> dict[str, Any]:

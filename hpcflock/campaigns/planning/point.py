@@ -1,0 +1,51 @@
+"""A point of a campaign, and the key that names its runs."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hpcflock.campaigns.planning.sweep import Settings
+from hpcflock.job import Job
+from hpcflock.job.messages import show
+
+_as_json = json.JSONEncoder(sort_keys=True).encode
+
+
+class Point(NamedTuple):
+    """What the replicas of one run share."""
+
+    settings: Settings
+    # Of the job that the settings make.
+    job_key: str
+    # Names the runs' directories. In a continuation it also stands for all that came before.
+    key: str
+    steps: int
+    particles: int
+    observables_every: int
+    # 0 if it records none.
+    histograms_every: int
+    disk_bytes: int
+    memory_bytes: int
+    # None stands for "auto".
+    ranks: int | None
+    # In a continuation: the key of the point whose final state is the start, and the direction.
+    previous: str | None = None
+    leg: str = ""
+
+    @property
+    def work(self) -> int:
+        return self.particles * self.steps
+
+
+def job_key(job: Job) -> str:
+    """The same for any steps and replica, and for any spelling of the parameters."""
+    return digest(job.identity() | {"steps": 0, "replica": 0})
+
+
+def digest(content: object) -> str:
+    return hashlib.sha256(_as_json(content).encode()).hexdigest()[:20]
+
+
+def describe(settings: Mapping[str, object]) -> str:
+    return ", ".join(f"{key} = {show(value)}" for key, value in settings.items())

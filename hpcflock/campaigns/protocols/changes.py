@@ -1,0 +1,58 @@
+"""Whether a job continues the campaign that a directory holds."""
+
+from hpcflock.campaigns.planning.point import describe
+from hpcflock.campaigns.protocols import PROTOCOLS
+from hpcflock.campaigns.protocols.base import Protocol
+from hpcflock.campaigns.protocols.indexing import make_index
+from hpcflock.campaigns.protocols.precision import Precision
+from hpcflock.campaigns.stored.index import Index
+from hpcflock.errors import InputError
+from hpcflock.job.identity import differences
+from hpcflock.job.messages import show
+from hpcflock.storage.manifest import find_manifest
+
+
+def check_same_campaign(protocol: Protocol) -> None:
+    """Raise InputError unless every run of the stored campaign stays in the dataset, at least as long."""
+    directory, stored = protocol.directory, protocol.plan.stored
+    if stored is None:
+        if find_manifest(directory):
+            raise InputError(f"{directory}: holds one run, not a campaign; choose a new directory with -o")
+        return
+    planned = make_index(protocol)
+    changes = [change for each in (*PROTOCOLS, Precision) for change in each.refused_changes(stored, planned)]
+    if changes := changes or _lost_runs(stored, planned, protocol):
+        raise InputError(
+            f"{directory}: holds a different campaign: {'; '.join(changes)}. It is continued only by "
+            f"{protocol.continued_by}: undo the change, or choose a new directory with -o"
+        )
+
+
+def _lost_runs(stored: Index, planned: Index, protocol: Protocol) -> list[str]:
+    """It compares the runs themselves, and so holds for any protocol and any change."""
+    if planned.replicas < stored.replicas:
+        return [f"replicas is {stored.replicas} there and {planned.replicas} here"]
+    lengths = dict(zip(planned.keys, planned.steps, strict=True))
+    for cell, key in enumerate(stored.keys):
+        if key and key not in lengths:
+            return _likely_cause(stored, planned, protocol) or [
+                f"the runs at {describe(stored.labels_of(cell))} would leave the dataset"
+            ]
+        # With [precision], a point goes on from the length that it has.
+        if key and lengths[key] < stored.steps[cell] and not protocol.precision:
+            return [f"steps is {stored.steps[cell]} there and {lengths[key]} here"]
+    return []
+
+
+def _likely_cause(stored: Index, planned: Index, protocol: Protocol) -> list[str]:
+    swept = planned.swept
+    narrowed = [
+        f"sweep {key} is {show(values)} there and {show(swept[key]) if key in swept else 'not set'} here"
+        for key, values in stored.swept.items()
+        if any(value not in swept.get(key, ()) for value in values)
+    ]
+    if narrowed:
+        return narrowed
+    first = protocol.grid[0].settings | {key: values[0] for key, values in stored.swept.items()}
+    identity = protocol.plan.job(first).identity() | {"steps": stored.first_identity["steps"]}
+    return differences(stored.first_identity, identity)
