@@ -43,7 +43,7 @@ test-slow: install $(VENV)/.has-test
 
 # These tests mostly wait, so about half of them get a second cluster beside the first.
 ON_CLUSTER := tests/support/with-cluster $(BIN)/pytest -m cluster
-ON_SECOND := $(addprefix tests/cluster/,test_sites.py test_submit.py test_nodes.py)
+ON_SECOND := $(addprefix tests/campaigns/slurm/,test_sites.py test_submit.py test_nodes.py)
 test-cluster: install $(VENV)/.has-test
 ifeq ($(PYTEST_ARGS),)
 	$(ON_CLUSTER) -q $(ON_SECOND) & \

@@ -18,7 +18,7 @@ from hpcflock.domain.partition import equal_shares, process_grid
 from hpcflock.domain.send_regions import plan_exchange
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.launch.launcher import launched_communicator
+from hpcflock.launch.initialize import initialize_mpi
 
 REPEATS, DENSITY, RECORD_BYTES = 3, 2, 32
 NEAREST = VICSEK | {"neighbors": "nearest", "k": 7}
@@ -43,7 +43,7 @@ def crowded_state(particles: int) -> dict[str, np.ndarray]:
 
 
 def measure_on_these_ranks(case: str) -> None:
-    comm, (model, particles, steps) = launched_communicator(), CASES[case]
+    comm, (model, particles, steps) = initialize_mpi(), CASES[case]
     job = load_job({"model": model, "system": {"particles": particles, "density": DENSITY}})
     state = {name: values[comm.share(particles)] for name, values in crowded_state(particles).items()}
     engine = Engine(job, comm, checkpoint=(0, state) if "crowded" in case else None)

@@ -14,7 +14,7 @@ from stopwatch import ROOT, VICSEK, row, spent_by, table
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
-from hpcflock.launch.launcher import launched_communicator
+from hpcflock.launch.initialize import initialize_mpi
 
 PER_RANK, SETTLE, STEPS = 4000, 20, 60
 MODELS = {"uniform": VICSEK, "drifting band": VICSEK, "7 nearest": VICSEK | {"neighbors": "nearest", "k": 7}}
@@ -42,7 +42,7 @@ def received_per_step(comm: Communicator, case: str, steps: int) -> list[float]:
 
 
 def count_on_these_ranks(steps: int) -> None:
-    world = launched_communicator()
+    world = initialize_mpi()
     counted = {case: received_per_step(world, case, steps) for case in MODELS}
     if world.rank == 0:
         print(json.dumps(counted))

@@ -7,7 +7,7 @@ import math
 import os
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,9 +24,13 @@ def check_supported() -> None:
         )
 
 
-def usable_cores() -> int:
-    """Those that this process may run on, within the quota of a container."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usable_cores(processes: Iterable[int] = (0,)) -> int:
+    """Those that any of the processes may run on, within the quota of a container. 0 is this process."""
+    cores: set[int] = set()
+    for pid in processes if hasattr(os, "sched_getaffinity") else ():
+        with suppress(ProcessLookupError):
+            cores |= os.sched_getaffinity(pid)
+    allowed = len(cores) or os.cpu_count() or 1
     quotas = _group_settings("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
     return min([allowed, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])
 

@@ -31,9 +31,9 @@ def campaign(
     cores. If runs fail, the rest are finished and then HpcflockError is raised. `max_time` and
     signals act as in `run`.
     """
-    from hpcflock.campaigns.pools import choose_pool
     from hpcflock.campaigns.protocols import load_campaign
     from hpcflock.campaigns.running.campaign import run_campaign
+    from hpcflock.campaigns.running.choosing import choose_pool
 
     if sum(choice is not None for choice in (client, workers, cluster)) > 1:
         raise InputError("give only one of client, workers and cluster")

@@ -31,9 +31,9 @@ def command(
     Running it again resumes, and retries failed runs.
     A wider sweep, more replicas, steps or precision adds what is new.
     """
-    from hpcflock.campaigns.pools import choose_pool
     from hpcflock.campaigns.protocols import load_campaign
     from hpcflock.campaigns.running.campaign import prepare, run_campaign
+    from hpcflock.campaigns.running.choosing import choose_pool
     from hpcflock.launch.detection import detect_launch
 
     if workers is not None and cluster:

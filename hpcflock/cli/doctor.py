@@ -30,16 +30,16 @@ def command(
     With --cluster it checks that the nodes see the directory and the installation, reach the scheduler and
     join as ranks, and exits with 1 if not. Under mpiexec or srun it shows whether the ranks find each other.
     """
-    from hpcflock.diagnosis import machine
-    from hpcflock.launch.launcher import launched_communicator
+    from hpcflock import diagnosis
+    from hpcflock.launch.initialize import initialize_mpi
 
-    comm = launched_communicator()
+    comm = initialize_mpi()
     if cluster is None and output is not None:
         raise InputError("--output needs --cluster SITE.toml")
     if cluster is not None and comm.size > 1:
         raise InputError("--cluster submits jobs of its own: leave out mpirun or srun")
     if cluster is None:
-        _show(machine.findings(comm))
+        _show(diagnosis.findings(comm))
         return
     from hpcflock.campaigns.slurm.doctor import Trial
     from hpcflock.campaigns.slurm.site import load_site

@@ -25,10 +25,10 @@ def command(
     Ctrl-C, SIGTERM and SIGUSR1 stop it with a checkpoint.
     """
     with StopRequest(in_seconds(max_time)) as stop:
-        from hpcflock.launch.launcher import launched_communicator
-        from hpcflock.runs.watched import run_watched
+        from hpcflock.launch.initialize import initialize_mpi
+        from hpcflock.runs.interface import run_job
 
         count = int(ranks) if ranks and ranks.isdecimal() and len(ranks) < 20 else ranks
-        finished = run_watched(job, overrides or (), output, launched_communicator(), count, stop, not quiet)
+        finished = run_job(job, overrides or (), output, initialize_mpi(), count, stop, not quiet)
     if not finished:
         raise typer.Exit(EXIT_STOPPED)

@@ -83,6 +83,18 @@ def without_launch() -> dict[str, str]:
     return own
 
 
+def ranks_on_host() -> list[int]:
+    """The processes that MPICH's mpiexec has started on this host. Under other launchers, only this one."""
+    task, own = psutil.Process(), os.environ.get("MPI_LOCALRANKID")
+    while own and (parent := _parent(task)):
+        if _environment(parent).get("MPI_LOCALRANKID") != own:
+            with suppress(psutil.Error):
+                # The wrappers of the other ranks stand for them.
+                return [os.getpid(), *(each.pid for each in parent.children() if each != task)]
+        task = parent
+    return [os.getpid()]
+
+
 def _is_set(kind: _Kind, environment: Mapping[str, str]) -> bool:
     if "PMI_FD" in kind.marks and "PMI_FD" in environment and not is_socket(environment["PMI_FD"]):
         return False

@@ -39,7 +39,7 @@ def test_ranks_change_no_bit_and_may_change_between_attempts(tmp_path, client):
 
 
 def ranks_of(driver):
-    return [each for each in descendants(driver, "hpcflock.runs.rank") if "python" in each.cmdline()[0]]
+    return [each for each in descendants(driver, "hpcflock.launch.child") if "python" in each.cmdline()[0]]
 
 
 def test_a_lost_rank_and_ctrl_c_lose_nothing(tmp_path, client):

@@ -13,11 +13,11 @@ from tests.support.mpi import mpirun
 PROGRAM = """
 import json, numpy as np
 from hpcflock.engine import Engine
-from hpcflock.launch.launcher import launched_communicator
+from hpcflock.launch.initialize import initialize_mpi
 from hpcflock.domain.communicator import Communicator
 from tests.support.engines import job_on
 
-comm, count = launched_communicator(), 400_000
+comm, count = initialize_mpi(), 400_000
 position = np.random.default_rng(1).uniform(0, 450, (count, 2))
 position[np.arange(count) % 10 > 0] *= 0.2**0.5
 state = {"position": position, "heading": np.full((count, 2), 0.5**0.5)}

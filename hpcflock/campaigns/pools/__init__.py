@@ -4,15 +4,6 @@ It is the pool of a client that the user brings, and the pattern for the others:
 and `slurm/pool.py` for a cluster.
 """
 
-from typing import Any
-
 from hpcflock.campaigns.pools.base import Pool
 
 __all__ = ["Pool"]
-
-
-def choose_pool(*arguments: Any) -> Pool:
-    """Moved to hpcflock.campaigns.running.choosing."""
-    from hpcflock.campaigns.running import choosing
-
-    return choosing.choose_pool(*arguments)

@@ -28,7 +28,7 @@ from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import available_memory, usable_cores
 from hpcflock.job import Job, check_resources
 from hpcflock.job.resources import INTERPRETER_BYTES, memory_on_host
-from hpcflock.launch.launching import local_launcher
+from hpcflock.launch.start_ranks import local_launcher
 
 # A dask worker has more loaded than a rank.
 _WORKER_BYTES = 2 * INTERPRETER_BYTES

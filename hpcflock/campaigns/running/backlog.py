@@ -122,7 +122,7 @@ class Backlog:
 
     def choose_ranks(self, runs: list[Run], seconds_per_work: float) -> dict[Run, int]:
         """What "auto" gives these runs, which are all ready. The longest must come first."""
-        from hpcflock.runs.launched import useful_ranks
+        from hpcflock.runs.on_ranks import useful_ranks
 
         def useful(place: int, most: int) -> int:
             job = self.protocol.plan.job(self.point(longest[place]).settings)

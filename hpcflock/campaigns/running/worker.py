@@ -16,9 +16,9 @@ from hpcflock.campaigns.slurm.deadline import STOP_AT, job_deadline
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job, load_job, resolve_job
-from hpcflock.launch.launching import LAUNCHER
+from hpcflock.launch.start_ranks import LAUNCHER
 from hpcflock.runs.failures import forget_failure, record_failure
-from hpcflock.runs.launched import run_on_ranks
+from hpcflock.runs.on_ranks import run_on_ranks
 from hpcflock.storage.claim import InUse, TakenOver
 
 # So that a worker that someone else manages can be retired between tasks.

@@ -107,7 +107,7 @@ class Trial:
             yield f"not tried, and serial campaigns do not need it: {error}"
             return
         nodes = min(site.nodes, 2)
-        command = ["srun", "--kill-on-bad-exit=1", *options, site.python, "-m", "hpcflock.diagnosis.ranks"]
+        command = ["srun", "--kill-on-bad-exit=1", *options, site.python, "-m", "hpcflock.launch.roll_call"]
         resources = scripts.for_ranks(site, nodes, 2 // nodes)
         script = scripts.job_script(site, self._directory, resources, shlex.join(command))
         log = self._directory / "ranks.log"

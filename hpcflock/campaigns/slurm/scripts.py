@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hpcflock.campaigns.slurm.deadline import STOP_AT
 from hpcflock.campaigns.slurm.site import Site, option_in
-from hpcflock.launch.launching import srun_mpi_option
+from hpcflock.launch.start_ranks import srun_mpi_option
 
 
 def directives(site: Site, directory: Path, own: Iterable[str]) -> list[str]:

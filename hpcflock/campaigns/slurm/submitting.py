@@ -12,7 +12,6 @@ from hpcflock.campaigns.stored.index import Index, is_campaign, write_index
 from hpcflock.campaigns.stored.status import SUBMITTED_JOB
 from hpcflock.job import load_job
 from hpcflock.job.resources import disk_needed, warn_of_full_disk
-from hpcflock.runs.launched import check_ranks
 from hpcflock.runs.resuming import stored_run
 from hpcflock.storage.atomic import replacing
 
@@ -25,7 +24,7 @@ def submit_run(
     stored = stored_run(job, directory)
     if stored and stored.step == job.steps:
         return f"{directory} is finished already, at step {stored.step:,}. A larger steps extends it."
-    check_ranks(job, site.nodes * site.cores)
+    job.search.check_ranks(site.nodes * site.cores, job.system.box)
     check_run_fits(site, job, site.nodes * site.cores)
     warn_of_full_disk(disk_needed(job), directory)
     script = mpi_run_script(site, directory / SUBMITTED_JOB, directory)

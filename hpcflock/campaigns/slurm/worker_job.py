@@ -16,7 +16,7 @@ from hpcflock.campaigns.pools.keys import key_options
 from hpcflock.campaigns.slurm import scripts
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.errors import InputError
-from hpcflock.launch.launching import LAUNCHER, SRUN
+from hpcflock.launch.start_ranks import LAUNCHER, SHARING_CORES, SRUN
 from hpcflock.storage.claim import LEASE
 
 if TYPE_CHECKING:
@@ -80,8 +80,7 @@ def worker_options(site: Site, directory: Path, shape: Shape, name: str) -> dict
     }
     variables[LEASE] = str(directory / LEASES / name)
     if shape.ranks > 1:
-        # Steps side by side each see all the job's cores, and would be bound to the same ones.
-        sharing = ("--overlap", "--cpu-bind=none") if shape.workers > 1 else ()
+        sharing = SHARING_CORES if shape.workers > 1 else ()
         variables[LAUNCHER] = shlex.join([*SRUN, *scripts.srun_options(site), *sharing])
     exports = [f"export {variable}={shlex.quote(value)}" for variable, value in variables.items()]
     return {

@@ -1,35 +1,31 @@
-"""The command that starts ranks, for a caller that is not one of them."""
+"""The mpiexec or srun command that starts ranks, for a process that is not one of them."""
 
 import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from hpcflock.errors import InputError
 from hpcflock.launch.detection import without_launch
-from hpcflock.launch.launcher import INSTALL_MPI, srun_plugin
+from hpcflock.launch.library import ask, installed_library
 
 # A command to which `-n RANKS PROGRAM` is added. It must pass standard input on to rank 0.
 LAUNCHER = "HPCFLOCK_LAUNCHER"
-# One failed rank ends the rest, and only rank 0 listens to the caller.
+# One failed rank ends the rest, and only rank 0 listens to the parent.
 SRUN = ("srun", "--kill-on-bad-exit=1", "--input=0", "--quiet")
+# Steps may then run side by side. SLURM would bind each to the same first cores; unbound, they spread out.
+SHARING_CORES = ("--overlap", "--cpu-bind=none")
+# Intel MPI and MVAPICH bind their ranks themselves.
+_UNBOUND = {"I_MPI_PIN": "0", "MV2_ENABLE_AFFINITY": "0", "MVP_ENABLE_AFFINITY": "0"}
+# With a number of cores for each task, a step is confined to the first cores, whatever --cpu-bind says.
+_CORES_PER_TASK = ("SLURM_CPUS_PER_TASK", "SRUN_CPUS_PER_TASK", "SLURM_TRES_PER_TASK")
 _NAMES = ("mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.hydra", "mpiexec.mpich")
-_PATIENCE = 120
-_ASK_LIBRARY = """
-import mpi4py
-mpi4py.rc(initialize=False)
-try:
-    from mpi4py import MPI
-except RuntimeError as error:
-    raise SystemExit(str(error).splitlines()[0])
-print(MPI.get_vendor()[0])
-"""
 
 
 class Launcher(NamedTuple):
@@ -41,8 +37,11 @@ class Launcher(NamedTuple):
 
     def environment(self) -> dict[str, str]:
         # A local launcher that saw an allocation would spread the ranks over it.
-        hidden = ("SLURM_", "PBS_", "LSB_", "PE_HOSTFILE") if self.is_local else ()
-        return {name: value for name, value in without_launch().items() if not name.startswith(hidden)}
+        hidden: tuple[str, ...] = ("SLURM_", "PBS_", "LSB_", "PE_HOSTFILE") if self.is_local else ()
+        is_sharing = set(SHARING_CORES) <= set(self.words)
+        hidden += _CORES_PER_TASK if is_sharing else ()
+        kept = {name: value for name, value in without_launch().items() if not name.startswith(hidden)}
+        return _UNBOUND | kept if self.is_local or is_sharing else kept
 
 
 def default_launcher() -> Launcher:
@@ -52,24 +51,25 @@ def default_launcher() -> Launcher:
 
 
 def users_launcher(ranks: int) -> Launcher:
-    """srun where the user has allocated room for the ranks on other hosts than this one."""
+    """srun where the user's allocation has room for the ranks, unless mpiexec can start them all here."""
     # Such as "64(x3),32".
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
     nodes = [int(cores) for cores, times in groups for _ in range(int(times or 1))]
-    is_elsewhere = len(nodes) > 1 or "SLURMD_NODENAME" not in os.environ
-    if LAUNCHER in os.environ or ranks > sum(nodes) or not is_elsewhere or not shutil.which("srun"):
+    if LAUNCHER in os.environ or ranks > sum(nodes) or not shutil.which("srun"):
         return default_launcher()
-    # An interactive shell is a step too, and may hold all the cores.
-    spread = ("--overlap", "--cpus-per-task=1", f"--nodes={min(ranks, len(nodes))}")
-    return Launcher((*SRUN, srun_mpi_option(), *spread), False)
+    if len(nodes) == 1 and "SLURMD_NODENAME" in os.environ:
+        # Cray's MPICH, for one, comes without an mpiexec.
+        with suppress(InputError):
+            return local_launcher()
+    return Launcher((*SRUN, srun_mpi_option(), *SHARING_CORES, f"--nodes={min(ranks, len(nodes))}"), False)
 
 
 @cache
 def local_launcher() -> Launcher:
     """The mpiexec that belongs to mpi4py's library, told to stay on this host."""
-    vendor = mpi_vendor()
+    vendor = installed_library().vendor
     for path in _launchers_found():
-        version = _ask(path, "--version").stdout
+        version = ask(path, "--version").stdout
         if vendor == "Open MPI" and re.search("Open MPI|OpenRTE", version):
             # Unbound, because several launches may share the machine.
             return Launcher((path, "--oversubscribe", "--bind-to", "none", "--allow-run-as-root"), True)
@@ -91,31 +91,5 @@ def _launchers_found() -> Iterator[str]:
                 yield path
 
 
-@cache
-def mpi_vendor() -> str:
-    """Asked of another process: loaded here, mpi4py would be left uninitialised for the user's own code."""
-    answer = _ask(sys.executable, "-c", _ASK_LIBRARY)
-    if answer.returncode:
-        cause = (answer.stderr.strip() or "it crashed").splitlines()[-1]
-        raise InputError(f"MPI is not available ({cause}). {INSTALL_MPI}")
-    return answer.stdout.strip().splitlines()[-1]
-
-
 def srun_mpi_option() -> str:
-    return f"--mpi={srun_plugin(mpi_vendor())}"
-
-
-def _ask(*command: str) -> subprocess.CompletedProcess[str]:
-    try:
-        return subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            env=without_launch(),
-            timeout=_PATIENCE,
-            start_new_session=True,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return subprocess.CompletedProcess(command, 1, "", str(error))
+    return f"--mpi={installed_library().srun_plugin}"

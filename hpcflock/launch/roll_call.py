@@ -5,7 +5,7 @@ import sys
 
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError
-from hpcflock.launch.launcher import launched_communicator
+from hpcflock.launch.initialize import initialize_mpi
 
 
 def roll_call(comm: Communicator) -> str:
@@ -16,6 +16,6 @@ def roll_call(comm: Communicator) -> str:
 
 if __name__ == "__main__":
     try:
-        sys.stdout.write(f"{roll_call(launched_communicator())}\n")
+        sys.stdout.write(f"{roll_call(initialize_mpi())}\n")
     except InputError as error:
         sys.exit(f"error: {error}")

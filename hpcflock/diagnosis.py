@@ -1,4 +1,4 @@
-"""What this machine and this installation can do, a few lines for each topic."""
+"""The findings of `hpcflock doctor`: what this machine and this installation can do."""
 
 import os
 import platform
@@ -11,13 +11,13 @@ from pathlib import Path
 
 import hpcflock
 from hpcflock.campaigns.slurm.commands import call_once
-from hpcflock.diagnosis.ranks import roll_call
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import available_memory, usable_cores
 from hpcflock.job.resources import in_units
-from hpcflock.launch.launcher import library_name, load_mpi
-from hpcflock.launch.launching import Launcher, default_launcher
+from hpcflock.launch.library import load_mpi, loaded_library
+from hpcflock.launch.roll_call import roll_call
+from hpcflock.launch.start_ranks import Launcher, default_launcher
 
 _PATIENCE = 60
 
@@ -55,7 +55,7 @@ def machine() -> Iterator[str]:
 
 def mpi_library() -> Iterator[str]:
     try:
-        yield f"{library_name(load_mpi())}, through mpi4py {_installed('mpi4py')}"
+        yield f"{loaded_library()}, through mpi4py {_installed('mpi4py')}"
     except InputError as error:
         yield "none, which serial runs and campaigns do not need"
         yield str(error)
@@ -117,7 +117,7 @@ def kernel_cache() -> Iterator[str]:
 def _try_launcher(launcher: Launcher, name: str) -> str:
     try:
         with subprocess.Popen(
-            launcher.command(2, sys.executable, "-m", "hpcflock.diagnosis.ranks"),
+            launcher.command(2, sys.executable, "-m", "hpcflock.launch.roll_call"),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

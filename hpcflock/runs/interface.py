@@ -2,19 +2,19 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcflock.domain.communicator import Communicator, as_communicator
-from hpcflock.errors import InputError
+from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import usable_cores
 from hpcflock.job import Job, check_resources, load_job
-from hpcflock.launch.launcher import ending_all_ranks, launched_communicator
-from hpcflock.launch.launching import users_launcher
+from hpcflock.launch.initialize import initialize_mpi
+from hpcflock.launch.start_ranks import users_launcher
 from hpcflock.progress import Progress, is_watched
-from hpcflock.runs.failures import record_failure
 from hpcflock.runs.log import add_to_log
 from hpcflock.stopping import StopRequest
 from hpcflock.storage import open_run
@@ -22,43 +22,81 @@ from hpcflock.storage.manifest import MANIFEST
 
 if TYPE_CHECKING:
     import xarray
+    from mpi4py import MPI
 
     from hpcflock.runs.journal import Journal
     from hpcflock.runs.runner import Outcome
 
 
 def run(
-    job: Any,
+    job: str | os.PathLike[str] | Mapping[str, Any],
     directory: str | os.PathLike[str],
     *,
-    start: Any = None,
+    start: "xarray.Dataset | Mapping[str, Any] | None" = None,
     ranks: int | str | None = None,
-    comm: Any = None,
+    comm: "MPI.Intracomm | None" = None,
     max_time: float | None = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
-    """Run a job, given as a path or a dict, into a directory, or resume it there. Gives `open_run` of it.
+    """Run a job into a directory, or resume it there.
 
-    `start`, a dataset like `load_state`'s, takes the place of the job's [initial].
-    `ranks` launches so many MPI ranks, or with "auto" as many as pay on this machine; a terminal or a
-    notebook then shows `progress` by default. Under an MPI launcher all ranks share the run, unless `comm`
-    names other ranks. After `max_time` seconds it checkpoints and returns, with attrs["step"] below
-    attrs["steps"]. Ctrl-C checkpoints and then raises KeyboardInterrupt; SIGTERM and SIGUSR1 checkpoint
-    and then exit with status 75.
+    Ctrl-C writes a checkpoint and then raises KeyboardInterrupt. SIGTERM and SIGUSR1 write one and then exit
+    with status 75.
+
+    Parameters
+    ----------
+    job : path or dict
+        A job file, or a dict shaped like one.
+    directory : path
+        Where the output goes. If it holds this run already, the run resumes, and a larger `steps` extends it.
+    start : xarray.Dataset, optional
+        A state to begin from, such as that of `load_state`. It takes the place of the job's `[initial]`.
+    ranks : int or "auto", optional
+        Start so many MPI ranks, or as many as pay on this machine. Any number gives the same bits.
+    comm : mpi4py.MPI.Intracomm, optional
+        Under an MPI launcher, the ranks that share the run. By default all do.
+    max_time : float, optional
+        Seconds after which the run writes a checkpoint and returns, with `attrs["step"]` below
+        `attrs["steps"]`.
+    progress : bool, optional
+        Whether to show progress. By default a terminal or a notebook shows it if `ranks` is given.
+
+    Returns
+    -------
+    xarray.Dataset
+        The output so far, as `open_run` gives it.
+
+    Raises
+    ------
+    InputError
+        If the job is faulty, or the directory holds another run. Nothing is written then.
+
+    Examples
+    --------
+    >>> job = {
+    ...     "steps": 100,
+    ...     "model": {"name": "vicsek", "speed": 0.5, "eta": 0.1},
+    ...     "system": {"density": 2, "box": 8},
+    ... }
+    >>> run = hpcflock.run(job, "flock")
+    >>> float(run.polarization.sel(step=100)) > 0.9
+    True
+    >>> hpcflock.run(job | {"steps": 150}, "flock").attrs["step"]
+    150
     """
     if progress is None:
         progress = ranks is not None and is_watched()
     path = Path(directory).expanduser()
     with StopRequest(max_time) as stop:
-        joined = launched_communicator() if comm is None else as_communicator(comm)
+        joined = initialize_mpi() if comm is None else as_communicator(comm)
         begun = job if start is None else joined.together(lambda: load_job(job, start=start))
-        run_watched(begun, (), path, joined, ranks, stop, progress)
+        run_job(begun, (), path, joined, ranks, stop, progress)
     stop.pass_on()
     return open_run(path)
 
 
-def run_watched(
-    source: Any,
+def run_job(
+    source: str | os.PathLike[str] | Mapping[str, Any] | Job,
     overrides: Sequence[str],
     directory: Path,
     comm: Communicator,
@@ -67,7 +105,7 @@ def run_watched(
     shown: bool,
 ) -> bool:
     """True if the run finished."""
-    with ending_all_ranks(comm):
+    with _ending_all_ranks(comm):
         job = comm.together(lambda: load_job(source, overrides))
         count = _count_ranks(ranks, job, comm)
         # Imported now, so that a mistake in the job is told without waiting for numba.
@@ -80,7 +118,7 @@ def run_watched(
                 if count == comm.size:
                     outcome = _run_here(job, directory, comm, stop, journal, progress)
                 else:
-                    outcome = _launch(job, directory, count, stop, journal, progress)
+                    outcome = _run_on_new_ranks(job, directory, count, stop, journal, progress)
         except Exception as error:
             journal.failed(error)
             raise
@@ -89,11 +127,23 @@ def run_watched(
         return outcome.finished
 
 
-def _count_ranks(ranks: Any, job: Job, comm: Communicator) -> int:
+@contextmanager
+def _ending_all_ranks(comm: Communicator) -> Iterator[None]:
+    """The ranks agree on our own errors. After any other, the rest would wait for this one for ever."""
+    try:
+        yield
+    except HpcflockError:
+        raise
+    except BaseException as error:
+        comm.abort(error)
+        raise
+
+
+def _count_ranks(ranks: object, job: Job, comm: Communicator) -> int:
     if ranks is None:
         return comm.size
     if ranks == "auto":
-        from hpcflock.runs.launched import useful_ranks
+        from hpcflock.runs.on_ranks import useful_ranks
 
         return comm.size if comm.size > 1 else _if_launchable(useful_ranks(job, usable_cores()))
     if isinstance(ranks, bool) or not isinstance(ranks, Integral) or int(ranks) < 1:
@@ -125,21 +175,21 @@ def _run_here(
 
     def report(error: BaseException) -> None:
         comm.print_failure(error)
-        # Rank 0 may be waiting in a kernel, so the rank that failed writes it down.
-        if (directory / MANIFEST).exists():
-            add_to_log(directory, f"failed: {record_failure(directory, error)}")
+        # Rank 0 may be waiting in a kernel. It is no failure of the run, which SLURM may requeue.
+        if isinstance(error, HpcflockError) and (directory / MANIFEST).exists():
+            add_to_log(directory, f"aborted: {error}")
 
     comm.before_abort = report
     check_fits(job, comm, directory)
     return joint_outcome(Runner(job, directory, comm, notify=progress.say).run(stop, journal), comm)
 
 
-def _launch(
+def _run_on_new_ranks(
     job: Job, directory: Path, ranks: int, stop: StopRequest, journal: "Journal", progress: Progress
 ) -> "Outcome":
-    from hpcflock.runs.launched import check_ranks, run_on_ranks
+    from hpcflock.runs.on_ranks import run_on_ranks
 
-    check_ranks(job, ranks)
+    job.search.check_ranks(ranks, job.system.box)
     launcher = users_launcher(ranks)
     # Before the launch, since the ranks themselves could fill the memory. Elsewhere they check it.
     check_resources(job, ranks, ranks if launcher.is_local else 0, directory)

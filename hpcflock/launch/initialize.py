@@ -1,26 +1,22 @@
-"""Joining the other ranks when an MPI launcher started this process, and only then.
+"""Initializing MPI when a launcher started this process, and only then.
 
-Importing mpi4py initialises MPI, which does harm in notebooks and dask workers, so the
+Importing mpi4py initializes MPI, which does harm in notebooks and dask workers, so the
 environment is asked first.
 """
 
 import os
 import subprocess
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from hpcflock.domain.communicator import Communicator, MpiCommunicator
-from hpcflock.errors import HpcflockError, InputError
+from hpcflock.errors import InputError
 from hpcflock.host import usable_cores
-from hpcflock.launch.detection import Launch, detect_launch
+from hpcflock.launch.detection import Launch, detect_launch, ranks_on_host
+from hpcflock.launch.library import MpiLibrary, load_mpi, loaded_library
 from hpcflock.launch.pmi import short_requests
 
-INSTALL_MPI = (
-    "On a cluster, load the site's MPI module and `pip install mpi4py`; elsewhere `pip install mpi4py mpich`"
-)
 # Seconds until rank 0 says that it is waiting, and until all give up. Thousands of ranks may take minutes.
 _REMARK_AFTER, _GIVE_UP_AFTER = 15, 600
 # MPI_Init holds the GIL, so another process has to keep the time. It leaves at the end of its input.
@@ -36,26 +32,33 @@ os.kill(rank, 9)
 """
 
 
-def launched_communicator() -> Communicator:
+def initialize_mpi() -> Communicator:
     """All ranks of the launch, or this process alone if there was none."""
     launch = detect_launch()
     if launch is None:
         return Communicator()
     for name in launch.stale:
         os.environ.pop(name, None)
-    library = load_mpi()
-    if not library.Is_initialized():
+    mpi, library = load_mpi(), loaded_library()
+    if not mpi.Is_initialized():
         if _would_abort(library):
             raise _mismatch(launch, library)
-        if int(os.environ.get("MPI_LOCALNRANKS", 0)) > usable_cores():
-            # MPICH waits by spinning, which starves the others when ranks outnumber cores.
+        if _ranks_outnumber_cores():
+            # MPICH waits by spinning, which would starve the others.
             os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
-        with _never_silent(launch), short_requests(launch.launcher, library.get_vendor()[0]):
-            library.Init_thread()
-    world = library.COMM_WORLD
+        with _never_silent(launch), short_requests(launch.launcher, library.vendor):
+            # No two threads call MPI at once. Asked for more, Open MPI drops a UCX that has no threads.
+            mpi.Init_thread(mpi.THREAD_SERIALIZED)
+    world = mpi.COMM_WORLD
     if world.Get_rank() != launch.rank or launch.size not in (None, world.Get_size()):
         raise _mismatch(launch, library)
     return MpiCommunicator(world) if world.Get_size() > 1 else Communicator()
+
+
+def _ranks_outnumber_cores() -> bool:
+    """A rank that is bound sees only its own core, so the cores of all ranks on this host count."""
+    ranks = ranks_on_host()
+    return len(ranks) > usable_cores(ranks)
 
 
 @contextmanager
@@ -74,55 +77,18 @@ def _never_silent(launch: Launch) -> Iterator[None]:
         timekeeper.kill()
 
 
-@contextmanager
-def ending_all_ranks(comm: Communicator) -> Iterator[None]:
-    """The ranks agree on our own errors. After any other, the rest would wait for this one for ever."""
-    try:
-        yield
-    except HpcflockError:
-        raise
-    except BaseException as error:
-        comm.abort(error)
-        raise
-
-
-def load_mpi() -> Any:
-    """The module mpi4py.MPI, without initialising MPI."""
-    try:
-        import mpi4py
-
-        if "mpi4py.MPI" not in sys.modules:
-            mpi4py.rc(initialize=False, finalize=True)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-            from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"MPI is not available ({str(error).splitlines()[0]}). {INSTALL_MPI}") from None
-    return MPI
-
-
-def library_name(library: Any) -> str:
-    vendor, version = library.get_vendor()
-    return f"{vendor} {'.'.join(map(str, version))}"
-
-
-def srun_plugin(vendor: str) -> str:
-    return "pmix" if vendor.startswith("Open MPI") else "pmi2"
-
-
-def _would_abort(library: Any) -> bool:
+def _would_abort(library: MpiLibrary) -> bool:
     """An MPICH that was built without PMIx ends the process inside MPI_Init under a PMIx launcher."""
-    build = library.Get_library_version().lower()
+    build = library.build.lower()
     only_pmix = "PMIX_RANK" in os.environ and not {"PMI_FD", "PMI_PORT"} & os.environ.keys()
     return only_pmix and build.startswith("mpich version") and "pmix" not in build
 
 
-def _mismatch(launch: Launch, library: Any) -> InputError:
-    name = library_name(library)
+def _mismatch(launch: Launch, library: MpiLibrary) -> InputError:
     return InputError(
         f"the launcher does not match the MPI library: {launch.launcher} started "
-        f"{launch.size or 'several'} processes, which {name} cannot join into one run. "
-        f"Use --ranks in place of a launcher, the mpiexec that came with {name}, or `srun "
-        f"--mpi={srun_plugin(name)}`, "
+        f"{launch.size or 'several'} processes, which {library} cannot join into one run. "
+        f"Use --ranks in place of a launcher, the mpiexec that came with {library}, or `srun "
+        f"--mpi={library.srun_plugin}`, "
         "or install mpi4py against the launcher's MPI. For separate serial runs set HPCFLOCK_SERIAL=1"
     )

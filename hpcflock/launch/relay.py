@@ -1,4 +1,4 @@
-"""Messages between a caller and the ranks that it launched, over the launcher's standard streams.
+"""Messages between a parent and the ranks that it started, over the launcher's standard streams.
 
 Those are the one way between them that every launcher has, on any network. Launchers mix the lines of all
 ranks with their own and have small buffers, so a message travels as short marked lines.
@@ -13,11 +13,11 @@ from typing import Any
 _MARK = b"@hpcflock"
 # POSIX keeps writes of up to 512 bytes to a pipe in one piece.
 _LINE_BYTES = 440
-# The most that the caller sends before it is asked for more. MPICH's launcher fails at a full pipe.
+# The most that the parent sends before it is asked for more. MPICH's launcher fails at a full pipe.
 PORTION_BYTES = 8 << 10
 
 
-def send(descriptor: int, sender: int, *message: Any) -> None:
+def send(descriptor: int, sender: int, *message: object) -> None:
     text = base64.b64encode(pickle.dumps(message))
     for first in range(0, len(text), _LINE_BYTES):
         piece, is_last = text[first : first + _LINE_BYTES], first + _LINE_BYTES >= len(text)

@@ -1,4 +1,4 @@
-"""A run on ranks that this process launches, watches and ends."""
+"""The process that starts ranks, hands them a task, hears from them and ends them."""
 
 import io
 import os
@@ -16,87 +16,55 @@ from typing import Any
 
 import psutil
 
-from hpcflock.compiler.cache import Notify
-from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import HpcflockError, InputError, RanksLost
-from hpcflock.job import Job
-from hpcflock.launch.launching import LAUNCHER, Launcher, default_launcher
-from hpcflock.models.user import pickled_with
-from hpcflock.runs.relay import PORTION_BYTES, Receiver, send
-from hpcflock.runs.runner import Listener, Outcome, Runner
+from hpcflock.launch.relay import PORTION_BYTES, Receiver, send
+from hpcflock.launch.start_ranks import LAUNCHER, Launcher
 
-# With fewer, a rank spends much of each step on the exchange.
-_PARTICLES_PER_RANK = 4000
 _TICK = 0.1
 # For ranks to end by themselves, and then for the launcher to end them.
 _PATIENCE = 5.0
 _LINES_KEPT = 12
 
 
-def check_ranks(job: Job, ranks: int) -> None:
-    """Raise InputError if the job cannot be divided among so many."""
-    job.search.check_ranks(ranks, job.system.box)
+def call_on_ranks(
+    task: bytes, launcher: Launcher, ranks: int, should_stop: Callable[[], bool], hear: Callable[..., None]
+) -> Any:
+    """Call a pickled function on new ranks, and give rank 0's result. It works from any thread.
 
-
-def useful_ranks(job: Job, most: int) -> int:
-    """The largest number up to `most` that the job keeps busy."""
-    for ranks in range(min(most, job.system.particles // _PARTICLES_PER_RANK), 1, -1):
-        with suppress(InputError):
-            check_ranks(job, ranks)
-            return ranks
-    return 1
-
-
-def run_on_ranks(
-    ranks: int,
-    job: Job,
-    directory: Path,
-    should_stop: Callable[[], bool],
-    listener: Listener | None = None,
-    *,
-    stream: bytes | None = None,
-    packed: bool = False,
-    notify: Notify = None,
-    launcher: Launcher | None = None,
-) -> Outcome:
-    """What `Runner.run` does, from any thread. One rank is this process itself.
-
-    Errors and warnings of the ranks are raised here. The ranks end with this process, however it ends.
+    The function takes the communicator and a `child.Parent`, whose `report` calls `hear` here. Errors and
+    warnings of the ranks are raised here. The ranks end with this process, however it ends.
     """
-    options: dict[str, Any] = {"stream": stream, "packed": packed}
-    if ranks == 1:
-        return Runner(job, directory, Communicator(), notify=notify, **options).run(should_stop, listener)
-    order = io.BytesIO(pickled_with(type(job.model), (job, directory, ranks, options)))
-    with closing(_Launch(launcher or default_launcher(), ranks)) as launch:
+    unsent = io.BytesIO(task)
+    with closing(_Children(launcher, ranks)) as children:
         is_stopping = False
         while True:
             if not is_stopping and (is_stopping := should_stop()):
-                launch.tell("stop")
-            match launch.next_message():
+                children.tell("stop")
+            match children.next_message():
                 case ("more",):
-                    launch.tell("portion", order.read(PORTION_BYTES))
-                case ("event", name, *arguments) if listener:
-                    getattr(listener, name)(*arguments)
-                case ("notice", line) if notify:
-                    notify(line)
+                    children.tell("portion", unsent.read(PORTION_BYTES))
+                case ("report", *arguments):
+                    hear(*arguments)
                 case ("warning", warning):
                     warnings.warn(warning, stacklevel=2)
-                case ("outcome", outcome):
-                    launch.wait()
-                    sys.stderr.writelines(launch.said)
-                    return outcome
+                case ("result", result):
+                    children.wait()
+                    sys.stderr.writelines(children.said)
+                    return result
                 case ("error", error, trace):
                     if isinstance(error, HpcflockError) and not isinstance(error, RanksLost):
                         # All ranks have it, and rank 0 is tidying up.
-                        launch.wait()
+                        children.wait()
                     else:
                         error.add_note(trace)
                     raise error
                 case ("end",):
-                    raise launch.loss(directory)
+                    raise children.loss()
 
 
-class _Launch:
+class _Children:
+    """The launcher's process, and through it the ranks."""
+
     def __init__(self, launcher: Launcher, ranks: int) -> None:
         # The last lines that the launcher and the ranks printed.
         self.said: deque[str] = deque(maxlen=_LINES_KEPT)
@@ -106,12 +74,12 @@ class _Launch:
         same_imports = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         try:
             self._process = subprocess.Popen(
-                launcher.command(ranks, sys.executable, "-P", "-m", "hpcflock.runs.rank"),
+                launcher.command(ranks, sys.executable, "-P", "-m", "hpcflock.launch.child", str(ranks)),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 env=launcher.environment() | one_thread | same_imports,
-                # Launchers answer Ctrl-C by killing their ranks, so it must reach only the caller.
+                # Launchers answer Ctrl-C by killing their ranks, so it must reach only the parent.
                 start_new_session=True,
             )
         except OSError as error:
@@ -120,7 +88,7 @@ class _Launch:
         for reader in self._readers:
             reader.start()
 
-    def tell(self, *message: Any) -> None:
+    def tell(self, *message: object) -> None:
         assert self._process.stdin
         # If the launcher is gone, `next_message` says so.
         with suppress(BrokenPipeError):
@@ -145,9 +113,9 @@ class _Launch:
             reader.join(max(0, deadline - time.monotonic()))
         return True
 
-    def loss(self, directory: Path) -> RanksLost:
+    def loss(self) -> RanksLost:
         return RanksLost(
-            f"{directory}: a rank was killed or lost, for example for lack of memory, and {self._name} ended "
+            f"a rank was killed or lost, for example for lack of memory, and {self._name} ended "
             f"with status {self._process.returncode}. The run resumes from its last checkpoint"
             + "".join(f"\n  {line.rstrip()}" for line in list(self.said))
         )

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import pytest
 
+from hpcflock.host import usable_cores
 from hpcflock.launch.detection import detect_launch
 from tests.support.mpi import mpirun, mpirun_command
 
@@ -16,9 +17,9 @@ from tests.support.mpi import mpirun, mpirun_command
 PROBE = """
 import sys
 from hpcflock.cli.reporting import reported_failures
-from hpcflock.launch.launcher import launched_communicator
+from hpcflock.launch.initialize import initialize_mpi
 with reported_failures():
-    comm = launched_communicator()
+    comm = initialize_mpi()
 sys.stdout.write(f"{comm.rank}/{comm.size}:{'mpi' if 'mpi4py' in sys.modules else 'plain'}\\n")
 """
 BATCH_SCRIPT = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
@@ -138,9 +139,9 @@ def test_a_wrapper_passes_its_rank_on_and_a_rank_does_not(probe):
 @pytest.mark.mpi
 def test_waiting_for_ranks_that_never_come_is_told_and_ends():
     script = """
-from hpcflock.launch import launcher
-launcher._REMARK_AFTER, launcher._GIVE_UP_AFTER = 0.1, 0.3
-launcher.launched_communicator()
+from hpcflock.launch import initialize
+initialize._REMARK_AFTER, initialize._GIVE_UP_AFTER = 0.1, 0.3
+initialize.initialize_mpi()
 """
     ours, silent = socket.socketpair()
     with ours, silent:
@@ -209,3 +210,29 @@ def test_ranks_join_across_nodes_whatever_their_memory_held():
     program = "import hpcflock.engine\n" + PROBE
     result = call("srun", "--mpi=pmi2", "--nodes=3", sys.executable, "-c", program, env=littered)
     assert sorted(result.stdout.split()) == ["0/3:mpi", "1/3:mpi", "2/3:mpi"], result.stderr
+
+
+@pytest.mark.mpi
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
+@pytest.mark.parametrize(
+    ("before", "options", "sleeps"),
+    [("", "-bind-to core", False), ("", "", False), ("ONE_CORE", "", True), ("", "ONE_CORE", True)],
+)
+def test_waits_sleep_only_where_ranks_outnumber_their_cores(before, options, sleeps):
+    script = (
+        "import os; from hpcflock.launch.initialize import *; comm = initialize_mpi(); comm.barrier(); "
+        "os.write(1, b'%r ' % ('MPIR_CVAR_ENABLE_HEAVY_YIELD' in os.environ))"
+    )
+    line = f"{before} {shlex.join(mpirun_command(2))} {options} {shlex.join([sys.executable, '-c', script])}"
+    line = line.replace("ONE_CORE", f"taskset -c {min(os.sched_getaffinity(0))}")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("MPIR_CVAR")}
+    assert call(*shlex.split(line), env=environment).stdout.split() == [str(sleeps)] * 2
+
+
+@pytest.mark.mpi
+def test_mpi_is_not_asked_to_serve_several_threads_at_once():
+    script = (
+        "from hpcflock.launch.initialize import *; initialize_mpi(); from mpi4py import MPI; "
+        "assert MPI.Query_thread() == MPI.THREAD_SERIALIZED"
+    )
+    assert mpirun(2, sys.executable, "-c", script).returncode == 0

@@ -12,7 +12,7 @@ import pytest
 
 import hpcflock
 from hpcflock.job import load_job
-from hpcflock.runs.launched import useful_ranks
+from hpcflock.runs.on_ranks import useful_ranks
 from tests.support.commands import (
     ENDLESS,
     assert_same_run,
@@ -67,7 +67,7 @@ def test_the_ranks_end_with_a_killed_caller(tmp_path):
 
 def test_a_killed_rank_is_told(tmp_path):
     with running(tmp_path) as process:
-        descendants(process, "hpcflock.runs.rank")[-1].kill()
+        descendants(process, "hpcflock.launch.child")[-1].kill()
         assert process.wait(60) == 1
         said = process.stderr.read()
     assert "a rank was killed or lost" in said
@@ -84,7 +84,7 @@ def test_an_own_model_from_a_thread_and_the_warnings_and_errors_of_ranks(tmp_pat
     assert_same_run(out, tmp_path / "serial")
     with pytest.raises(hpcflock.InputError, match="seed is"):
         hpcflock.run(job | {"seed": 99}, out, ranks=2)
-    assert not descendants(psutil.Process(), "hpcflock.runs.rank")
+    assert not descendants(psutil.Process(), "hpcflock.launch.child")
 
 
 def test_an_exception_on_one_rank_is_raised_as_itself(tmp_path, monkeypatch):
@@ -98,7 +98,7 @@ def test_an_exception_on_one_rank_is_raised_as_itself(tmp_path, monkeypatch):
     with pytest.raises(KeyError, match="long long") as raised:
         hpcflock.run(small_job(), tmp_path / "out", ranks=2)
     assert "On rank 1:" in raised.value.__notes__[0]
-    assert not descendants(psutil.Process(), "hpcflock.runs.rank")
+    assert not descendants(psutil.Process(), "hpcflock.launch.child")
 
 
 def test_a_notebook_gets_a_live_bar(tmp_path):

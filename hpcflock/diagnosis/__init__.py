@@ -1,1 +1,0 @@
-"""The findings of hpcflock doctor: of this machine, and of a cluster."""
