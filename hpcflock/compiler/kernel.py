@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 from llvmlite import ir
 
-from hpcflock.compiler.cache import COMPILER_LOCK, Notify, compiled
+from hpcflock.compiler.cache import COMPILER_LOCK, Notify, compiled, sources_digest
 from hpcflock.compiler.emitter import Array, Emitter, TracedGroup
 from hpcflock.compiler.groups import Group, kind_of
 from hpcflock.rules.elements import INT64
@@ -82,7 +82,7 @@ class Kernel:
         function = ir.Function(ir.Module(), ir.FunctionType(INT64, [INT64] * 3), "draft")
         builder = ir.IRBuilder(function.append_basic_block())
         builder.ret(self._trace(given, builder, function.args))
-        return str(function)
+        return str(function.module)
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"{self._function.__name__} is a kernel: Python calls it through bound()")
@@ -134,7 +134,7 @@ class Kernel:
         entry = FunctionType(_shell.__code__, {"body": _lowering().entry_body(write), "__name__": __name__})
         # Named after its instructions, a cached kernel cannot go stale, whatever file the rule is in.
         source = Path(self._function.__code__.co_filename)
-        content = self.draft(given) if self._is_traced else source.read_text("utf-8")
+        content = self.draft(given) if self._is_traced else sources_digest() + source.read_text("utf-8")
         entry.__qualname__ = f"{self._function.__name__}_{hashlib.sha256(content.encode()).hexdigest()[:24]}"
         return entry
 

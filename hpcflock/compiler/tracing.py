@@ -1,9 +1,9 @@
-"""Running a model's methods on stand-ins, inside the kernel that is being written."""
+"""Replaying a model's trace inside the kernel that is being written."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import count
-from numbers import Real
 from typing import Any
 
 from hpcflock.boundaries.base import Boundary
@@ -11,28 +11,25 @@ from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import Float32s, Group, Int32s, Int64s, Integer
 from hpcflock.compiler.kernel import kernel
-from hpcflock.compiler.particles import Mover, Neighbor, Unknown, UnknownNumber
-from hpcflock.errors import InputError
+from hpcflock.compiler.particles import Mover, Neighbor, Unknown
 from hpcflock.fixed_point import LOW_BITS, ORIGIN
-from hpcflock.models.base import Model, has_own_velocity, nominal_speed
+from hpcflock.models.base import Model, has_own_velocity
 from hpcflock.models.layout import Layout
+from hpcflock.models.trace import RuleTrace, flatten, mapped, trace_rule
+from hpcflock.models.traced_particles import Setting
 from hpcflock.models.trackers import Motion, Tracker
-from hpcflock.models.user import call_rule, refusal
-from hpcflock.models.varying import Schedule, changes, schedules_of
+from hpcflock.models.varying import Schedule, schedules_of
 from hpcflock.rules import Vector, choose
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32
-from hpcflock.rules.neighborhoods import contact_radius_of
 from hpcflock.rules.random import Random
-from hpcflock.rules.values import RuleError, Value
+from hpcflock.rules.values import Value
 from hpcflock.rules.whole import Whole
-
-MOST_SUMS = 64
 
 
 class Inputs(Group):
     """What a rule can read besides particles."""
 
-    parameters: Float32s  # one for each of `parameter_schedules`, at this step
+    parameters: Float32s  # one for each of `Rule.schedules`, at this step
     step: Integer
     box: Float32s
     species_starts: Int32s
@@ -40,43 +37,43 @@ class Inputs(Group):
     position_sums: Int64s  # per axis: upper bits, lower bits, crossings
 
 
-def parameter_schedules(model: Model) -> dict[str, tuple[Schedule, ...]]:
-    """Parameters that a kernel reads as it runs, so that a sweep over them compiles once."""
-    return {name: schedules_of(value) for name, value in model if isinstance(value, float)}
-
-
-@dataclass(eq=False)
+@dataclass(unsafe_hash=True)
 class Rule:
-    """All that a model's kernels are compiled for, and what a rehearsal found out about it."""
+    """All that a model's kernels are compiled for. Equal rules share their kernels."""
 
-    model: Model
+    trace: RuleTrace
     layout: Layout
     trackers: tuple[Tracker, ...]
     boundary: Boundary
     search: type  # the kind of neighbourhood
     species: int
-    # Under a schedule the search takes the widest radius, and the rule asks the model for the present one.
-    # This is then the argument of `neighborhood`, and otherwise 0.
-    radius_for: int
-    has_contacts: bool
-    sum_count: int = field(default=0, init=False)
+    # What a rehearsal finds out.
+    sum_count: int = field(default=0, init=False, compare=False)
     # The sums over contacts follow those over neighbours.
-    contact_sums: range = field(default=range(0), init=False)
-    draws: int = field(default=0, init=False)
-    reads_step: bool = field(default=False, init=False)
+    contact_sums: range = field(default=range(0), init=False, compare=False)
+    draws: int = field(default=0, init=False, compare=False)
+    reads_step: bool = field(default=False, init=False, compare=False)
     # The methods that use `from_center`.
-    centered: set[str] = field(default_factory=set, init=False)
+    centered: set[str] = field(default_factory=set, init=False, compare=False)
+
+    @property
+    def model(self) -> Model:
+        return self.trace.model
+
+    @property
+    def has_contacts(self) -> bool:
+        return "contact" in self.trace.tapes
 
     @property
     def has_box(self) -> bool:
         return self.boundary.has_box
 
     def schedules(self, model: Model) -> list[Schedule]:
-        """What `Inputs.parameters` holds for one of the models that have this rule."""
-        return [schedule for each in parameter_schedules(model).values() for schedule in each]
+        """What `Inputs.parameters` holds."""
+        return [schedule for value in self.trace.parameters.values() for schedule in schedules_of(value)]
 
 
-_rules: dict[Any, Rule] = {}
+_rehearsed: dict[Rule, Rule] = {}
 
 
 def rule_for(
@@ -87,18 +84,16 @@ def rule_for(
     particles: int,
     species: int,
 ) -> Rule:
-    """The same object for models that can share kernels. Raises InputError for a faulty rule."""
-    variable = parameter_schedules(model)
-    fixed = repr([(name, {len(variable[name])} if name in variable else value) for name, value in model])
-    radius_for = particles * changes(model, lambda plain: plain.neighborhood(particles))[0]
-    among = model.neighborhood(particles)
-    setting = (layout, trackers, boundary, type(among), species, radius_for, contact_radius_of(among) > 0)
-    key = (type(model), fixed, *setting)
-    if key not in _rules:
-        rule = Rule(model, *setting)
+    """Raises InputError for a faulty rule."""
+    trace = trace_rule(model, Setting(layout.dimensions, particles, boundary))
+    rule = Rule(trace, layout, trackers, boundary, type(trace.among), species)
+    if (known := _rehearsed.get(rule)) is None:
         _rehearse.draft({Rule: rule})
-        _rules[key] = rule
-    return _rules[key]
+        _rehearsed[rule] = known = rule
+    # The same kernels, with this model's parameters.
+    rule = copy(known)
+    rule.trace = trace
+    return rule
 
 
 @kernel
@@ -116,21 +111,19 @@ def _rehearse(emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs) -> 
     trace.call("observe", me)
     trace.vector("order", me)
     trace.vector("velocity_of", me)
-    if "velocity_of" in rule.centered:
-        raise refusal(
-            rule.model.velocity_of, "velocity_of cannot use from_center; keep the velocity in `state`"
-        )
 
 
 class Trace:
+    """A rule inside one kernel: it makes the particles, and replays the model's methods on them."""
+
     def __init__(self, emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs, lanes: int) -> None:
         self.emit, self.rule, self.lanes, self.layout = emit, rule, lanes, rule.layout
         self.axes = range(rule.layout.dimensions)
         # What does not depend on the particle is loaded here, ahead of the kernel's loops.
         places = count()
         self._parameters = {
-            name: [inputs.parameters[next(places)].spread(lanes) for _ in schedules]
-            for name, schedules in parameter_schedules(rule.model).items()
+            name: [inputs.parameters[next(places)].spread(lanes) for _ in schedules_of(value)]
+            for name, value in rule.trace.parameters.items()
         }
         self._species_starts = [inputs.species_starts[kind].spread(lanes) for kind in range(1, rule.species)]
         self.unit = geometry.unit
@@ -139,18 +132,8 @@ class Trace:
         self.local_masks = [geometry.local_mask[axis] for axis in self.axes]
         self._inputs, self._method = inputs, ""
 
-    def model_of(self, me: Neighbor | Unknown) -> Model:
-        """With stand-ins for the float parameters, which have the values of this particle's species."""
-
-        def own(values: list[Value]) -> Value:
-            if not values[1:]:
-                return values[0]
-            return UnknownNumber() if isinstance(me, Unknown) else choose(self.species(me), values)
-
-        return self.rule.model.model_copy(update={name: own(each) for name, each in self._parameters.items()})
-
     def nominal_speed(self, me: Neighbor) -> Any:
-        return nominal_speed(self.model_of(me))
+        return self.call("speed", me)
 
     def mover(self, word: Callable[[int], Value]) -> Mover:
         return Mover(self.layout, word, self._derived())
@@ -171,34 +154,25 @@ class Trace:
     def numbers(self, nested: Any) -> list[Value]:
         """Constants and truth values become numbers in all lanes."""
         zero = self.emit.constant(0, FLOAT32, self.lanes)
-        return [zero.matched(term)[1] for term in _flatten(nested)]
+        return [zero.matched(term)[1] for term in flatten(nested)]
 
     def contributions(self, me: Neighbor | Unknown, other: Neighbor) -> list[Value]:
         """The numbers that one neighbour adds, for the model and then for each tracker."""
-        terms = self.numbers(self._nested_contributions(me, other))
-        if len(terms) > MOST_SUMS:
-            raise InputError(f"{self.rule.model.name}.contribution gives more than {MOST_SUMS} numbers")
-        if self.rule.radius_for:
-            radius = call_rule(self.model_of(me).neighborhood, self.rule.radius_for).radius
+        tracked = [tracker.contribution(other) for tracker in self.rule.trackers]
+        terms = self.numbers([self.call("contribution", me, other), tracked])
+        # Under a schedule the search takes the widest radius.
+        if "radius" in self.rule.trace.tapes:
+            radius = self.call("radius", me)
             is_within = other.offset.dot(other.offset) <= radius * radius
             return [is_within.select(term, 0) for term in terms]
         return terms
 
     def contacts(self, me: Neighbor, other: Neighbor) -> list[Value]:
         """The numbers that one particle within the contact radius adds."""
-        terms = self.numbers(self._summand("contact", me, other))
-        if len(terms) > MOST_SUMS:
-            raise InputError(f"{self.rule.model.name}.contact gives more than {MOST_SUMS} numbers")
-        return terms
+        return self.numbers(self.call("contact", me, other))
 
     def vector(self, method: str, me: Neighbor) -> Vector:
-        vector = self.call(method, me)
-        if not _is_numeric(vector) or len(list(_flatten(vector))) != len(self.axes):
-            raise refusal(
-                getattr(self.rule.model, method),
-                f"{method} must return a Vector of {len(self.axes)} components",
-            )
-        return Vector(*self.numbers(vector))
+        return Vector(*self.numbers(self.call(method, me)))
 
     def motion(self, me: Neighbor) -> Motion:
         if not has_own_velocity(self.rule.model):
@@ -211,32 +185,26 @@ class Trace:
         return self.particle(lambda _: word), self.neighbor(lambda _: word, lambda: [number] * len(self.axes))
 
     def respond(self, me: Mover, sums: Iterator[Value], random: Random) -> None:
-        total, *tracked = _shaped_like(self._nested_contributions(*self.rehearsal()), sums)
-        contacts = [self._summand("contact", *self.rehearsal())] if self.rule.has_contacts else []
+        own = [next(sums) for _ in flatten(self.rule.trace.tapes["contribution"].result)]
+        shapes = [tracker.contribution(self.rehearsal()[1]) for tracker in self.rule.trackers]
+        tracked = mapped(lambda _: next(sums), shapes)
         before = me.velocity
-        self.call("respond", me, total, random, *_shaped_like(contacts, sums))
+        self.call("respond", me, random, *own, *sums)
         for tracker, tracked_total in zip(self.rule.trackers, tracked, strict=True):
             tracker.respond(me, tracked_total, before, self.motion(me))
 
     def call(self, method: str, me: Neighbor | Unknown, *arguments: Any) -> Any:
         # One method may lead to another, through `me.velocity`.
         outer, self._method = self._method, method
-        result = call_rule(getattr(self.model_of(me), method), me, *arguments)
+        result, guarded = self.rule.trace.tapes[method].replay(self._parameter, me, *arguments)
         self._method = outer
+        if isinstance(me, Mover):
+            me._hidden_nans.extend(~(length >= 0) for length in guarded)
         return result
 
-    def _nested_contributions(self, me: Neighbor | Unknown, other: Neighbor) -> tuple[Any, ...]:
-        own = self._summand("contribution", me, other)
-        return own, *(tracker.contribution(other) for tracker in self.rule.trackers)
-
-    def _summand(self, method: str, me: Neighbor | Unknown, other: Neighbor) -> Any:
-        nested = self.call(method, me, other)
-        if not _is_numeric(nested):
-            raise refusal(
-                getattr(self.rule.model, method),
-                f"{method} must return a number, a Vector or a tuple of them",
-            )
-        return nested
+    def _parameter(self, particle: Neighbor, name: str | int) -> Value:
+        values = self._parameters[name]
+        return choose(self.species(particle), values) if values[1:] else values[0]
 
     def _derived(self) -> dict[str, Callable[[Neighbor], Any]]:
         derived: dict[str, Callable[[Neighbor], Any]] = {
@@ -247,10 +215,9 @@ class Trace:
             "step": self._step,
         }
         unless_stored: dict[str, Callable[[Neighbor], Any]] = {
-            "speed": lambda particle: nominal_speed(self.model_of(particle)),
+            "speed": self.nominal_speed,
             "species": self.species,
             "box": self._box,
-            "has_walls": lambda _: self.rule.boundary.has_walls,
         }
         return derived | {name: each for name, each in unless_stored.items() if name not in self.layout.slots}
 
@@ -269,8 +236,6 @@ class Trace:
         return Whole(self._inputs.step.spread(self.lanes))
 
     def _box(self, _: Neighbor) -> Vector:
-        if not self.rule.has_box:
-            raise RuleError('there is no box with system.boundary = "open"')
         return Vector(*(self._inputs.box[axis].spread(self.lanes) for axis in self.axes))
 
     def _position_of_image(self, particle: Neighbor) -> Vector:
@@ -289,8 +254,6 @@ class Trace:
         return Vector(*components)
 
     def _from_center(self, particle: Neighbor) -> Vector:
-        if self.rule.has_box:
-            raise RuleError('from_center needs system.boundary = "open"')
         self.rule.centered.add(self._method)
         center = []
         for axis in self.axes:
@@ -301,22 +264,3 @@ class Trace:
     def _measured_from(self, particle: Neighbor, point: list[Any]) -> Vector:
         offsets = (self.local_position(particle, axis).to(FLOAT64) - point[axis] for axis in self.axes)
         return Vector(*((offset * self.unit).to(FLOAT32) for offset in offsets))
-
-
-def _is_numeric(nested: Any) -> bool:
-    return all(isinstance(term, Value | Real) for term in _flatten(nested))
-
-
-def _flatten(nested: Any) -> Iterator[Any]:
-    if isinstance(nested, tuple | list | Vector):
-        for part in nested:
-            yield from _flatten(part)
-    else:
-        yield nested
-
-
-def _shaped_like(nested: Any, numbers: Iterator[Value]) -> Any:
-    if not isinstance(nested, tuple | list | Vector):
-        return next(numbers)
-    parts = [_shaped_like(part, numbers) for part in nested]
-    return Vector(*parts) if isinstance(nested, Vector) else tuple(parts)

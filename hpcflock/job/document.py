@@ -13,6 +13,7 @@ from hpcflock.job.messages import dotted, show
 from hpcflock.job.overrides import apply_override
 from hpcflock.job.toml import TOO_DEEP, TOO_LONG, read_toml
 from hpcflock.models import name_of_class
+from hpcflock.models.user import forget_model_files
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _TOO_LARGE = 10**MAX_DIGITS
@@ -20,6 +21,7 @@ _TOO_LARGE = 10**MAX_DIGITS
 
 def read_document(source: Source, overrides: Sequence[str] = ()) -> tuple[dict[str, Any], Path]:
     """A private copy of the tables with KEY=VALUE overrides applied, and the base of relative paths."""
+    forget_model_files()
     if isinstance(source, Mapping):
         document, base = _plain(source), Path.cwd()
     else:

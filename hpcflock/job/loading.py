@@ -11,7 +11,7 @@ from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
 from hpcflock.job.limits import MAX_SPECIES_APART
 from hpcflock.job.messages import located, show, suggest
-from hpcflock.job.parameters import validate_model
+from hpcflock.job.parameters import check_schedules, validate_model
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
 from hpcflock.job.starts import Held, Origin, Survey, system_of_start
@@ -72,6 +72,7 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
         start=survey,
     )
     check_job(job)
+    check_schedules(job, top.model)
     return job
 
 

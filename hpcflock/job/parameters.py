@@ -7,10 +7,13 @@ from pydantic import Field, model_validator
 
 from hpcflock.errors import InputError
 from hpcflock.job.messages import show
+from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Steps, Table
 from hpcflock.job.validation import takes_a_float, validate
 from hpcflock.models.base import Model
-from hpcflock.models.varying import Schedule, Varying, corners, value_at
+from hpcflock.models.trace import differing, trace_rule
+from hpcflock.models.traced_particles import Setting
+from hpcflock.models.varying import Schedule, Varying, corners, model_at, value_at, varying_in
 
 
 class ScheduleTable(Table):
@@ -62,6 +65,38 @@ def validate_model(schema: type[Model], table: dict[str, Any], species: int) -> 
             for key, value in varying.items()
         }
     )
+
+
+def check_schedules(job: Job, table: dict[str, Any]) -> None:
+    """Kernels follow a varying parameter, but not what the model has computed from it beforehand."""
+    varying = varying_in(job.model)
+    if not (varying and job.has_own_model):
+        return
+    given, setting = {key: each for key, each in table.items() if key != "name"}, Setting.of(job.system)
+
+    def computed_by(model: Model) -> dict[str, Any]:
+        # Of the scales, only the time step is asked for again as the run goes on.
+        return trace_rule(model, setting).digests() | {"scales": model.scales().time_step}
+
+    for step, kind in _samples(varying):
+        values = {key: value_at(value, step, kind) for key, value in varying.items()}
+        made = validate(type(job.model), given | values, section="model")
+        if members := differing(computed_by(made), computed_by(model_at(job.model, step, kind))):
+            raise InputError(
+                f"model.{' or model.'.join(varying)} varies, but {job.model.name}.{members[0]} uses a number "
+                "that was computed from it beforehand, as in model_post_init, and cannot follow. "
+                f"Compute it inside {members[0]}, with the functions of hpcflock.rules"
+            )
+
+
+def _samples(varying: dict[str, Varying]) -> list[tuple[int, int]]:
+    """Steps and species: each schedule's extremes, and points between, for a periodic function."""
+    samples = set()
+    for value in varying.values():
+        for kind, (steps, values) in enumerate(value.schedules):
+            low, high = (steps[values.index(extreme(values))] for extreme in (min, max))
+            samples |= {(round(low + share * (high - low)), kind) for share in (0, 0.146, 0.382, 0.618, 1)}
+    return sorted(samples)
 
 
 def _schedules(given: dict[str, Any], key: str, species: int) -> tuple[Schedule, ...]:

@@ -2,15 +2,19 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from hpcflock.job.schema import READING_KEYS, Initial, Record
 from hpcflock.job.starts import Survey
 from hpcflock.job.system import System
+from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model
+from hpcflock.models.blame import call_rule
 from hpcflock.models.layout import Layout, record_layout
+from hpcflock.models.trace import trace_rule
+from hpcflock.models.traced_particles import Setting
 from hpcflock.models.trackers import Tracker
 from hpcflock.neighbors import search_for
 from hpcflock.neighbors.search import Search
@@ -20,7 +24,7 @@ from hpcflock.observables.own import own_observables
 from hpcflock.particles.space import Space, natural_length
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     """Made by `load_job`."""
 
@@ -38,7 +42,20 @@ class Job:
     # The edition of the observables' definitions. A resumed run sets the one that it began with.
     definitions: int = 2
     # What was found in the start file, and where it is.
-    start: Survey | None = field(default=None, compare=False)
+    start: Survey | None = None
+    # Replaces the model's own in a campaign that began with other code for the same rule.
+    source_digest: str | None = None
+
+    def __eq__(self, other: object) -> bool:
+        # A model's file makes a new class for each job, so the models themselves do not compare.
+        return isinstance(other, Job) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self.stream)
+
+    @property
+    def has_own_model(self) -> bool:
+        return type(self.model) not in BUILT_IN.values()
 
     @property
     def notes(self) -> list[str]:
@@ -115,18 +132,33 @@ class Job:
     def identity(self) -> dict[str, Any]:
         """What a run's directory keeps for `check_same_run`."""
         identity = self.physics()
-        if self.model.source_digest:
-            identity["model"]["source"] = f"code {self.model.source_digest}"
+        if source := self.source_digest or self.model.source_digest:
+            identity["model"]["source"] = f"code {source}"
         record = self.record.model_dump(exclude_none=True, exclude={"checkpoint_minutes"})
         record |= {
             key: sorted(record[key]) for key in ("observables", "histograms", "state") if key in record
         }
         return identity | {"steps": self.steps, "record": _normalised(record)}
 
+    def rule(self) -> dict[str, str]:
+        """Digests of what an own model computes now, by member. A built-in one has none."""
+        if not self.has_own_model:
+            return {}
+        setting, initial = Setting.of(self.system), self.initial
+        digests = trace_rule(self.model, setting).digests()
+        stages = call_rule(self.model.warm_up_stages, initial.kind, initial.relax_time, setting.particles)
+        if warm_up := [[trace_rule(model, setting).digests(), int(steps)] for model, steps in stages]:
+            text = json.dumps(warm_up, sort_keys=True)
+            digests["warm_up_stages"] = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return digests
+
     @cached_property
     def stream(self) -> bytes:
         """The key of this run's random numbers."""
         return hashlib.sha256(json.dumps(self.physics(), sort_keys=True).encode()).digest()[:16]
+
+    def _content(self) -> tuple[Any, ...]:
+        return self.to_dict(), self.start_digest, self.definitions, self.rule()
 
     def _system(self) -> dict[str, Any]:
         system = self.system

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import lru_cache
 from types import UnionType
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
@@ -71,7 +71,8 @@ def _is_no_number(value: Any) -> bool:
     return isinstance(value, bool) or (isinstance(value, float) and math.isnan(value))
 
 
-@cache
+# Bounded, since a model's class is made anew for each job, and may hold large tables.
+@lru_cache(32)
 def _fields(schema: type[BaseModel]) -> dict[str, _Accepts]:
     fields = {}
     for key, field in schema.model_fields.items():

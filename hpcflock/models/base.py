@@ -59,8 +59,7 @@ class Model(BaseModel):
 
     name: ClassVar[str] = ""
     example: ClassVar[dict[str, Any]] = {}
-    # Set for a model that was loaded from a user's file.
-    source: ClassVar[str | None] = None
+    # Of the code of a user's file or class. It names a campaign's runs, and guards runs that have no trace.
     source_digest: ClassVar[str | None] = None
 
     def neighborhood(self, particles: int) -> Neighborhood:

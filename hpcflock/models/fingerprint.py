@@ -1,4 +1,4 @@
-"""A digest of what a class does, for a model that has no file."""
+"""The `source_digest` of a model that has no file. Stored runs and keys hold it, so it cannot change."""
 
 import dis
 import hashlib

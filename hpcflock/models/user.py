@@ -1,13 +1,17 @@
-"""Loading a user's own model, and pointing at the user's line when it fails."""
+"""Loading a user's own model from a file, a class or an entry point, and sending it to other processes."""
 
 import ast
 import hashlib
+import importlib
 import inspect
+import io
 import linecache
 import pickle
 import sys
-import traceback
-from functools import cache
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, lru_cache
 from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
@@ -15,37 +19,69 @@ from typing import Any, Self
 
 from hpcflock.errors import InputError
 from hpcflock.models.base import Model
+from hpcflock.models.blame import blame
 from hpcflock.models.fingerprint import fingerprint
-from hpcflock.rules.values import RuleError
 
 _RESERVED = {"position", "heading", "velocity", "image", "id", "move", "offset", "distance", "from_center"}
 _RESERVED |= {"particle", "axis", "step", "frame"}
 
 
+_IMPORT_LOCK = threading.RLock()
+
+
+def forget_model_files() -> None:
+    """Have each file run again when it is next named, since what it reads or imports may have changed."""
+    model_from_file.cache_clear()
+
+
+@cache
 def model_from_file(path: Path, class_name: str) -> type[Model]:
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the model file {path}: {error.strerror}") from None
-    return _model_from_content(str(path), content, class_name)
-
-
-@cache
-def _model_from_content(path: str, content: bytes, class_name: str) -> type[Model]:
-    module = ModuleType(f"hpcflock_model_{hashlib.sha256(path.encode() + content).hexdigest()[:16]}")
-    module.__file__ = path
+    module = ModuleType(f"hpcflock_model_{hashlib.sha256(bytes(path) + content).hexdigest()[:16]}")
+    module.__file__ = file = str(path)
     sys.modules[module.__name__] = module
-    linecache.checkcache(path)
+    linecache.checkcache(file)
     try:
-        tree = ast.parse(content, path)
-        exec(compile(tree, path, "exec"), module.__dict__)
+        tree = ast.parse(content, file)
+        with _importing_from(path.parent):
+            exec(compile(tree, file, "exec"), module.__dict__)
     except Exception as error:
-        raise blame(error, path) from None
+        raise blame(error, file) from None
     model = _checked(getattr(module, class_name, None), f"{path}:{class_name}")
     model.name = class_name
-    model.source = content.decode(errors="replace")
     model.source_digest = hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
     return model
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """What is imported from the folder belongs to this model: Python forgets it, and pickles carry it."""
+    with _IMPORT_LOCK:
+        before, wrote_no_bytecode = set(sys.modules), sys.dont_write_bytecode
+        # Cached bytecode misses an edit that keeps a file's size and second.
+        sys.dont_write_bytecode = True
+        sys.path.insert(0, str(folder))
+        importlib.invalidate_caches()
+        try:
+            yield
+        finally:
+            new = sys.modules.keys() - before
+            beside = {name for name in new if "." not in name and _lies_in(sys.modules[name], folder)}
+            for name in new:
+                if name.partition(".")[0] in beside:
+                    del sys.modules[name]
+            sys.path.remove(str(folder))
+            sys.dont_write_bytecode = wrote_no_bytecode
+
+
+def _lies_in(module: ModuleType, folder: Path) -> bool:
+    if (spec := getattr(module, "__spec__", None)) is None:
+        return False
+    places = spec.submodule_search_locations or [str(spec.origin).removesuffix(".py")]
+    return str(folder / spec.name) in places
 
 
 @cache
@@ -83,7 +119,7 @@ def model_from_class(given: type) -> type[Model]:
 @cache
 def _model_from_class(given: type, digest: str) -> type[Model]:
     model = _checked(given, f"model.name = {given.__name__}")
-    model.name, model.source, model.source_digest = given.__name__, None, digest
+    model.name, model.source_digest = given.__name__, digest
     return model
 
 
@@ -91,11 +127,33 @@ def pickled_with(model: type[Model], content: Any) -> bytes:
     """A model from a file or a notebook has no module that others could import, so its code travels."""
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            # A cached function would travel by its name alone.
+            if isinstance(value, type(model_from_file)) and not _is_importable(value.__module__):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            return super().reducer_override(value)
+
     for kind in model.__mro__:
         module = sys.modules.get(kind.__module__)
         if module and module.__spec__ is None:
             cloudpickle.register_pickle_by_value(module)
-    return cloudpickle.dumps(content)
+    try:
+        Pickler(pickled := io.BytesIO()).dump(content)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"{model.name} cannot be sent to other processes: {error}. "
+            "Keep no open file or the like in a variable of the model's code"
+        ) from None
+    return pickled.getvalue()
+
+
+def _is_importable(module: str) -> bool:
+    return getattr(sys.modules.get(module), "__spec__", None) is not None
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 # Unpickling a class where it was made would replace its methods, and cut them off from their variables.
@@ -136,35 +194,3 @@ def _checked(model: object, origin: str) -> type[Model]:
         raise InputError(f'{origin} needs a parameter `speed: float`, or "speed" in its state')
     # A subclass, so that naming it leaves a built-in model that the user's file re-exports untouched.
     return type(model.__name__, (model,), {"__module__": model.__module__, "__doc__": model.__doc__})
-
-
-def call_rule(method: Any, *arguments: Any) -> Any:
-    """Whatever goes wrong becomes an InputError about the user's line."""
-    try:
-        return method(*arguments)
-    except InputError:
-        raise
-    except Exception as error:
-        path = method.__code__.co_filename
-        if any(frame.filename == path for frame in traceback.extract_tb(error.__traceback__)):
-            raise blame(error, path) from None
-        raise refusal(method, str(error)) from None
-
-
-def refusal(method: Any, cause: str) -> InputError:
-    return InputError(f"{method.__code__.co_filename}, line {method.__code__.co_firstlineno}: {cause}")
-
-
-def blame(error: Exception, path: str) -> InputError:
-    """The error as a message about the last line of `path` that it passed through."""
-    if isinstance(error, SyntaxError):
-        line, cause = error.lineno, error.msg
-    else:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path
-        ]
-        line = lines[-1] if lines else None
-        cause = str(error) if isinstance(error, RuleError) else f"{type(error).__name__}: {error}"
-    if line is None:
-        return InputError(f"{path}: {cause}")
-    return InputError(f"{path}, line {line}: {cause}\n    {linecache.getline(path, line).strip()}")

@@ -1,5 +1,6 @@
 """Float parameters that follow a schedule, or differ between species."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -16,7 +17,9 @@ class Schedule(NamedTuple):
     values: tuple[float, ...]
 
     def at(self, step: int) -> float:
-        return float(np.interp(step, self.steps, self.values))
+        after = bisect(self.steps, step)
+        around = slice(max(after - 1, 0), after + 1)
+        return float(np.interp(step, self.steps[around], self.values[around]))
 
     def as_given(self) -> Any:
         return {"steps": list(self.steps), "values": list(self.values)} if self.steps[1:] else self.values[0]

@@ -1,30 +1,41 @@
 """Elementary functions for rules, as polynomials: libm differs between lanes and machines."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any
 
 from hpcflock.rules.elements import INT32
 from hpcflock.rules.series import exponential, logarithm, polynomial, whole_number
+from hpcflock.rules.stand_ins import RuleError
+from hpcflock.rules.symbols import Symbol, common_kind, plain
 from hpcflock.rules.values import Value, from_fixed
 from hpcflock.rules.whole import Whole, is_whole, selected
 
-Number = Value | float
+# Inside a rule a number may be a stand-in, which has the operators of a float.
+Number = Any
 
 
-def _also_on_floats(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Use `plain` where no argument is a stand-in, and make all of them stand-ins otherwise."""
+def _also_on_floats(on_floats: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """The function is written for `Value`s. On symbols it is recorded, and plain numbers get `on_floats`."""
 
-    def decorate(traced: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(traced)
+    def decorate(on_values: Callable[..., Any]) -> Callable[..., Any]:
+        keeps_wholes = on_floats in (min, max)
+
+        @wraps(on_values)
         def either(*arguments: Number) -> Any:
             for argument in arguments:
-                if isinstance(argument, Whole) and plain in (min, max) and all(map(is_whole, arguments)):
-                    return traced(*arguments)
+                if isinstance(argument, Symbol):
+                    operands = list(map(plain, arguments))
+                    if len(operands) != (wanted := on_values.__code__.co_argcount):
+                        raise RuleError(f"{on_values.__name__}() takes {wanted}, not {len(operands)} numbers")
+                    kind = common_kind(*operands) if keeps_wholes else "number"
+                    return argument.tape.record(either, kind, *operands)
+                if isinstance(argument, Whole) and keeps_wholes and all(map(is_whole, arguments)):
+                    return on_values(*arguments)
                 if isinstance(argument, Value):
-                    return traced(*(argument.matched(other)[1] for other in arguments))
-            return plain(*arguments)
+                    return on_values(*(argument.matched(other)[1] for other in arguments))
+            return on_floats(*arguments)
 
         return either
 
@@ -73,7 +84,7 @@ def sqrt(x: Value) -> Value:
 
 
 @_also_on_floats(lambda angle: (math.cos(angle), math.sin(angle)))
-def cos_and_sin(angle: Value) -> tuple[Value, Value]:
+def _cos_and_sin(angle: Value) -> tuple[Value, Value]:
     quarters = angle * (2 / math.pi)
     whole = quarters.rounded()
     rest = (quarters - whole) * (math.pi / 2)
@@ -84,6 +95,11 @@ def cos_and_sin(angle: Value) -> tuple[Value, Value]:
     is_odd, is_reversed = (quadrant & 1) != 0, (quadrant & 2) != 0
     cosine, sine = is_odd.select(-sine, cosine), is_odd.select(cosine, sine)
     return is_reversed.select(-cosine, cosine), is_reversed.select(-sine, sine)
+
+
+def cos_and_sin(angle: Number) -> Sequence[Number]:
+    both = _cos_and_sin(angle)
+    return both.tape.unpack(both, ["number"] * 2) if isinstance(both, Symbol) else both
 
 
 def cos(angle: Number) -> Number:
@@ -108,8 +124,16 @@ def atan2(y: Value, x: Value) -> Value:
     return (y < 0).select(-angle, angle)
 
 
-exp = _also_on_floats(math.exp)(exponential)
-log = _also_on_floats(math.log)(logarithm)
+@_also_on_floats(math.exp)
+def exp(x: Value) -> Value:
+    """The exponential function. It is 0 below −87, and infinite above 88."""
+    return exponential(x)
+
+
+@_also_on_floats(math.log)
+def log(x: Value) -> Value:
+    """The natural logarithm."""
+    return logarithm(x)
 
 
 @_also_on_floats(math.erf)

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from hpcflock.rules.elements import BIT
-from hpcflock.rules.values import RuleError, Value
+from hpcflock.rules.stand_ins import RuleError
+from hpcflock.rules.symbols import Symbol
 
 
 class Mean(NamedTuple):
@@ -13,6 +13,6 @@ class Mean(NamedTuple):
 
 def mean(value: Any, where: Any = True) -> Mean:
     """The mean of a number or vector over the particles for which `where` holds. NaN if there are none."""
-    if not (isinstance(where, bool) or (isinstance(where, Value) and where.element == BIT)):
+    if not (isinstance(where, bool) or (isinstance(where, Symbol) and where.kind == "truth")):
         raise RuleError("mean() needs a comparison as `where`")
     return Mean(value, where)

@@ -42,8 +42,7 @@ class Random:
 
     def uniform(self, low: Number = 0, high: Number = 1) -> Value:
         """Uniform between the bounds, never on them."""
-        fraction = self._word().shift_in_zeros(9).to(FLOAT32).fused(2.0**-23, 2.0**-24)
-        return fraction.fused(high - low, low)
+        return self._uniform(high - low, low)
 
     def normal(self) -> Value:
         """Gaussian with mean 0 and variance 1."""
@@ -76,6 +75,10 @@ class Random:
         """A 64-bit integer from 0 to bound - 1."""
         high, low = self._word().to(INT64), self._word().to(INT64)
         return ((high << 32) | (low & 0xFFFFFFFF)).unsigned_remainder(bound)
+
+    def _uniform(self, width: Number, low: Number) -> Number:
+        fraction = self._word().shift_in_zeros(9).to(FLOAT32).fused(2.0**-23, 2.0**-24)
+        return fraction.fused(width, low)
 
     def _perpendicular(self, heading: Vector) -> Vector:
         # Reflect a horizontal direction in the mirror that swaps the heading and the farther pole.

@@ -45,9 +45,13 @@ def logarithm(x: StandIn) -> StandIn:
 
 
 def power(base: StandIn, exponent: Any) -> StandIn:
-    """base ** exponent. The base may be negative only for a small whole exponent."""
+    """base ** exponent. A negative base needs a whole exponent."""
     if isinstance(exponent, int) and abs(exponent) <= 16:
         product: Any = math.prod([base] * abs(exponent), start=base.like(1))
         return product if exponent >= 0 else 1 / product
     base, exponent = base.matched(exponent)
-    return (exponent == 0).select(1, exponential(exponent * logarithm(base)))
+    size, half = exponential(exponent * logarithm(abs(base))), exponent * 0.5
+    if_negative = (half.rounded() == half).select(
+        size, (exponent.rounded() == exponent).select(-size, math.nan)
+    )
+    return (exponent == 0).select(1, (base < 0).select(if_negative, size))

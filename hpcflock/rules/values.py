@@ -1,6 +1,6 @@
-"""Stand-ins for numbers. Arithmetic on them writes vector instructions and computes nothing.
+"""The numbers of a kernel that is being written. Arithmetic on them emits SIMD instructions.
 
-A rule is run once on such values, and what it did to them becomes the kernel. Only operations
+A rule's tape is replayed on such values, and what it does to them becomes the kernel. Only operations
 that IEEE 754 defines exactly are written, with no fast-math flags, so every lane of every
 processor gives the same bits.
 """
@@ -8,21 +8,14 @@ processor gives the same bits.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
 from hpcflock.rules.elements import BIT, FIXED_ONE, FLOAT32, FLOAT64, INT32, INT64, bit_width
 from hpcflock.rules.series import power
-
-_REFLECTED = {np.add: "__radd__", np.subtract: "__rsub__", np.multiply: "__rmul__", np.divide: "__rtruediv__"}
-_REFLECTED |= {np.remainder: "__rmod__", np.equal: "__eq__", np.not_equal: "__ne__"}
-_REFLECTED |= {np.less: "__gt__", np.greater: "__lt__", np.less_equal: "__ge__", np.greater_equal: "__le__"}
-
-
-class RuleError(TypeError):
-    """A rule asked for something that a kernel cannot do."""
+from hpcflock.rules.stand_ins import StandIn
 
 
 def _operator(on_floats: str | None, on_integers: str | None, swapped: bool = False) -> Callable[..., Any]:
@@ -32,7 +25,7 @@ def _operator(on_floats: str | None, on_integers: str | None, swapped: bool = Fa
         left, right = self.matched(other, counting=on_floats is not None)
         name = on_floats if left.is_float else on_integers
         if name is None:
-            raise RuleError("&, | and ^ join comparisons; put each in brackets: (a < b) & (b < c)")
+            raise TypeError("floats have no bitwise operations")
         operands = (right.code, left.code) if swapped else (left.code, right.code)
         return Value(self.builder, getattr(self.builder, name)(*operands))
 
@@ -48,7 +41,7 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return apply
 
 
-class Value:
+class Value(StandIn):
     """One number or truth value per particle, or one shared by all."""
 
     def __init__(self, builder: ir.IRBuilder, code: ir.Value, fixed: Value | None = None) -> None:
@@ -110,31 +103,11 @@ class Value:
     def __rmod__(self, dividend: Any) -> Value:
         return self.matched(dividend)[1] % self
 
-    def __index__(self) -> NoReturn:
-        raise RuleError(
-            "a particle's number cannot index a list; use choose(index, options) from hpcflock.rules"
-        )
-
     def __pow__(self, exponent: Any) -> Value:
         return power(self, exponent)
 
     def __rpow__(self, base: float) -> Value:
         return self.like(base) ** self
-
-    def __bool__(self) -> NoReturn:
-        raise RuleError(
-            "a rule treats many particles at once, so it cannot branch on a number with if, and, or, "
-            "min or max; use where(condition, a, b), &, |, minimum and maximum from hpcflock.rules"
-        )
-
-    def __float__(self) -> NoReturn:
-        raise RuleError("math and NumPy do not work inside a rule; use the functions of hpcflock.rules")
-
-    def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *operands: Any) -> Any:
-        # A NumPy number on the left of an operator comes here too.
-        if ufunc not in _REFLECTED or isinstance(operands[0], Value):
-            self.__float__()
-        return getattr(self, _REFLECTED[ufunc])(operands[0].item())
 
     def like(self, number: Any, element: ir.Type | None = None) -> Value:
         """A constant of this value's shape."""
@@ -189,8 +162,6 @@ class Value:
         return Value(self.builder, self.builder.icmp_unsigned("<", left.code, right.code))
 
     def select(self, yes: Any, no: Any) -> Value:
-        if self.element != BIT:
-            raise RuleError("where() needs a comparison as its first argument")
         if isinstance(yes, Value):
             yes, no = yes.spread(self.lanes).matched(no)
         elif isinstance(no, Value):

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpcflock.rules.functions import Number, cos_and_sin, sqrt
-from hpcflock.rules.values import RuleError, Value
+from hpcflock.rules.stand_ins import RuleError, StandIn
+from hpcflock.rules.symbols import Symbol, common_kind, plain
 from hpcflock.rules.whole import selected
 
 
@@ -17,6 +18,9 @@ class Vector:
 
     def __init__(self, *components: Any) -> None:
         self._components = components
+
+    def __repr__(self) -> str:
+        return f"Vector({', '.join(map(repr, self))})"
 
     def __len__(self) -> int:
         return len(self._components)
@@ -65,6 +69,8 @@ class Vector:
     def unit(self, if_zero: Vector | None = None) -> Vector:
         """The direction. A zero vector has none, and gives `if_zero` or stays zero."""
         length = self.length()
+        if if_zero is not None and isinstance(length, Symbol):
+            length.tape.guarded.append(length)
         return where(length > 0, self / length, self if if_zero is None else if_zero)
 
     def rotated(self, angle: Number) -> Vector:
@@ -79,15 +85,27 @@ class Vector:
         return list(zip(self, other, strict=True))
 
 
-def where(condition: Value | bool, yes: Any, no: Any) -> Any:
+def where(condition: Any, yes: Any, no: Any) -> Any:
     """`yes` for the particles where the condition holds, `no` for the others; numbers or vectors."""
-    if not isinstance(condition, Value):
+    if not isinstance(condition, StandIn):
         return yes if condition else no
+    if isinstance(condition, Symbol) and condition.kind != "truth":
+        raise RuleError("where() needs a comparison as its first argument")
     if isinstance(yes, Vector) or isinstance(no, Vector):
         size = len(yes if isinstance(yes, Vector) else no)
         yes, no = (each if isinstance(each, Vector) else Vector(*[each] * size) for each in (yes, no))
-        return Vector(*(condition.select(a, b) for a, b in yes._paired(no)))
+        return Vector(*(select(condition, a, b) for a, b in yes._paired(no)))
+    if isinstance(condition, Symbol):
+        yes, no = plain(yes), plain(no)
+        return condition.tape.record(where, common_kind(yes, no), condition, yes, no)
     return selected(condition, yes, no)
+
+
+def select(condition: Any, yes: Any, no: Any) -> Any:
+    """`where` for a component of a vector, which takes no care to keep whole numbers exact."""
+    if isinstance(condition, Symbol):
+        return condition.tape.record(select, common_kind(yes, no), condition, plain(yes), plain(no))
+    return condition.select(yes, no)
 
 
 def choose(index: Any, options: Sequence[Any]) -> Any:

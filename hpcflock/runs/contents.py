@@ -8,7 +8,7 @@ from hpcflock.job import Job
 from hpcflock.storage.manifest import CHECKPOINT, Manifest, Variable
 
 
-def new_manifest(job: Job, stream: bytes, engine: Engine, series: Series) -> Manifest:
+def new_manifest(job: Job, rule: dict[str, str], stream: bytes, engine: Engine, series: Series) -> Manifest:
     variables = {name: _like(dims, values) for name, (dims, values) in series.items()}
     for name, values in engine.no_particles(everything=True).items():
         variables[CHECKPOINT + name] = _like(("particle", "axis")[: values.ndim], values)
@@ -32,6 +32,7 @@ def new_manifest(job: Job, stream: bytes, engine: Engine, series: Series) -> Man
         coordinates,
         variables,
         definitions=job.definitions,
+        rule=rule,
     )
 
 

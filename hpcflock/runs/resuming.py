@@ -7,19 +7,21 @@ from pathlib import Path
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError, StorageError
 from hpcflock.job import Job, check_same_run
+from hpcflock.job.identity import rule_changes
 from hpcflock.storage.atomic import failures_name, temporary_beside
 from hpcflock.storage.checksums import opened
 from hpcflock.storage.manifest import MANIFEST, Manifest, Part, find_manifest, write_manifest
 from hpcflock.storage.reading import intact_checkpoints
 
 
-def stored_run(job: Job, directory: Path) -> Manifest | None:
-    """The manifest of the run that the job continues, or None if it begins one."""
+def stored_run(job: Job, directory: Path, rule: dict[str, str] | None = None) -> Manifest | None:
+    """The manifest of the run that the job continues, or None if it begins one. `rule` is `job.rule()`."""
     manifest = find_manifest(directory)
     if manifest is None:
         return None
     try:
-        check_same_run(manifest.identity, job)
+        other_rule = rule_changes(manifest.rule, rule or job.rule()) if manifest.rule else None
+        check_same_run(manifest.identity, job, other_rule)
     except InputError as error:
         raise InputError(f"{directory}: {error}") from None
     return manifest

@@ -17,6 +17,7 @@ from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
 from hpcflock.errors import StorageError
 from hpcflock.job import Job
+from hpcflock.job.identity import agreed_rule
 from hpcflock.runs.contents import new_manifest
 from hpcflock.runs.resuming import create_directory, stored_run, usable_checkpoints
 from hpcflock.storage.atomic import failures_name
@@ -75,7 +76,8 @@ class Runner:
         """Go on until the job's last step, or until `should_stop` is true on any rank."""
         listener = listener if listener and self._comm.rank == 0 else Listener()
         try:
-            stored = self._comm.on_first(lambda: stored_run(self._job, self._directory))
+            self._rule = agreed_rule(self._job, self._comm)
+            stored = self._comm.on_first(lambda: stored_run(self._job, self._directory, self._rule))
             if stored is None:
                 self._begin()
             elif not self._resume(stored):
@@ -97,7 +99,7 @@ class Runner:
         # The engine comes first: it may still refuse the job, and then nothing must have been written.
         self._engine = Engine(self._job, self._comm, stream=self._stream, notify=self._notify)
         series = self._engine.take_series()
-        manifest = new_manifest(self._job, self._stream, self._engine, series)
+        manifest = new_manifest(self._job, self._rule, self._stream, self._engine, series)
 
         def create_and_claim() -> None:
             if self._packed:
@@ -127,6 +129,7 @@ class Runner:
                 stored,
                 job=job.to_dict(),
                 identity=job.identity(),
+                rule=self._rule,
                 checkpoints=checkpoints,
                 definitions=job.definitions,
             )
@@ -155,7 +158,7 @@ class Runner:
 
     def _take_claim(self, expected: Manifest | None) -> None:
         self._claim = Claim(self._directory)
-        found = stored_run(self._job, self._directory)
+        found = stored_run(self._job, self._directory, self._rule)
         if found != expected and (expected or (found and found.step >= 0)):
             raise InUse(f"{self._directory}: another process has just written to it; start again")
 

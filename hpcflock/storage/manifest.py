@@ -66,6 +66,8 @@ class Manifest:
     hpcflock_version: str = ""
     # The edition of the observables' definitions. Manifests of the first have no such key.
     definitions: int = 1
+    # Digests of an own model's trace, by member. Manifests may have no such key.
+    rule: dict[str, str] = field(default_factory=dict)
 
     @property
     def files(self) -> set[str]:

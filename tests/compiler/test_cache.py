@@ -64,10 +64,15 @@ def test_a_changed_rule_is_compiled_anew(warm, tmp_path):
     assert other_bits != bits
 
 
-def test_a_damaged_cache_is_passed_over(warm):
+@pytest.mark.parametrize(
+    "damage", [lambda code: code[:9], lambda code: code[:4096] + bytes(4096) + code[8192:]]
+)
+def test_a_damaged_kernel_is_compiled_again(warm, damage):
     model_file, cache, bits = warm
-    next(cache.rglob("*run_steps*.nbc")).write_bytes(b"cut short")
-    assert outcome(start(model_file, cache))[1] == bits
+    largest = max(cache.rglob("*sum_within_radius*.nbc"), key=lambda path: path.stat().st_size)
+    largest.write_bytes(damage(largest.read_bytes()))
+    assert outcome(start(model_file, cache)) == (True, bits)
+    assert outcome(start(model_file, cache)) == (False, bits)
 
 
 def test_without_a_place_to_cache_and_without_wide_vectors_the_bits_are_the_same(warm, tmp_path):

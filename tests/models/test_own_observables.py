@@ -140,8 +140,6 @@ def test_a_faulty_observable_is_refused(observed, message):
 
 NOTEBOOK = """
 import hpcflock
-from hpcflock.plots.files import plot_directory
-from pathlib import Path
 from pydantic import Field
 
 TURN = 0.1
@@ -171,7 +169,7 @@ campaign = hpcflock.open_campaign("campaign").sel(eta=1.0, replica=0)
 assert (campaign.upward == run.upward).all()
 assert (campaign.polarization_by_species == run.polarization_by_species).all()
 for observable in ("upward", "polarization_by_species"):
-    plot_directory(Path("campaign"), Path("campaign.png"), observable, 1, 1)
+    hpcflock.plots.overview(hpcflock.open_campaign("campaign"), observable=observable)
 hpcflock.report.write_report("campaign")
 hpcflock.run(job, "run")
 TURN = 0.2

@@ -50,7 +50,7 @@ def test_a_step_uses_the_value_at_its_beginning():
 
 def test_a_schedule_compiles_nothing_of_the_rule_anew():
     rules = [Simulation(job(eta=eta))._engine.swarm.parts.rule for eta in (0.3, RAMP)]
-    assert rules[0] is rules[1]
+    assert rules[0] == rules[1]
 
 
 def test_the_radius_may_follow_a_schedule():

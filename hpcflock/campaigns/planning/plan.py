@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpcflock.campaigns.planning.point import Point, describe, digest, job_key
+from hpcflock.campaigns.planning.point import Point, describe, digest, job_key, rule_key
 from hpcflock.campaigns.planning.sweep import Settings, Sweep, combinations, with_settings
 from hpcflock.campaigns.stored.index import Index
 from hpcflock.campaigns.stored.labels import twelve_digits
@@ -47,6 +48,8 @@ class Plan:
         self.base = base
         # The keys that --set has given, and what the directory held when the plan was made.
         self.overridden, self.stored = overridden, stored
+        # By model.name. Keys hold the digest of the code that the campaign began with, however it is edited.
+        self.sources = dict(stored.sources) if stored else {}
         self.sweep, self.replicas = Sweep(own.sweep, overridden, stored), own.replicas
         self._ranks = checked_ranks(own.ranks)
         # What the protocol demands of each job.
@@ -88,15 +91,19 @@ class Plan:
 
     def job(self, settings: Settings) -> Job:
         try:
-            return resolve_job(with_settings(self.document, settings), self.base)
+            job = resolve_job(document := with_settings(self.document, settings), self.base)
         except InputError as error:
             raise _at(settings, error) from None
+        if source := job.model.source_digest:
+            return replace(job, source_digest=self.sources.setdefault(str(document["model"]["name"]), source))
+        return job
 
     def point(self, settings: Settings) -> Point:
         job = self.job(settings)
         ranks = self.sweep.ranks_at(settings) if self.sweep.ranks_along else self._ranks
         try:
             self._check(job, ranks)
+            rule = rule_key(job)
         except InputError as error:
             raise _at(settings, error) from None
         self._note(job)
@@ -113,6 +120,8 @@ class Plan:
             disk_needed(job),
             memory_needed(job),
             ranks,
+            rule,
+            job.source_digest,
         )
 
     def rounded(self, settings: Settings, varied: str, value: float) -> float:

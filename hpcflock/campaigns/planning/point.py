@@ -29,6 +29,9 @@ class Point(NamedTuple):
     memory_bytes: int
     # None stands for "auto".
     ranks: int | None
+    # The job's `rule_key` and `source_digest`.
+    rule: str
+    source: str | None
     # In a continuation: the key of the point whose final state is the start, and the direction.
     previous: str | None = None
     leg: str = ""
@@ -41,6 +44,11 @@ class Point(NamedTuple):
 def job_key(job: Job) -> str:
     """The same for any steps and replica, and for any spelling of the parameters."""
     return digest(job.identity() | {"steps": 0, "replica": 0})
+
+
+def rule_key(job: Job) -> str:
+    """Stands for what an own model computes. It is empty for a built-in one."""
+    return digest(job.rule()) if job.has_own_model else ""
 
 
 def digest(content: object) -> str:

@@ -7,7 +7,7 @@ from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.protocols.precision import Precision
 from hpcflock.campaigns.stored.index import Index
 from hpcflock.errors import InputError
-from hpcflock.job.identity import differences
+from hpcflock.job.identity import OTHER_RULE, differences
 from hpcflock.job.messages import show
 from hpcflock.storage.manifest import find_manifest
 
@@ -41,6 +41,9 @@ def _lost_runs(stored: Index, planned: Index, protocol: Protocol) -> list[str]:
         # With [precision], a point goes on from the length that it has.
         if key and lengths[key] < stored.steps[cell] and not protocol.precision:
             return [f"steps is {stored.steps[cell]} there and {lengths[key]} here"]
+    rules = dict(zip(planned.keys, planned.rules, strict=False))
+    if any(key and rules.get(key, "") != rule for key, rule in zip(stored.keys, stored.rules, strict=False)):
+        return [OTHER_RULE.format("its methods")]
     return []
 
 

@@ -43,6 +43,8 @@ def make_index(protocol: Protocol) -> Index:
         swept=swept,
         grid_keys=[point.key for point in protocol.grid],
         grid_steps=[point.steps for point in protocol.grid],
+        rules=rules if any(rules := [point.rule if point else "" for point in cells]) else [],
+        sources=plan.sources,
         first_identity=first.identity(),
         ranks=plan.stored.ranks if plan.stored else 1,
         verdicts=verdicts if protocol.precision else [],

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 from distributed import Status, get_worker
 
-from hpcflock.campaigns.planning.point import Point, job_key
+from hpcflock.campaigns.planning.point import Point, job_key, rule_key
 from hpcflock.campaigns.planning.sweep import with_settings
 from hpcflock.campaigns.slurm.deadline import STOP_AT, job_deadline
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.job import Job, load_job, resolve_job
 from hpcflock.launch.start_ranks import LAUNCHER
+from hpcflock.models.user import forget_model_files
 from hpcflock.runs.failures import forget_failure, record_failure
 from hpcflock.runs.on_ranks import run_on_ranks
 from hpcflock.storage.claim import InUse, TakenOver
@@ -67,6 +68,8 @@ def run_batch(setting: Setting, batch: list[tuple[Point, int]], ranks: int) -> R
             is_closing or time.time() >= min(expiry, started + _LONGEST_TASK) or not setting.permit.exists()
         )
 
+    # The worker may have served an earlier campaign.
+    forget_model_files()
     results = []
     for point, replica in batch:
         is_late = time.time() > started + _LONGEST_BATCH or should_stop()
@@ -100,13 +103,16 @@ def _attempt(
 
 def _job_and_stream(setting: Setting, point: Point, replica: int) -> tuple[Job, bytes]:
     job = resolve_job(with_settings(setting.document, point.settings), setting.base)
-    if job_key(job) != point.job_key:
-        raise InputError("the model's file or the start's file has changed since the campaign was started")
-    job = replace(job, replica=replica, steps=point.steps)
+    job = replace(job, replica=replica, steps=point.steps, source_digest=point.source)
+    if (job_key(job), rule_key(job)) != (point.job_key, point.rule):
+        raise InputError(
+            "the start's file has changed since the campaign was started, or what the model computes: "
+            "through its file, one that it reads, or random numbers that it draws without a seed"
+        )
     stream = job.stream
     if point.previous:
         # Not from the start's content, which depends on steps and on what is recorded.
         stream = hashlib.sha256(stream + point.leg.encode()).digest()[: len(stream)]
         start = run_directory(setting.directory, point.previous, replica)
-        job = load_job(job.to_dict() | {"initial": {"path": start}})
+        job = replace(load_job(job.to_dict() | {"initial": {"path": start}}), source_digest=point.source)
     return job, stream

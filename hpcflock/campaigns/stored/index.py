@@ -56,6 +56,9 @@ class Index:
     bins: dict[str, list[float]] = field(default_factory=dict)
     # The most that any run has.
     species: int = 1
+    # With own models: each cell's `Point.rule`, and `Plan.sources`.
+    rules: list[str] = field(default_factory=list)
+    sources: dict[str, str] = field(default_factory=dict)
     format_version: int = documents.FORMAT_VERSION
     hpcflock_version: str = ""
 
