@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 Labelled = TypeVar("Labelled", "xarray.DataArray", "xarray.Dataset")
 
-# The tables of a job that have keys to sweep.
-_PREFIXES = ("model", "system", "initial", "record")
+# Where in a job a swept key can stand.
+_PREFIXES = ("model", "system", "initial", "record", "job")
 
 
 def free_name(name: Hashable, taken: Container[Hashable], prefix: str = "model") -> str:

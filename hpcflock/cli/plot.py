@@ -27,7 +27,7 @@ def command(
     angle_unit: Annotated[str | None, typer.Option(help="Of a file's angles: radians or degrees.")] = None,
 ) -> None:
     """Draw a run, a campaign or another program's tracks, or make a movie."""
-    from hpcflock.plots.files import plot_directory
+    from hpcflock.plots._files import plot_directory
 
     sides = box.strip("[]").split(",") if box and "," in box else box
     plot_directory(

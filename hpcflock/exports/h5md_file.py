@@ -8,9 +8,11 @@ import xarray as xr
 
 import hpcflock
 from hpcflock.exports.trajectory import frames_of, periodic_box, series_at_frames, species_in
+from hpcflock.names import free_name
 
 # The numbers are the simulation's own. These are the units in which MDAnalysis leaves them as they are.
-_UNITS = {"position": "0.1 nm", "edges": "0.1 nm", "velocity": "0.1 nm ps-1", "time": "ps"}
+_UNITS = {"position": "0.1 nm", "box/edges": "0.1 nm", "velocity": "0.1 nm ps-1"}
+_TIME_UNIT = "ps"
 _MDANALYSIS_UNITS = {"position": "Angstrom", "velocity": "Angstrom ps-1"}
 
 
@@ -28,14 +30,14 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
             "step": file.create_dataset(None, data=steps),
             "time": file.create_dataset(None, data=steps.astype(float)),
         }
-        clock["time"].attrs["unit"] = np.bytes_(_UNITS["time"])
+        clock["time"].attrs["unit"] = np.bytes_(_TIME_UNIT)
 
         def element(parent: h5py.Group, name: str, example: np.ndarray) -> h5py.Dataset:
             group = parent.create_group(name)
             group.update(clock)
             value = group.create_dataset("value", (len(steps), *example.shape), example.dtype)
-            if name in _UNITS:
-                value.attrs["unit"] = np.bytes_(_UNITS[name])
+            if unit := _UNITS.get(group.name.removeprefix("/particles/trajectory/")):
+                value.attrs["unit"] = np.bytes_(unit)
             return value
 
         particles = file.create_group("particles/trajectory")
@@ -59,7 +61,9 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
         datasets: dict[str, h5py.Dataset] = {}
         for index, (_, frame) in enumerate(frames_of(run)):
             datasets = datasets or {
-                name: element(particles, "particle_box" if name == "box" else name, rows)
+                name: element(
+                    particles, free_name(name, {*particles, *frame.keys() - {name}}, "particle"), rows
+                )
                 for name, rows in frame.items()
             }
             for name, rows in frame.items():
@@ -79,5 +83,5 @@ def _add_view_for_mdanalysis(particles: h5py.Group) -> None:
         layout = h5py.VirtualLayout(value.shape, value.dtype)
         layout[...] = h5py.VirtualSource(".", value.name, value.shape)
         group.create_virtual_dataset("value", layout).attrs["unit"] = unit
-        group.create_dataset("time", data=particles[name]["time"]).attrs["unit"] = _UNITS["time"]
+        group.create_dataset("time", data=particles[name]["time"]).attrs["unit"] = _TIME_UNIT
         group["step"] = particles[name]["step"]

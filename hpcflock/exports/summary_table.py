@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.species import species_apart
+from hpcflock.names import make_room, split_along
+from hpcflock.species import SPECIES_DIM
 from hpcflock.stats import summarize
 
 _OF_POINTS = ("bracket_low", "bracket_high", "converged", "unconverged_reason")
@@ -17,7 +18,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
-    table = _summaries(species_apart(data))
+    table = _summaries(data)
     dims = list(table.dims)
     names = [*dims, *(name for name in table.coords if name not in dims), *table.data_vars]
     columns = [table[name].variable.set_dims(dict(table.sizes)).values.ravel().tolist() for name in names]
@@ -28,23 +29,30 @@ def write_csv(data: xr.Dataset, path: Path) -> None:
 
 
 def _summaries(data: xr.Dataset) -> xr.Dataset:
-    series: dict[str, xr.DataArray] = {}
-    for name, values in data.items():
-        if "step" in values.dims and "axis" in values.dims:
-            series |= {f"{name}_{axis}": values.sel(axis=axis, drop=True) for axis in values.axis.values}
-        elif "step" in values.dims:
-            series[str(name)] = values
+    names = sorted(
+        (name for name in data if "step" in data[name].dims), key=lambda name: SPECIES_DIM in data[name].dims
+    )
+    series = split_along(split_along(data[names], "axis"), SPECIES_DIM)
     if not data.sizes.get("step"):
         raise InputError("no observables are stored yet: wait for the first checkpoint")
     if not series:
         raise InputError('there is no observable to summarise: add "polarization" to record.observables')
-    columns = {name: data[name] for name in _OF_POINTS if name in data}
+    columns = {
+        name: data[name].variable for name in _OF_POINTS if name in data.data_vars and name not in names
+    }
+    points = series.drop_dims("step").drop_dims("replica", errors="ignore")
     for name, values in series.items():
-        summary = summarize(values).compute()
+        summary, dims = (
+            summarize(values).compute(),
+            [dim for dim in values.dims if dim not in ("replica", "step")],
+        )
         # A point that has not run has no flags either.
         ran = np.isfinite(summary["mean"])
-        columns |= {f"{name}_{key}": column.astype(object).where(ran) for key, column in summary.items()}
-    return xr.Dataset(columns)
+        for key, column in summary.items():
+            columns[f"{name}_{key}"] = xr.Variable(dims, column.astype(object).where(ran).values)
+    # A label changes its name only if a column has it.
+    labelled = xr.Dataset({f"<{name}>": column for name, column in columns.items()}, points.coords)
+    return make_room(labelled, columns).rename({f"<{name}>": name for name in columns})
 
 
 def _cell(value: Any) -> Any:

@@ -10,6 +10,7 @@ import xarray as xr
 
 import hpcflock
 from hpcflock.errors import InputError, StorageError
+from hpcflock.names import make_room
 
 MOTION = ("position", "heading", "velocity", "image")
 _BYTES_AT_ONCE = 32 * 2**20
@@ -33,9 +34,7 @@ def trajectory_of(directory: Path) -> xr.Dataset:
     )
     series = run[[name for name, values in run.items() if "step" in values.dims]]
     # An own observable may be named after the state that it averages.
-    state = state.reset_coords(drop=True).rename(
-        {name: f"particle_{name}" for name in state if name in series}
-    )
+    state = make_room(state.reset_coords(drop=True), series.variables.keys() - {"axis"}, "particle")
     frame = state.expand_dims(frame=[state.attrs["step"]])
     if "species" in json.loads(run.attrs["job"])["system"]:
         frame["species"] = state.species

@@ -8,18 +8,27 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import (
+from hpcflock.plots._canvas import (
     DENSITY_COLORS,
     add_colorbar,
     axes_or_new,
     label_chart,
     line_colors,
 )
-from hpcflock.plots.coarsening import coarsened
-from hpcflock.plots.frames import bounds_of, coarse_grained, extent_of, has_frames, last_fields, seen, step_of
-from hpcflock.plots.labels import axis_label, clock_name, step_label
-from hpcflock.plots.walls import draw_walls, within_walls
-from hpcflock.stats.frames import require_positive, warn_if_selected_elsewhere
+from hpcflock.plots._coarsening import coarsened
+from hpcflock.plots._frames import (
+    bounds_of,
+    coarse_grained,
+    extent_of,
+    has_frames,
+    last_fields,
+    seen,
+    step_of,
+)
+from hpcflock.plots._labels import axis_label, clock_name, step_label
+from hpcflock.plots._walls import draw_walls, within_walls
+from hpcflock.stats._arguments import require_positive
+from hpcflock.stats._frames import warn_if_selected_elsewhere
 
 _ARROWS = 250
 _MOST_PIXELS_ACROSS = 1200

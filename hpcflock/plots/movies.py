@@ -14,19 +14,21 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import evenly_chosen
-from hpcflock.plots.coloring import coloring_for
-from hpcflock.plots.encoders import encoder_for
+from hpcflock.plots._canvas import evenly_chosen
+from hpcflock.plots._coloring import coloring_for
+from hpcflock.plots._encoders import encoder_for
+from hpcflock.plots._frames import bounds_of, coarse_grained, has_frames, motion_of, seen
 from hpcflock.plots.fields import density_field, highest_in
-from hpcflock.plots.frames import bounds_of, coarse_grained, has_frames, motion_of, seen
 from hpcflock.plots.overviews import Panel, arranged, title_of
 from hpcflock.plots.particles import MOST_DOTS, draw_particles, projection_for
-from hpcflock.stats.frames import warn_if_selected_elsewhere
-from hpcflock.stats.space import box_of
+from hpcflock.stats._frames import warn_if_selected_elsewhere
+from hpcflock.stats._space import box_of
 from hpcflock.storage.atomic import replacing
 
 _DOTS_PER_INCH = 130
 _FRAMES_THAT_SET_SCALES = 8
+# A .gif is held in memory until its end.
+_MOST_FRAMES = {".gif": 10_000, ".mp4": 100_000}
 
 
 class _Scene(NamedTuple):
@@ -50,12 +52,12 @@ def movie(
     encode = encoder_for(path)
     if not (0.1 <= fps <= 100 and frames >= 1):
         raise InputError(f"fps must be from 0.1 to 100 and frames at least 1, not {fps:g} and {frames}")
-    moments = _moments(run, frames, bool(color))
+    moments = _moments(run, frames, _MOST_FRAMES[path.suffix.lower()], bool(color))
     with replacing(path) as temporary:
         encode(_rendered(run, moments, color), temporary, fps)
 
 
-def _moments(run: xr.Dataset, most: int, needs_particles: bool) -> list[xr.Dataset]:
+def _moments(run: xr.Dataset, most: int, limit: int, needs_particles: bool) -> list[xr.Dataset]:
     if "protocol" in run.attrs:
         raise InputError(
             "a movie shows one run, not a campaign: give one of its runs, which hpcflock.open_point finds"
@@ -72,7 +74,9 @@ def _moments(run: xr.Dataset, most: int, needs_particles: bool) -> list[xr.Datas
     dim, count = ("frame", snapshots) if snapshots + few_particles > fields else ("field_frame", fields)
     warn_if_selected_elsewhere(run, dim)
     # A whole stride keeps the motion even.
-    stride = math.ceil(count / most)
+    stride = math.ceil(count / min(most, count))
+    if count > limit * stride:
+        raise InputError(f"this kind of movie holds at most {limit:,} frames: lower frames")
     if stride > 1:
         warnings.warn(
             f"the movie shows one in {stride} of {count} frames; raise `frames` for more", stacklevel=3

@@ -10,17 +10,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from hpcflock.errors import InputError
+from hpcflock.plots._families import is_numeric
+from hpcflock.plots._frames import has_frames, last_particles, step_of
+from hpcflock.plots._labels import model_name, plain, point_label
 from hpcflock.plots.bisection import brackets, draw_trials
-from hpcflock.plots.families import is_numeric
 from hpcflock.plots.fields import density_field, space_time
-from hpcflock.plots.frames import has_frames, last_particles, step_of
-from hpcflock.plots.labels import model_name, plain, point_label
 from hpcflock.plots.particles import MOST_DOTS, projection_for, snapshot
 from hpcflock.plots.series import distribution, scalar_series, time_series
 from hpcflock.plots.sweeps import SIZES, curves, default_axis, phase_diagram
 from hpcflock.species import SPECIES_DIM
 from hpcflock.stats import summarize
-from hpcflock.stats.space import box_of
+from hpcflock.stats._space import box_of
 
 _WIDE_BOX = 2.5
 _LEAST_FOR_DIAGRAM = 4

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from hpcflock.plots.canvas import add_colorbar, axes_or_new, label_chart
-from hpcflock.plots.coloring import Coloring, coloring_for
+from hpcflock.plots._canvas import add_colorbar, axes_or_new, label_chart
+from hpcflock.plots._coloring import Coloring, coloring_for
+from hpcflock.plots._frames import bounds_of, coarse_grained, last_particles, motion_of, positions_of, step_of
+from hpcflock.plots._labels import step_label
+from hpcflock.plots._walls import draw_walls
 from hpcflock.plots.fields import density_field
-from hpcflock.plots.frames import bounds_of, coarse_grained, last_particles, motion_of, positions_of, step_of
-from hpcflock.plots.labels import step_label
-from hpcflock.plots.walls import draw_walls
 
 # Beyond this, dots cover each other and the density says more.
 MOST_DOTS = 50_000

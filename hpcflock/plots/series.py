@@ -7,12 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import DENSITY_COLORS, add_colorbar, add_legend, axes_or_new, label_chart
-from hpcflock.plots.families import family_over
-from hpcflock.plots.labels import axis_label, clock_name
+from hpcflock.plots._canvas import DENSITY_COLORS, add_colorbar, add_legend, axes_or_new, label_chart
+from hpcflock.plots._families import family_over
+from hpcflock.plots._labels import axis_label, clock_name
+from hpcflock.stats._arguments import require_bins
+from hpcflock.stats._sampling import Replica, after_long_gaps
+from hpcflock.stats._transient import Discard, check_series, settled, whole_points
 from hpcflock.stats.distributions import even_edges
-from hpcflock.stats.frames import require_counts
-from hpcflock.stats.sampling import Replica, after_long_gaps
 
 _MOST_POINTS = 4000
 _MOST_REPLICAS = 12
@@ -29,7 +30,7 @@ _FRACTIONS = {
 
 def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """An observable against the step: a line for each label of other dimensions, replicas in one colour."""
-    _require_series(series)
+    check_series(series, 0)
     ax = axes_or_new(ax)
     others = [dim for dim in series.dims if dim != "step"]
     # With nothing else to tell apart, each replica gets its own colour.
@@ -58,18 +59,18 @@ def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 
 
 def distribution(
-    series: xr.DataArray, *, discard: float = 0, bins: int | None = None, ax: Axes | None = None
+    series: xr.DataArray, discard: Discard = 0, *, bins: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """The probability density of an observable from step `discard` on, with the replicas pooled."""
-    _require_series(series)
+    check_series(series, discard)
     if bins is not None:
-        require_counts(bins=bins)
-    kept = series.sel(step=slice(discard or None, None))
-    family = family_over(kept, [dim for dim in kept.dims if dim not in ("step", "replica")])
-    samples = [kept.isel(line.where).values.ravel() for line in family.lines]
-    samples = [values[np.isfinite(values)] for values in samples]
+        require_bins(bins)
+    family = family_over(series, [dim for dim in series.dims if dim not in ("step", "replica")])
+    points = (whole_points(series.isel(line.where)).transpose("replica", "step") for line in family.lines)
+    kept = (settled(point.values, series["step"].values, discard) for point in points)
+    samples = [np.concatenate([[], *(one.values for one in replicas)]) for replicas in kept]
     if not any(map(len, samples)):
-        raise InputError(f"{series.name} has no samples from step {discard} on: discard less, or run longer")
+        raise InputError(f"{series.name or 'the series'} has no samples to keep: discard less, or run longer")
     pooled = np.concatenate(samples)
     edges = even_edges(
         float(pooled.min()), float(pooled.max()), bins or min(50, math.isqrt(max(map(len, samples))) + 1)
@@ -121,13 +122,6 @@ def scalar_series(data: xr.Dataset) -> list[str]:
         str(name) for name, values in data.items() if "step" in values.dims and "axis" not in values.dims
     ]
     return sorted(names, key=lambda name: name != "polarization")
-
-
-def _require_series(series: xr.DataArray) -> None:
-    if not isinstance(series, xr.DataArray) or "step" not in series.dims:
-        raise InputError("expected one observable over the steps, such as run.polarization")
-    if series.size == 0:
-        raise InputError(f"{series.name} has no samples yet: wait for the first checkpoint")
 
 
 def _line(sampled: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

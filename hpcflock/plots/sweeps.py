@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import (
+from hpcflock.names import coordinate_named
+from hpcflock.plots._canvas import (
     add_colorbar,
     add_legend,
     axes_or_new,
@@ -18,13 +19,13 @@ from hpcflock.plots.canvas import (
     line_colors,
     use_log_scale,
 )
-from hpcflock.plots.families import family_over, is_numeric, order_of
-from hpcflock.plots.labels import axis_label, plain, value_text
+from hpcflock.plots._families import family_over, is_numeric, order_of
+from hpcflock.plots._labels import axis_label, plain, value_text
 from hpcflock.plots.series import show_whole_range
 
 SIZES = ("box", "particles")
-DOUBTS = ("too_short", "drifting", "replicas_disagree")
-_DOUBT_LABEL = "not equilibrated"
+WARNING_FLAGS = ("too_short", "drifting", "replicas_disagree")
+_WARNING_LABEL = "not equilibrated"
 _QUANTITIES = {"binder": "Binder cumulant G", "susceptibility": "susceptibility χ", "tau": "τ (steps)"}
 _DIRECTION_STYLES = {"up": {"marker": ">", "linestyle": "-"}, "down": {"marker": "<", "linestyle": "--"}}
 
@@ -43,7 +44,7 @@ def curves(
     of x, or a DataArray over it.
     """
     summary = _with_quantity(summary, quantity)
-    x = x or default_axis(summary)
+    x = coordinate_named(summary, x) if x else default_axis(summary)
     along = _dim_of(summary, x)
     directions = (
         list(summary.direction.values) if "direction" in summary.dims and along != "direction" else []
@@ -85,6 +86,7 @@ def phase_diagram(
             "choose one label of the others with .sel(), or draw curves"
         )
     summary = summary.squeeze()
+    x, y = (name and coordinate_named(summary, name) for name in (x, y))
     x = x or (default_axis(summary) if y is None else next(d for d in dims if d != _dim_of(summary, y)))
     y = y or next(dim for dim in dims if dim != _dim_of(summary, x))
     if _dim_of(summary, x) == _dim_of(summary, y):
@@ -97,10 +99,10 @@ def phase_diagram(
     (columns, x_edges), (rows, y_edges) = _cells(ax, "x", summary[x]), _cells(ax, "y", summary[y])
     mesh = ax.pcolormesh(x_edges, y_edges, np.ma.masked_invalid(summary[quantity].values), cmap="viridis")
     add_colorbar(ax, mesh, _quantity_label(summary, quantity))
-    row, column = np.nonzero(doubtful(summary) & np.isfinite(summary[quantity].values))
+    row, column = np.nonzero(unequilibrated(summary) & np.isfinite(summary[quantity].values))
     ax.scatter(columns[column], rows[row], 12, facecolors="white", edgecolors="black", linewidths=0.5)
     if len(row):
-        ax.set_title(f"○ {_DOUBT_LABEL}", loc="right", fontsize="small")
+        ax.set_title(f"○ {_WARNING_LABEL}", loc="right", fontsize="small")
     ax.set(xlabel=axis_label(x), ylabel=axis_label(y), facecolor="0.88")
     return ax
 
@@ -117,9 +119,9 @@ def default_axis(summary: xr.Dataset) -> str:
     return str(max(dims, key=merit))
 
 
-def doubtful(summary: xr.Dataset) -> np.ndarray:
-    flags = [summary[name].values == 1 for name in DOUBTS if name in summary]
-    if "equilibrated" in summary:
+def unequilibrated(summary: xr.Dataset) -> np.ndarray:
+    flags = [summary[name].values == 1 for name in WARNING_FLAGS if name in summary.data_vars]
+    if "equilibrated" in summary.data_vars:
         flags.append(summary.equilibrated.values == 0)
     return np.logical_or.reduce(flags) if flags else np.zeros(tuple(summary.sizes.values()), bool)
 
@@ -136,22 +138,22 @@ def draw_curve(
         ax.set_xlim(-0.5, len(places) - 0.5)
         style = style | {"linestyle": "none"}
     style = {"marker": "o", "markersize": 5, "color": color} | style
-    values, errors = curve[quantity].values, curve.get(f"{quantity}_error")
+    values, errors = curve[quantity].values, curve.data_vars.get(f"{quantity}_error")
     ran = np.isfinite(values)
     # The axis spans the whole sweep, also while only a part has run.
     ax.update_datalim([(place, 0) for place in places], updatey=False)
     bars = None if errors is None else errors.values[ran]
     ax.errorbar(places[ran], values[ran], bars, label=label or None, linewidth=1.3, capsize=2, **style)
-    hollow = ran & doubtful(curve)
+    hollow = ran & unequilibrated(curve)
     if hollow.any():
         style |= {"linestyle": "none", "markerfacecolor": "white", "zorder": 3}
         ax.plot(places[hollow], values[hollow], **style)
 
 
 def finish_curves(ax: Axes, summary: xr.Dataset, quantity: str, x: str, note: str | None) -> None:
-    if (doubtful(summary) & np.isfinite(summary[quantity].values)).any():
+    if (unequilibrated(summary) & np.isfinite(summary[quantity].values)).any():
         key = Line2D(
-            [], [], color="0.4", marker="o", markersize=5, mfc="white", ls="none", label=_DOUBT_LABEL
+            [], [], color="0.4", marker="o", markersize=5, mfc="white", ls="none", label=_WARNING_LABEL
         )
         ax.add_line(key)
     if quantity == "mean":
@@ -166,7 +168,11 @@ def _with_quantity(summary: xr.Dataset, quantity: str) -> xr.Dataset:
         raise InputError("expected a summary, such as hpcflock.stats.summarize(campaign.polarization)")
     if quantity not in summary.data_vars:
         raise InputError(f"the summary has no {quantity!r}: choose from {', '.join(map(str, summary))}")
-    names = [name for name in (quantity, f"{quantity}_error", "equilibrated", *DOUBTS) if name in summary]
+    names = [
+        name
+        for name in (quantity, f"{quantity}_error", "equilibrated", *WARNING_FLAGS)
+        if name in summary.data_vars
+    ]
     (chosen,) = xr.broadcast(summary[names].compute())
     return chosen
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hpcflock.plots.labels import model_name, value_text
+from hpcflock.plots._labels import model_name, value_text
 from hpcflock.plots.series import scalar_series
-from hpcflock.stats.space import is_disc, walled_axes
+from hpcflock.stats._space import is_disc, walled_axes
 
 _MOST_NAMED = 5
 _MOST_FAILURES = 50
-_DOUBTS = {
+_WARNINGS = {
     "too_short": ("is too short for a reliable error", "Raise steps."),
     "drifting": ("is still drifting", "Raise steps."),
     "replicas_disagree": (
@@ -67,7 +67,7 @@ def progress_text(data: xr.Dataset, progress: dict[str, Any]) -> str:
     return f"{text}; about {_duration(left)} left." if left else f"{text}."
 
 
-def cautions(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr.Dataset]) -> list[str]:
+def warnings(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr.Dataset]) -> list[str]:
     found = []
     if progress["failed"]:
         listed = f" The first {_MOST_FAILURES} follow." if progress["failed"] > _MOST_FAILURES else ""
@@ -82,11 +82,11 @@ def cautions(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr
     if missing := [name for name in scalar_series(data) if name not in summaries]:
         found.append(f"There are no samples yet of {', '.join(missing)}.")
     for name, summary in summaries.items():
-        for flag, (finding, remedy) in _DOUBTS.items():
+        for flag, (finding, remedy) in _WARNINGS.items():
             flagged = summary[flag] & np.isfinite(summary["mean"])
             if flagged.any():
                 found.append(f"{name} {finding}{_places(flagged)}. {remedy}")
-    if "bracket_low" in data and (unfound := data.bracket_low.compute().isnull()).any():
+    if data.attrs.get("protocol") == "bisection" and (unfound := data.bracket_low.compute().isnull()).any():
         found.append(f"No crossing of the threshold has been found{_places(unfound)}.")
     return found
 

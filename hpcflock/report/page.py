@@ -12,11 +12,12 @@ import xarray as xr
 import hpcflock
 from hpcflock.campaigns import status
 from hpcflock.errors import InputError
-from hpcflock.plots.files import last_checkpoint, open_directory
+from hpcflock.names import split_along
+from hpcflock.plots._files import last_checkpoint, open_directory
 from hpcflock.plots.overviews import chosen_observable, summarized
 from hpcflock.plots.series import scalar_series
 from hpcflock.report import findings, pictures, tables
-from hpcflock.species import species_apart
+from hpcflock.species import SPECIES_DIM
 from hpcflock.storage.atomic import replacing
 
 _SUFFIXES = (".html", ".htm")
@@ -39,14 +40,14 @@ def write_report(directory: str | os.PathLike[str], path: str | os.PathLike[str]
 
 
 def _rendered(directory: Path) -> str:
-    data, progress = species_apart(open_directory(directory)), status(directory)
+    data, progress = split_along(open_directory(directory), SPECIES_DIM), status(directory)
     summaries, job = _summaries(data), json.loads(data.attrs["job"])
     # Such as the mean speed of most models, which needs no picture.
     varying = {name: summary for name, summary in summaries.items() if not _is_constant(summary)} or summaries
     if progress["kind"] == "campaign":
         shown = pictures.of_campaign(data, varying)
         results = [tables.points(name, summary) for name, summary in summaries.items()]
-        results = [tables.brackets(data), *results] if "bracket_low" in data else results
+        results = [tables.brackets(data), *results] if data.attrs["protocol"] == "bisection" else results
         if progress.get("unconverged"):
             results.insert(0, tables.unconverged(progress["unconverged"]))
     else:
@@ -64,7 +65,7 @@ def _rendered(directory: Path) -> str:
         description=findings.description(data),
         progress=progress,
         progress_text=findings.progress_text(data, progress),
-        cautions=findings.cautions(data, progress, summaries),
+        warnings=findings.warnings(data, progress, summaries),
         failures=findings.failures(progress),
         pictures=shown,
         results=results,

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hpcflock.plots.labels import value_text
-from hpcflock.plots.sweeps import DOUBTS
+from hpcflock.plots._labels import value_text
+from hpcflock.plots.sweeps import WARNING_FLAGS
 
 _MOST_ROWS = 500
 _UNKNOWN = "–"
@@ -102,14 +102,14 @@ def _statistics(columns: dict[str, np.ndarray], row: int) -> list[str]:
         with_error(float(columns[name][row]), float(columns[f"{name}_error"][row]))
         for name in ("mean", "susceptibility", "binder")
     ]
-    doubts = ", ".join(flag.replace("_", " ") for flag in DOUBTS if columns[flag][row])
+    flags = ", ".join(flag.replace("_", " ") for flag in WARNING_FLAGS if columns[flag][row])
     tau, discarded = columns["tau"][row], columns["discarded"][row]
     bound = "≤ " if columns["tau_is_upper_bound"][row] else ""
     return [
         *estimates,
         bound + _number(float(f"{tau:.2g}"), 9),
         _number(discarded, 15),
-        doubts or "equilibrated",
+        flags or "equilibrated",
     ]
 
 

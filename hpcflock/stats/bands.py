@@ -7,9 +7,9 @@ import xarray as xr
 from scipy import fft
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import averaged
-from hpcflock.stats.grids import Grid, grid_of
-from hpcflock.stats.space import walled_axes
+from hpcflock.stats._frames import averaged, without_padding
+from hpcflock.stats._grids import Grid, grid_of
+from hpcflock.stats._space import walled_axes
 
 _FEWEST_CELLS = 8
 # The power of a wave over that of noise. Chance gives so much to one wave in a million.
@@ -23,6 +23,7 @@ def band_profile(data: xr.Dataset, axis: str | None = None, *, cell: float | Non
     number of bands, and `contrast` the relative amplitude of their density wave. Uses the recorded fields, or
     snapshots if there are none or `cell` is given.
     """
+    data = without_padding(data)
     grid = grid_of(data, cell, "a band profile", with_momentum=True)
     axes = list("xyz"[: len(grid.shape)])
     axis = axes[_usual_axis(grid)] if axis is None else axis

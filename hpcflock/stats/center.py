@@ -1,32 +1,36 @@
-"""The wandering of the centre of mass."""
+"""The mean square displacement (MSD) of the centre of mass."""
 
 import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.autocorrelation import mean_with_error
-from hpcflock.stats.sampling import Lags, Replica, interval_of
-from hpcflock.stats.transient import check_series, whole_points
-from hpcflock.stats.unwrapping import unwrapped
+from hpcflock.names import make_room
+from hpcflock.stats._autocorrelation import mean_with_error
+from hpcflock.stats._frames import without_padding
+from hpcflock.stats._sampling import Lags, Replica, interval_of
+from hpcflock.stats._transient import Discard, check_series, settled, whole_points
+from hpcflock.stats._unwrapping import unwrapped
 
 # A displacement over more than this share of a run is measured too few times to have an error.
 _SPANS_FOR_AN_ERROR = 8
+_LAG_TOLERANCE = 0.01
 
 
-def center_of_mass_displacement(center_of_mass: xr.DataArray | xr.Dataset, discard: float = 0) -> xr.Dataset:
+def center_of_mass_displacement(
+    center_of_mass: xr.DataArray | xr.Dataset, discard: Discard = 0
+) -> xr.Dataset:
     """The `mean_square` displacement on `lag` in steps, over all starting steps and replicas.
 
     Takes the observable, or snapshots or tracks to find it from.
     """
-    if isinstance(discard, str):
-        raise InputError("discard must be a number of steps here: a position never settles")
     breaks = None
     if isinstance(center_of_mass, xr.Dataset):
-        center_of_mass, breaks = _path_of(center_of_mass)
+        center_of_mass, breaks = _path_of(without_padding(center_of_mass))
     check_series(center_of_mass, discard)
     if "axis" not in center_of_mass.dims:
         raise InputError("expected the observable center_of_mass, which has a dimension axis")
-    series = whole_points(center_of_mass.sel(step=slice(discard or None, None)))
+    series = make_room(center_of_mass, ["lag", "mean_square", "mean_square_error"])
+    series = whole_points(series if discard == "auto" else series.sel(step=slice(discard or None, None)))
     breaks = xr.zeros_like(series["step"]) if breaks is None else breaks.sel(step=series["step"])
     steps, everywhere = series["step"].values, np.arange(series.sizes["step"])
     spacing = Lags(steps, "samples")
@@ -36,12 +40,21 @@ def center_of_mass_displacement(center_of_mass: xr.DataArray | xr.Dataset, disca
         ends = spacing.ends(everywhere, lag)
         origins = np.flatnonzero((ends >= 0) & (breaks[ends] == breaks))
         squares = ((paths[:, ends[origins]] - paths[:, origins]) ** 2).sum(axis=2)
+        # Runs that were sampled at other intervals share these steps, and this one may lack the lag.
+        times = (steps[ends[origins]] - steps[origins])[np.isfinite(squares).any(axis=0)]
+        if not len(times) or abs(times.mean() / lags[lag] - 1) > _LAG_TOLERANCE:
+            return np.nan, np.nan
         mean, error, _ = mean_with_error([Replica(steps[origins], row) for row in squares])
         seen = (steps[row] for row in np.isfinite(paths[..., 0]))
         spans = sum(int(len(each) * interval_of(each) / lags[lag] + 1e-9) for each in seen)
         return mean, error if spans >= _SPANS_FOR_AN_ERROR else np.nan
 
     def at_point(paths: np.ndarray, breaks: np.ndarray) -> tuple[np.ndarray, ...]:
+        # In a sweep over dimensions, the axes that a run lacks are NaN.
+        if (axes := np.isfinite(paths).any(axis=(0, 1))).any():
+            paths = paths[..., axes]
+        if discard == "auto":
+            paths = np.where(steps[:, None] >= _transient_end(paths, steps), paths, np.nan)
         return tuple(np.transpose([at_lag(paths, breaks, lag) for lag in lags]))
 
     mean, error = xr.apply_ufunc(
@@ -59,6 +72,15 @@ def center_of_mass_displacement(center_of_mass: xr.DataArray | xr.Dataset, disca
     return xr.Dataset({"mean_square": mean, "mean_square_error": error}).assign_coords(
         lag=list(lags.values())
     )
+
+
+def _transient_end(paths: np.ndarray, steps: np.ndarray) -> float:
+    """A position never settles, but its speed does."""
+    speeds = np.full(paths.shape[:2], np.nan)
+    for row, path in zip(speeds, paths, strict=True):
+        seen = np.flatnonzero(np.isfinite(path).all(axis=1))
+        row[seen[:-1]] = np.linalg.norm(np.diff(path[seen], axis=0), axis=1) / np.diff(steps[seen])
+    return max((one.steps[0] for one in settled(speeds, steps, "auto")), default=steps[0])
 
 
 def _path_of(snapshots: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -7,7 +7,8 @@ import xarray as xr
 from scipy.interpolate import BSpline
 
 from hpcflock.errors import InputError
-from hpcflock.stats.curves import columns, dimension_of, each_curve, numbers_of, with_errors
+from hpcflock.names import make_room
+from hpcflock.stats._curves import curves_of, dimension_of, each_curve, numbers_of, with_errors
 from hpcflock.stats.fits import QUALITY, least_squares, residual_scales
 
 _FEWEST_SIZES = 3
@@ -22,22 +23,28 @@ def fit_collapse(summary: xr.Dataset, along: str, *, size: str = "box", quantity
     `exponent` is −β/ν for the mean and γ/ν for the susceptibility. For "binder" it is held at 0.
     `scaled_parameter`, `scaled_value` and `scaled_value_error` are the collapsed points, ready to draw.
     """
-    table, dim = columns(summary, along, quantity)
-    size_dim = dimension_of(summary, size)
-    sizes = numbers_of(summary, size).astype(float)
-    if size_dim == dim or not (sizes > 0).all():
-        raise InputError(f"{size} must be a positive number, swept apart from {along}")
-    result = each_curve(
-        table,
-        [size_dim, dim],
+    names, points = (
         with_errors("location", "nu", "exponent") + QUALITY,
-        lambda x, y, error: _collapse(x, y, error, sizes.values, free_exponent=quantity != "binder"),
+        ["scaled_parameter", *with_errors("scaled_value")],
     )
-    height = sizes ** result["exponent"]
+    curves, size_dim = curves_of(summary, along, quantity), dimension_of(summary, size)
+    sizes = numbers_of(summary, size).astype(float)
+    if size_dim == curves.dim or not (sizes > 0).all():
+        raise InputError(f"{size} must be a positive number, swept apart from {along}")
+
+    def measure(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> list[float]:
+        return _collapse(x, y, error, sizes.values, free_exponent=quantity != "binder")
+
+    result = each_curve(curves, names, measure, size_dim, points)
+    # The collapsed points bring back the two dimensions that the fit has reduced.
+    x, y, error, lengths = (
+        make_room(each, [*result, *points]) for each in (*curves[:3], sizes.broadcast_like(curves.y))
+    )
+    height = lengths ** result["exponent"]
     return result.assign(
-        scaled_parameter=(table["x"] - result["location"]) * sizes ** (1 / result["nu"]),
-        scaled_value=table["y"] / height,
-        scaled_value_error=table["error"] / height,
+        scaled_parameter=(x - result["location"]) * lengths ** (1 / result["nu"]),
+        scaled_value=y / height,
+        scaled_value_error=error / height,
     )
 
 

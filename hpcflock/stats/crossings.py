@@ -4,46 +4,51 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.curves import (
+from hpcflock.names import coordinate_named
+from hpcflock.stats._curves import (
     SIGNIFICANT,
     Curve,
-    columns,
     curve_of,
+    curves_of,
     dimension_of,
     each_curve,
     numbers_of,
     with_errors,
 )
 
+_PAIR = "<pair>"
+
 
 def threshold_crossing(
     summary: xr.Dataset, along: str, level: float = 0.5, *, quantity: str = "mean"
 ) -> xr.Dataset:
     """The `location` at which `quantity` passes through `level`, and its error."""
-    table, dim = columns(summary, along, quantity)
-    return each_curve(
-        table, [dim], with_errors("location"), lambda *data: _only_crossing(curve_of(*data), level)
-    )
+    curves = curves_of(summary, along, quantity)
+    return each_curve(curves, with_errors("location"), lambda *data: _only_crossing(curve_of(*data), level))
 
 
 def binder_crossing(summary: xr.Dataset, along: str, *, size: str = "box") -> xr.Dataset:
     """The `location` and `value` at which each size's Binder cumulant crosses the next smaller size's."""
-    table, dim = columns(summary, along, "binder")
+    curves = curves_of(summary, along, "binder")
     size_dim = dimension_of(summary, size)
-    if summary.sizes[size_dim] < 2 or size_dim == dim:
+    if summary.sizes[size_dim] < 2 or size_dim == curves.dim:
         raise InputError(f"a Binder crossing needs at least two values of {size}, swept apart from {along}")
     sizes = numbers_of(summary, size).values
     order = np.argsort(sizes)
     if np.isclose(sizes[order][1:], sizes[order][:-1], rtol=1e-12).any():
         raise InputError(f"two values of {size} are equally large: select one of each size, with .sel()")
-    table = table.isel({size_dim: order})
-    larger = table.isel({size_dim: slice(1, None)})
-    smaller = table.isel({size_dim: slice(-1)})
-    smaller = larger.copy(data={name: smaller[name].data for name in larger.data_vars})
-    pairs = xr.concat([smaller, larger], "pair").assign_coords(
-        {f"smaller_{size}": (size_dim, summary[size].values[order][:-1])}
+    pairs = xr.Variable((_PAIR, size_dim), [order[:-1], order[1:]])
+    smaller = summary[coordinate_named(summary, size)].values[order[:-1]]
+
+    def paired(values: xr.DataArray) -> xr.DataArray:
+        return xr.DataArray(
+            values.variable.isel({size_dim: pairs}), values.isel({size_dim: order[1:]}).coords
+        )
+
+    result = each_curve(
+        curves.map(paired), with_errors("location", "value"), _binder_crossing, _PAIR, [f"smaller_{size}"]
     )
-    return each_curve(pairs, ["pair", dim], with_errors("location", "value"), _binder_crossing)
+    return result.assign_coords({f"smaller_{size}": (coordinate_named(result, size_dim), smaller)})
 
 
 def hysteresis(
@@ -54,14 +59,15 @@ def hysteresis(
     Gives its `area`, positive if each branch lags behind the parameter; whether it `is_open` beyond chance;
     the places `up` and `down` where the branches pass `level` (default: half way); and the `width` between.
     """
-    table, dim = columns(summary, along, quantity)
-    if "direction" not in table.dims or not {"up", "down"} <= set(table["direction"].values):
+    curves = curves_of(summary, along, quantity)
+    if "direction" not in curves.y.dims or not {"up", "down"} <= set(summary["direction"].values):
         raise InputError('hysteresis needs a continuation, with a dimension direction of "up" and "down"')
     result = each_curve(
-        table.sel(direction=["up", "down"]),
-        ["direction", dim],
+        curves.map(lambda values: values.sel(direction=["up", "down"])),
         with_errors("area", "up", "down", "width"),
         lambda *data: _loop(*_on_common_points(*data), level),
+        across="direction",
+        more=["is_open"],
     )
     return result.assign(is_open=result["area"] > SIGNIFICANT * result["area_error"])
 

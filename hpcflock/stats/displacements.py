@@ -1,6 +1,8 @@
-"""How particles move within a flock, and apart from each other."""
+"""Mean square displacements (MSD) of particles within a flock, and of pairs from each other."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask
@@ -9,19 +11,23 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats import flock
-from hpcflock.stats.frames import recorded, require_counts, require_positive
-from hpcflock.stats.sampling import Lags
-from hpcflock.stats.space import nearest_image, periods_of, tree_of
-from hpcflock.stats.unwrapping import unwrapped
+from hpcflock.stats import _flock
+from hpcflock.stats._arguments import require_counts, require_positive
+from hpcflock.stats._frames import recorded, without_padding
+from hpcflock.stats._sampling import Lags
+from hpcflock.stats._space import kd_tree, minimum_image, periods_of
+from hpcflock.stats._unwrapping import unwrapped
 
 _FEWEST_INDEPENDENT_ORIGINS = 3
+_ORIGINS = 8
+# Beyond the usual number of origins, the positions that they may hold in memory between them.
+_MOST_POSITIONS = 500_000_000
 
 
 def particle_displacement(
     snapshots: xr.Dataset,
     *,
-    origins: int = 8,
+    origins: int = _ORIGINS,
     cluster_radius: float | None = None,
     subtract_rotation: bool = False,
 ) -> xr.Dataset:
@@ -32,25 +38,28 @@ def particle_displacement(
     centre that best fits the displacements is taken out too. That suits a compact flock, not one that fills
     its box.
     """
-    measure = _spread_without_rotation if subtract_rotation else _spread
-    result = _over_origins(snapshots, [], origins, cluster_radius, _start_particles, measure, ["all"])
+    measure = partial(_msd, subtract_rotation=subtract_rotation)
+    result = _over_origins(
+        without_padding(snapshots), [], origins, cluster_radius, _start_particles, measure, ["all"]
+    )
     return result.isel(sector=0, lag=slice(1, None), drop=True)
 
 
 def pair_separation(
-    snapshots: xr.Dataset, *, origins: int = 8, cluster_radius: float | None = None
+    snapshots: xr.Dataset, *, origins: int = _ORIGINS, cluster_radius: float | None = None
 ) -> xr.Dataset:
     """The `mean_square` distance from each particle to the one that was nearest to it `lag` steps before.
 
     `sector` is where the particle was then: "all", "core", "head", "tail" or "sides". An empty one gives NaN.
     `origins` and `cluster_radius` are as for `particle_displacement`.
     """
+    snapshots = without_padding(snapshots)
     position = recorded(snapshots, "position")
     # With no known motion there is no head or tail, but still a core.
     moves = "velocity" in snapshots or "heading" in snapshots
     velocity = recorded(snapshots, "velocity") if moves else xr.zeros_like(position)
     return _over_origins(
-        snapshots, [velocity], origins, cluster_radius, _start_pairs, _separation, flock.SECTORS
+        snapshots, [velocity], origins, cluster_radius, _start_pairs, _separation, _flock.SECTORS
     )
 
 
@@ -71,45 +80,50 @@ class _Pairs(NamedTuple):
 def _start_particles(
     position: np.ndarray, periods: np.ndarray | None, cluster_radius: float | None
 ) -> _Particles:
-    return _Particles(position.copy(), flock.members(position, periods, cluster_radius), periods)
+    return _Particles(position.copy(), _flock.members(position, periods, cluster_radius), periods)
 
 
-def _spread(start: _Particles, position: np.ndarray, members: np.ndarray) -> list[float]:
-    moves = (position - start.position).compress(start.members & members, axis=0)
-    return [sum(component.var() for component in moves.T) if len(moves) > 1 else np.nan]
-
-
-def _spread_without_rotation(start: _Particles, position: np.ndarray, members: np.ndarray) -> list[float]:
-    counted = start.members & members
-    if counted.sum() < 2:
+def _msd(
+    start: _Particles, position: np.ndarray, members: np.ndarray, subtract_rotation: bool
+) -> list[float]:
+    counted, axes = start.members & members, position.shape[1]
+    if (survivors := counted.sum()) < 2:
         return [np.nan]
-    moves = (position - start.position)[counted].astype(float)
-    before = flock.from_center(start.position[counted].astype(float), start.periods)
-    after = before + moves - moves.mean(axis=0)
-    # Kabsch's best turn. The sign keeps it from being a reflection.
-    left, _, right = np.linalg.svd(before.T @ after)
-    left[:, -1] *= np.sign(np.linalg.det(left @ right))
-    return [((after - before @ left @ right) ** 2).sum(axis=1).mean()]
+    moves = (position - start.position).compress(counted, axis=0).astype(float, copy=False)
+    moves -= moves.mean(axis=0)
+    if subtract_rotation:
+        before = _flock.from_center(start.position[counted].astype(float), start.periods)
+        # Kabsch's best turn. The sign keeps it from being a reflection.
+        left, _, right = np.linalg.svd(before.T @ (before + moves))
+        left[:, -1] *= np.sign(np.linalg.det(left @ right))
+        moves += before - before @ left @ right
+    msd = np.einsum("ij,ij->", moves, moves) / survivors
+    if lost := (start.members & np.isnan(position).any(axis=1)).sum():
+        # A drift and a turn that are fitted to fewer particles swallow more of their motion. Bessel's
+        # correction gives what all would have shown. `fitted` is in particles' worth of degrees of freedom.
+        fitted = (axes + 1) / 2 if subtract_rotation else 1
+        msd *= (1 - fitted / (survivors + lost)) / (1 - fitted / survivors) if survivors > fitted else np.nan
+    return [msd]
 
 
 def _start_pairs(
     position: np.ndarray, periods: np.ndarray | None, cluster_radius: float | None, velocity: np.ndarray
 ) -> _Pairs:
     seen, members = (
-        np.flatnonzero(flock.members(position, periods, None)),
-        flock.members(position, periods, cluster_radius),
+        np.flatnonzero(_flock.members(position, periods, None)),
+        _flock.members(position, periods, cluster_radius),
     )
     partners = np.arange(len(position), dtype=np.int32)
-    images, sectors = np.zeros(position.shape, np.int32), np.zeros((len(flock.SECTORS), len(position)), bool)
+    images, sectors = np.zeros(position.shape, np.int32), np.zeros((len(_flock.SECTORS), len(position)), bool)
     if len(seen) > 1:
-        nearest = seen[tree_of(position[seen], periods).query(position[seen], 2)[1]]
+        nearest = seen[kd_tree(position[seen], periods).query(position[seen], 2)[1]]
         # Of two coincident particles, either may come first.
         partners[seen] = np.where(nearest[:, 0] == seen, nearest[:, 1], nearest[:, 0])
-        sectors[:, members] = flock.sectors(position[members], velocity[members], periods)
+        sectors[:, members] = _flock.sectors(position[members], velocity[members], periods)
     if periods is not None:
         offsets = position[partners[seen]] - position[seen]
         images[seen] = np.rint(
-            (offsets - nearest_image(offsets, periods)) / np.where(periods > 0, periods, 1)
+            (offsets - minimum_image(offsets, periods)) / np.where(periods > 0, periods, 1)
         )
     return _Pairs(partners, images, 0.0 if periods is None else periods, sectors)
 
@@ -139,31 +153,37 @@ def _over_origins(
         raise InputError("motion within a flock needs at least two particles")
     position = unwrapped(snapshots)
     origins = spacing.origins(count)
+    if len(origins) > (most := max(_ORIGINS, _MOST_POSITIONS // position.sizes["particle"])):
+        raise InputError(f"origins stay in memory, so with this many particles there can be at most {most}")
     measured = spacing.measured(origins)
     lags = np.array([0, *measured.values()])
     # On (origin, lag).
     ends = np.transpose([origins, *(spacing.ends(origins, lag) for lag in measured)])
-    frames = np.unique(ends[ends >= 0])
+    # For each frame, the places in `ends` that it fills.
+    places = defaultdict[int, list[tuple[int, int]]](list)
+    for origin, lag in np.argwhere(ends >= 0).tolist():
+        places[ends[origin, lag]].append((origin, lag))
 
     def begin(position: np.ndarray, *more: np.ndarray) -> Any:
         return start(position[0], periods, cluster_radius, *(each[0] for each in more))
 
-    def compare(frame: int, position: np.ndarray, *starts: Any) -> np.ndarray:
-        members = flock.members(position[0], periods, cluster_radius)
-        values = np.full((len(origins), len(sectors)), np.nan)
-        for place in np.flatnonzero((ends == frame).any(axis=1)):
-            values[place] = measure(starts[place], position[0], members)
-        return values
+    def compare(position: np.ndarray, *starts: Any) -> list[list[float]]:
+        members = _flock.members(position[0], periods, cluster_radius)
+        return [measure(each, position[0], members) for each in starts]
 
-    def summary(*compared: np.ndarray) -> np.ndarray:
-        values = np.array(compared)[np.searchsorted(frames, ends), np.arange(len(origins))[:, None]]
-        values[ends < 0] = np.nan
+    def summary(*compared: list[list[float]]) -> np.ndarray:
+        values = np.full((*ends.shape, len(sectors)), np.nan)
+        for filled, rows in zip(places.values(), compared, strict=True):
+            values[tuple(np.transpose(filled))] = rows
         return _mean_over_origins(values, 1 + np.ptp(times[origins]) / np.maximum(lags, lags[1]))
 
     tasks = [_frame_tasks(variable) for variable in (position, *at_start)]
     starts = [dask.delayed(begin)(*(each[origin] for each in tasks)) for origin in origins]
     task = dask.delayed(summary)(
-        *(dask.delayed(compare)(frame, tasks[0][frame], *starts) for frame in frames)
+        *(
+            dask.delayed(compare)(tasks[0][frame], *(starts[origin] for origin, _ in filled))
+            for frame, filled in places.items()
+        )
     )
     mean, error = dask.array.from_delayed(task, (2, len(lags), len(sectors)), float)
     dims = ("lag", "sector")

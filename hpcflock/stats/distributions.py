@@ -1,6 +1,6 @@
 """The distribution of an observable, and whether it has two peaks."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +8,11 @@ import xarray as xr
 from scipy import ndimage, special
 
 from hpcflock.errors import InputError
-from hpcflock.stats.autocorrelation import FEWEST_SAMPLES, memory
-from hpcflock.stats.sampling import Replica
-from hpcflock.stats.transient import Discard, check_series, named, reduce_points
+from hpcflock.names import make_room
+from hpcflock.stats._arguments import MOST_BINS, require_bins
+from hpcflock.stats._autocorrelation import FEWEST_SAMPLES, autocorrelation
+from hpcflock.stats._sampling import Replica
+from hpcflock.stats._transient import ITEM, Discard, check_series, named, reduce_points
 
 _TAUS_PER_BLOCK = 10
 _MOST_BLOCKS = 200
@@ -45,7 +47,8 @@ def distribution(
         return (np.stack([shares, _share_error(counts, sizes)]) / np.diff(edges)).ravel()
 
     size = len(edges) - 1
-    items = reduce_points(series, discard, at_point, 2 * size).rename(item="value")
+    series = make_room(series, ["value", "probability_density", "probability_density_error"])
+    items = reduce_points(series, discard, at_point, 2 * size).rename({ITEM: "value"})
     return xr.Dataset(
         {
             "probability_density": items.isel(value=slice(size)),
@@ -63,7 +66,7 @@ def bimodality(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
     smaller peak's) and `high_share` (the weight above it), each with its `_error`.
     """
     names = [*Peaks._fields, *(f"{name}_error" for name in Peaks._fields), "too_short"]
-    result = named(reduce_points(series, discard, _bimodality_at_point, len(names)), names)
+    result = named(reduce_points(series, discard, _bimodality_at_point, len(names)), names, ["bimodal"])
     return result.assign(bimodal=result["valley"].notnull(), too_short=result["too_short"] != 0)
 
 
@@ -136,7 +139,8 @@ def _is_constant(low: float, high: float) -> bool:
 
 
 def _edges(series: xr.DataArray, bins: int | Sequence[float] | np.ndarray) -> np.ndarray:
-    if isinstance(bins, int | np.integer):
+    if not isinstance(bins, Sized):
+        require_bins(bins)
         finite = series.where(np.isfinite(series))
         limits = xr.Dataset(
             {"low": finite.fillna(np.inf).min(), "high": finite.fillna(-np.inf).max()}
@@ -144,11 +148,10 @@ def _edges(series: xr.DataArray, bins: int | Sequence[float] | np.ndarray) -> np
         low, high = float(limits["low"]), float(limits["high"])
         if low > high:
             raise InputError(f"{series.name or 'the series'} has no samples yet")
-        edges = even_edges(low, high, int(bins)) if bins > 0 else np.empty(0)
-    else:
-        edges = np.asarray(bins, float)
+        return even_edges(low, high, bins)
+    edges = np.asarray(bins if len(bins) <= MOST_BINS + 1 else [], float)
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
-        raise InputError("bins must be a positive number, or a list of increasing edges")
+        raise InputError(f"bins must be a number, or a list of increasing edges of up to {MOST_BINS:,} bins")
     return edges
 
 
@@ -157,7 +160,9 @@ def _blocks(replicas: list[Replica]) -> list[np.ndarray]:
     series = [one.values for one in replicas]
     if max(map(len, series)) < FEWEST_SAMPLES:
         return series
-    length = max(_TAUS_PER_BLOCK * memory(replicas).redundancy / 2, sum(map(len, series)) / _MOST_BLOCKS)
+    length = max(
+        _TAUS_PER_BLOCK * autocorrelation(replicas).inefficiency / 2, sum(map(len, series)) / _MOST_BLOCKS
+    )
     return [block for values in series for block in np.array_split(values, max(1, int(len(values) / length)))]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.curves import SIGNIFICANT, Curve, columns, curve_of, each_curve, with_errors
+from hpcflock.stats._curves import SIGNIFICANT, Curve, curve_of, curves_of, each_curve, with_errors
 
 _NAMES = with_errors("location", "value")
 # The lowest of many points is low by chance alone, so it has to stand out further.
@@ -13,14 +13,14 @@ _STANDS_OUT = SIGNIFICANT + 1
 
 def binder_minimum(summary: xr.Dataset, along: str) -> xr.Dataset:
     """The `location` and `value` of the dip that marks a discontinuous transition, with errors."""
-    table, dim = columns(summary, along, "binder")
-    return each_curve(table, [dim], _NAMES, lambda *data: _extremum(curve_of(*data), "minimum"))
+    curves = curves_of(summary, along, "binder")
+    return each_curve(curves, _NAMES, lambda *data: _extremum(curve_of(*data), "minimum"))
 
 
 def susceptibility_peak(summary: xr.Dataset, along: str) -> xr.Dataset:
     """The `location` and `value` of the largest susceptibility, with errors."""
-    table, dim = columns(summary, along, "susceptibility")
-    return each_curve(table, [dim], _NAMES, lambda *data: _extremum(curve_of(*data), "peak"))
+    curves = curves_of(summary, along, "susceptibility")
+    return each_curve(curves, _NAMES, lambda *data: _extremum(curve_of(*data), "peak"))
 
 
 def _extremum(curve: Curve, kind: str) -> list[float]:

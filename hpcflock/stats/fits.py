@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import optimize, special
 
 from hpcflock.errors import InputError
-from hpcflock.stats.curves import Curve, columns, curve_of, each_curve, with_errors
+from hpcflock.stats._curves import Curve, curve_of, curves_of, each_curve, with_errors
 
 QUALITY = ["reduced_chi2", "p_value"]
 
@@ -31,9 +31,9 @@ class Fit(NamedTuple):
 
 def fit_power_law(data: xr.Dataset, along: str, *, quantity: str = "location") -> xr.Dataset:
     """Fit quantity = `amplitude` × along^`exponent` to the points where both are positive."""
-    table, dim = columns(data, along, quantity)
+    curves = curves_of(data, along, quantity)
     names = with_errors("exponent", "amplitude") + QUALITY
-    return each_curve(table, [dim], names, lambda *data: _power_law(curve_of(*data)))
+    return each_curve(curves, names, lambda *data: _power_law(curve_of(*data)))
 
 
 def fit_critical_point(summary: xr.Dataset, along: str, *, quantity: str = "mean") -> xr.Dataset:
@@ -41,10 +41,9 @@ def fit_critical_point(summary: xr.Dataset, along: str, *, quantity: str = "mean
 
     Every point counts, so first select the range where the law should hold, without the finite-size tail.
     """
-    table, dim = columns(summary, along, quantity)
-    # Not named beta, which is a parameter of the cohesive model and may be a dimension here.
+    curves = curves_of(summary, along, quantity)
     names = with_errors("location", "exponent", "amplitude") + QUALITY
-    return each_curve(table, [dim], names, lambda *data: _critical_point(curve_of(*data)))
+    return each_curve(curves, names, lambda *data: _critical_point(curve_of(*data)))
 
 
 def _power_law(curve: Curve) -> list[float]:

@@ -5,9 +5,9 @@ import xarray as xr
 from scipy import ndimage
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import averaged
-from hpcflock.stats.grids import grid_of
-from hpcflock.stats.space import walled_axes
+from hpcflock.stats._frames import averaged, without_padding
+from hpcflock.stats._grids import grid_of
+from hpcflock.stats._space import walled_axes
 
 _WINDOWS = 12
 
@@ -17,6 +17,7 @@ def number_fluctuations(data: xr.Dataset, *, cell: float | None = None) -> xr.Da
 
     Uses the recorded density, or snapshots if there is none or `cell`, the smallest window, is given.
     """
+    data = without_padding(data)
     grid = grid_of(data, cell, "counting number fluctuations")
     widest = min(grid.shape) // 4
     if widest < 1:

@@ -7,21 +7,30 @@ import xarray as xr
 from scipy import special
 
 from hpcflock.errors import InputError
-from hpcflock.stats import disc
-from hpcflock.stats.frames import (
+from hpcflock.stats import _disc
+from hpcflock.stats._arguments import require_bins, require_positive
+from hpcflock.stats._frames import (
     averaged,
     each_frame,
     last_seen,
     mean_count,
     present,
     recorded,
-    require_counts,
-    require_positive,
+    without_padding,
 )
-from hpcflock.stats.space import box_of, is_disc, nearest_image, periods_of, require_box, tree_of, walled_axes
+from hpcflock.stats._space import (
+    box_of,
+    estimated_pairs,
+    is_disc,
+    kd_tree,
+    minimum_image,
+    pairs_within,
+    periods_of,
+    require_box,
+    walled_axes,
+)
 
 _MAX_PAIRS = 2_000_000
-_SCOUTS = 200
 _BATCH = 200_000
 
 
@@ -32,10 +41,11 @@ def pair_correlation(
 
     A frame with more than `max_pairs` pairs in range is thinned at random, which adds noise but no bias.
     """
+    snapshots = without_padding(snapshots)
     position = recorded(snapshots, "position")
     box, periods = require_box(snapshots, "the pair correlation", allows_disc=True), periods_of(snapshots)
     is_round = is_disc(snapshots)
-    volume = disc.volume(box) if is_round else box.prod()
+    volume = _disc.volume(box) if is_round else box.prod()
     walls = np.where(walled_axes(snapshots), box, np.inf)
     reach, has_walls = max_distance, np.isfinite(walls).any()
     if reach is None:
@@ -47,7 +57,7 @@ def pair_correlation(
     def weights(one: np.ndarray, other: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         # Between walls an offset fits in only a part of the box.
         if is_round:
-            return 1 / disc.overlap(np.linalg.norm(offsets, axis=1), box)
+            return 1 / _disc.overlap(np.linalg.norm(offsets, axis=1), box)
         return 1 / np.maximum(1 - abs(offsets) / walls, 0.5).prod(axis=1)
 
     def measure(frame: np.ndarray, step: float) -> np.ndarray:
@@ -70,6 +80,7 @@ def velocity_correlation(
     It is ⟨δv_i·δv_j⟩/⟨δv²⟩, with δv a velocity less the frame's mean. It reaches to half the box by default,
     or in open space to twice the last frame's radius of gyration. `found` is False if it has no zero there.
     """
+    snapshots = without_padding(snapshots)
     position, velocity = recorded(snapshots, "position"), recorded(snapshots, "velocity")
     box, periods = box_of(snapshots), periods_of(snapshots)
     if max_distance is None:
@@ -124,7 +135,7 @@ def _edges(
 ) -> np.ndarray:
     if position.sizes["particle"] < 2:
         raise InputError("a correlation between pairs needs at least two particles")
-    require_counts(bins=bins)
+    require_bins(bins)
     require_positive(max_distance=reach, max_pairs=max_pairs)
     if box is not None and reach > (half := box[box > 0].min() / 2):
         raise InputError(f"max_distance = {reach:g} is beyond half the box, {half:g}")
@@ -139,9 +150,7 @@ def _thinned(
     if len(position) ** 2 <= 2 * max_pairs:
         return everyone
     rng = np.random.default_rng(abs(hash(step)))
-    scouts = position[rng.choice(everyone, _SCOUTS)]
-    neighbors = tree_of(position, periods).query_ball_point(scouts, reach, return_length=True).mean() - 1
-    pairs = len(position) * neighbors / 2
+    pairs = estimated_pairs(kd_tree(position, periods), reach, rng)
     if pairs <= max_pairs:
         return everyone
     return rng.choice(everyone, max(2, int(len(position) * np.sqrt(max_pairs / pairs))), replace=False)
@@ -155,11 +164,11 @@ def _pair_sums(
 ) -> tuple[np.ndarray, np.ndarray]:
     """In each bin, the number of pairs and the sum of `term(one, other, offsets)` over them."""
     bins = len(edges) - 1
-    pairs = tree_of(position, periods).query_pairs(edges[-1], output_type="ndarray")
+    pairs = pairs_within(position, periods, edges[-1], "max_pairs")
     counts, sums = np.zeros(bins), np.zeros(bins)
     for start in range(0, len(pairs), _BATCH):
         one, other = pairs[start : start + _BATCH].T
-        offsets = nearest_image(position.take(one, axis=0) - position.take(other, axis=0), periods)
+        offsets = minimum_image(position.take(one, axis=0) - position.take(other, axis=0), periods)
         shells = np.minimum(
             (np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) / edges[1]).astype(int), bins - 1
         )

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
+from hpcflock.stats._sampling import Replica, after_long_gaps
+from hpcflock.stats._transient import Discard, named, reduce_points
 from hpcflock.stats.distributions import two_peaks
-from hpcflock.stats.sampling import Replica, after_long_gaps
-from hpcflock.stats.transient import Discard, named, reduce_points
 
 _NAMES = ("low_time", "low_time_error", "high_time", "high_time_error", "switches")
 _FEWEST_EXITS = 3
@@ -24,7 +24,7 @@ def residence_times(
     if thresholds is not None and not (len(thresholds) == 2 and thresholds[0] < thresholds[1]):
         raise InputError(f"thresholds must be (low, high) with low below high, not {thresholds}")
     items = reduce_points(series, discard, lambda replicas: _at_point(replicas, thresholds), len(_NAMES))
-    result = named(items, _NAMES)
+    result = named(items, _NAMES, ["found"])
     return result.assign(
         switches=result["switches"].fillna(0).astype(int), found=result["low_time"].notnull()
     )

@@ -7,9 +7,10 @@ import xarray as xr
 from scipy import fft
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import averaged, require_counts, require_positive
-from hpcflock.stats.grids import Grid, grid_of
-from hpcflock.stats.space import walled_axes
+from hpcflock.stats._arguments import require_counts, require_positive
+from hpcflock.stats._frames import averaged, without_padding
+from hpcflock.stats._grids import Grid, grid_of
+from hpcflock.stats._space import walled_axes
 
 _NAMES = ["density", "transverse_velocity"]
 # By default, so many of the box's longest wave, by the number of dimensions.
@@ -30,6 +31,7 @@ def directional_structure_factor(
     recorded fields, or snapshots if there are none or `cell` is given. Between walls, only the waves along
     the periodic axes count.
     """
+    data = without_padding(data)
     grid = grid_of(data, cell, "a directional structure factor", with_momentum=True)
     waves = _Waves(grid, walled_axes(data), max_wavenumber, _STATIC_ORDERS, frames=1)
 
@@ -57,6 +59,7 @@ def dynamic_structure_factor(
     dω/2π is the static spectrum. Stretches of `window` frames, which overlap by half, are each turned to
     their own mean velocity and averaged. `steadiness` is 1 if the flock keeps its direction within each.
     """
+    data = without_padding(data)
     grid = grid_of(data, cell, "a dynamic structure factor", with_momentum=True)
     times = grid.inputs[0]["frame"].values
     window = min(len(times), _DEFAULT_WINDOW) if window is None else window
@@ -70,42 +73,48 @@ def dynamic_structure_factor(
     if not interval > 0 or not np.allclose(np.diff(times), interval, rtol=0.02, atol=0):
         raise InputError("a dynamic structure factor needs evenly spaced frames, in increasing order")
     waves = _Waves(grid, walled_axes(data), max_wavenumber, _DYNAMIC_ORDERS, frames=window)
-    taper = np.hanning(window + 1)[:-1, None, None]
-    taper *= np.sqrt(interval / (taper**2).sum())
+    hann = np.hanning(window + 1)[:-1, None, None]
     parallel, perpendicular = (
         each.ravel() for each in np.meshgrid(waves.middles, waves.middles, indexing="ij")
     )
     kept = np.flatnonzero(np.hypot(parallel, perpendicular) <= waves.reach * (1 + 1e-9))[1:]
 
-    def in_window(parts: np.ndarray) -> tuple[np.ndarray, float]:
-        amplitudes = np.ascontiguousarray(parts).view(complex)
+    def in_window(parts: np.ndarray) -> tuple[np.ndarray, float, float]:
+        # An empty frame gets no weight, and the others more, which keeps the integral over the frequency.
+        seen = np.isfinite(parts).all(axis=(1, 2), keepdims=True)
+        amplitudes = np.ascontiguousarray(np.where(seen, parts, 0)).view(complex)
+        weight = ((hann * seen) ** 2).sum()
+        taper = hann * np.sqrt(interval / (weight or np.nan))
         # The inverse transform has the sign that gives exp(i(k·x − ωt)) a positive frequency.
         lines = fft.fftshift(fft.ifft(amplitudes * taper, axis=0, norm="forward"), axes=0)
         motions = amplitudes[:, 1:, 0].real
         steadiness = np.linalg.norm(motions.sum(axis=0)) / (np.linalg.norm(motions, axis=1).sum() or np.nan)
-        return waves.spectra(lines, waves.direction(amplitudes))[..., kept], steadiness
+        return waves.spectra(lines, waves.direction(amplitudes))[..., kept], steadiness, weight
 
     sizes = {"component": 1 + len(grid.shape), "part": 2 * len(waves.vectors)}
     parts = grid.each_frame(lambda *fields: waves.amplitudes(*fields).view(float), sizes).drop_vars("frame")
     starts = np.linspace(0, len(times) - window, 1 + round(2 * (len(times) - window) / window)).astype(int)
     stretches = xr.concat([parts.isel(frame=slice(start, start + window)) for start in starts], "window")
-    spectra, steadiness = xr.apply_ufunc(
+    spectra, steadiness, weights = xr.apply_ufunc(
         in_window,
         stretches.chunk(window=1, frame=-1) if stretches.chunks else stretches,
         input_core_dims=[["frame", *sizes]],
-        output_core_dims=[["field", "frequency", "wavevector"], []],
+        output_core_dims=[["field", "frequency", "wavevector"], [], []],
         vectorize=True,
         dask="parallelized",
-        output_dtypes=[float, float],
+        output_dtypes=[float] * 3,
         dask_gufunc_kwargs={"output_sizes": {"field": 2, "frequency": window, "wavevector": len(kept)}},
     )
     # Sums and not means, which would warn of each wavevector that the box does not have.
-    count, total, squares = (each.sum("window") for each in (spectra.notnull(), spectra, spectra**2))
-    mean = total / count.where(count > 0)
-    variance = (squares - total * mean).clip(min=0) / (count * (count - 1)).where(count >= _FEWEST_WINDOWS)
+    known = spectra.notnull()
+    count, weight, total, squares = (
+        each.sum("window") for each in (known, known * weights, spectra * weights, spectra**2 * weights)
+    )
+    mean = total / weight.where(count > 0)
+    variance = (squares - total * mean).clip(min=0) / (weight * (count - 1)).where(count >= _FEWEST_WINDOWS)
     return (
         _by_field(mean, variance**0.5)
-        .assign(steadiness=steadiness.mean("window", skipna=False))
+        .assign(steadiness=steadiness.weighted(weights).mean())
         .assign_coords(
             frequency=2 * np.pi * fft.fftshift(fft.fftfreq(window, interval)),
             parallel=("wavevector", parallel[kept]),
@@ -170,6 +179,8 @@ class _Waves:
         """Σ exp(−ik·x)/√N, and the same weighted by each component of the velocity, on (component, wave)."""
         fields = (density, *np.moveaxis(momentum, -1, 0))
         sums = np.array([fft.fftn(field.astype(float))[np.ix_(*self._orders)].ravel() for field in fields])
+        if not (np.isfinite(sums).all() and sums[0, 0].real > 0):
+            return np.full_like(sums, np.nan)
         return sums * np.sqrt(self._grid.widths.prod() / sums[0, 0].real)
 
     def direction(self, amplitudes: np.ndarray) -> np.ndarray:

@@ -5,10 +5,18 @@ import xarray as xr
 from scipy import fft
 
 from hpcflock.errors import InputError
-from hpcflock.stats import disc
-from hpcflock.stats.frames import averaged, each_frame, last_seen, present, recorded, require_positive
-from hpcflock.stats.grids import has_fields_only
-from hpcflock.stats.space import box_of, is_disc, require_box
+from hpcflock.stats import _disc
+from hpcflock.stats._arguments import require_positive
+from hpcflock.stats._frames import (
+    averaged,
+    each_frame,
+    has_fields,
+    last_seen,
+    present,
+    recorded,
+    without_padding,
+)
+from hpcflock.stats._space import box_of, is_disc, require_box
 
 _DEFAULT_SHELLS = {1: 128, 2: 32, 3: 10}
 _MOST_MODES = 4_000_000
@@ -22,7 +30,8 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
     In open space L is the longest extent of the last frame, and the lowest shells show the flock's outline.
     In a disc, the wall's own outline is taken out.
     """
-    from_fields = has_fields_only(data)
+    data = without_padding(data)
+    from_fields = has_fields(data) and "position" not in data.data_vars
     source = recorded(data, "density" if from_fields else "position")
     box = require_box(data, "the structure factor of fields") if from_fields else box_of(data)
     if box is None:
@@ -32,7 +41,7 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
     reach = width * _DEFAULT_SHELLS[len(box)] if max_wavenumber is None else max_wavenumber
     if from_fields:
         reach = min(reach, np.pi * (source.shape[1:] / box).min())
-    highest = (reach * box / (2 * np.pi) + 1e-9).astype(int)
+    highest = (min(reach, width * _MOST_MODES) * box / (2 * np.pi) + 1e-9).astype(int)
     if not highest.any():
         raise InputError(f"no wave fits the box below a wavenumber of {width:g}")
     if np.prod(2.0 * highest + 1) > _MOST_MODES:
@@ -50,7 +59,7 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
     _, shells = np.unique(np.rint(wavenumbers[inside] / width), return_inverse=True)
 
     # Over a rectangular box each of these waves averages to zero. Over a disc it does not.
-    outline = disc.mean_wave(wavenumbers, box) * is_disc(data)
+    outline = _disc.mean_wave(wavenumbers, box) * is_disc(data)
     outline *= np.cos(sum(wave * side / 2 for wave, side in zip(waves, box, strict=True))).ravel()
 
     def shell_means(values: np.ndarray) -> np.ndarray:

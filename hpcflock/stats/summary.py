@@ -4,16 +4,16 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from hpcflock.stats.autocorrelation import (
+from hpcflock.stats._autocorrelation import (
     ENOUGH_INDEPENDENT,
     FEWEST_SAMPLES,
-    Memory,
+    Autocorrelation,
+    autocorrelation,
     error_of_mean,
-    memory,
     scatter,
 )
-from hpcflock.stats.sampling import Replica, Slots, slots_of
-from hpcflock.stats.transient import Discard, named, reduce_points
+from hpcflock.stats._sampling import Replica, Slots, slots_of
+from hpcflock.stats._transient import Discard, named, reduce_points
 
 _NUMBERS = (
     *("mean", "mean_error", "variance", "variance_error", "binder", "binder_error"),
@@ -38,7 +38,7 @@ def summarize(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
     """
     names = _NUMBERS + _FLAGS
     items = reduce_points(series, discard, _summarize_point, len(names))
-    summary = named(items, names)
+    summary = named(items, names, ["susceptibility", "susceptibility_error", "equilibrated"])
     particles = summary.coords.get("particles", series.attrs.get("particles", np.nan))
     summary["susceptibility"] = summary["variance"] * particles
     summary["susceptibility_error"] = summary["variance_error"] * particles
@@ -69,24 +69,24 @@ def _summarize_point(replicas: list[Replica]) -> np.ndarray:
     if lengths.max() < FEWEST_SAMPLES:
         return np.array(list(found.values()))
 
-    memories, slots = {}, slots_of(replicas)
+    correlations, slots = {}, slots_of(replicas)
     for name, influence in influences.items():
         split = np.split(influence, np.cumsum(lengths)[:-1])
         parts = [Replica(one.steps, part) for one, part in zip(replicas, split, strict=True)]
-        memories[name] = memory(parts, slots)
-        found[f"{name}_error"] = error_of_mean(parts, memories[name])
+        correlations[name] = autocorrelation(parts, slots)
+        found[f"{name}_error"] = error_of_mean(parts, correlations[name])
 
-    noise, constant = memories["mean"], found["variance"] <= (_ROUNDING * mean) ** 2
-    tau = noise.interval / 2 if constant else noise.tau
-    independent = len(values) / (1 if constant else noise.redundancy)
-    has_every_step = noise.interval == 1 and replicas[0].steps.dtype.kind != "f"
+    correlation, constant = correlations["mean"], found["variance"] <= (_ROUNDING * mean) ** 2
+    tau = correlation.interval / 2 if constant else correlation.tau
+    independent = len(values) / (1 if constant else correlation.inefficiency)
+    has_every_step = correlation.interval == 1 and replicas[0].steps.dtype.kind != "f"
     found.update(
         tau=tau,
-        tau_is_upper_bound=tau < _RESOLVED_TAU * noise.interval and not has_every_step,
+        tau_is_upper_bound=tau < _RESOLVED_TAU * correlation.interval and not has_every_step,
         effective_samples=independent,
         too_short=independent < max(ENOUGH_INDEPENDENT, _INDEPENDENT_SAMPLES_PER_REPLICA * len(replicas)),
         drifting=not constant and _drifts(replicas, slots),
-        replicas_disagree=not constant and _exceeds_chance(scatter(replicas), len(replicas) - 1, noise),
+        replicas_disagree=not constant and _exceeds_chance(scatter(replicas), len(replicas) - 1, correlation),
     )
     return np.array(list(found.values()))
 
@@ -96,11 +96,15 @@ def _drifts(replicas: list[Replica], slots: Slots) -> bool:
     timed = [(one.steps - one.steps.mean(dtype=float), one) for one in replicas]
     leverage = sum((time**2).sum() for time, _ in timed)
     slope = sum((time * (one.values - one.values.mean())).sum() for time, one in timed) / leverage
-    noise = memory([Replica(one.steps, one.values - slope * time) for time, one in timed], slots)
-    return _exceeds_chance(slope**2 * leverage, 1, noise)
+    correlation = autocorrelation(
+        [Replica(one.steps, one.values - slope * time) for time, one in timed], slots
+    )
+    return _exceeds_chance(slope**2 * leverage, 1, correlation)
 
 
-def _exceeds_chance(variance: float, freedom: int, noise: Memory) -> bool:
+def _exceeds_chance(variance: float, freedom: int, correlation: Autocorrelation) -> bool:
     if freedom == 0:
         return False
-    return variance > noise.long_run_variance * special.fdtri(freedom, noise.freedom, 1 - _FALSE_ALARMS)
+    return variance > correlation.long_run_variance * special.fdtri(
+        freedom, correlation.freedom, 1 - _FALSE_ALARMS
+    )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcflock.names import make_room
 from hpcflock.species import SPECIES_DIM, species_starts
 from hpcflock.storage.checksums import opened
 from hpcflock.storage.definitions import warn_if_outdated
@@ -121,7 +122,7 @@ def _labelled(
 ) -> "xarray.Dataset":
     import pandas
 
-    system = job["system"]
+    system, dataset = job["system"], make_room(dataset, ["particles"])
     labels = {
         **labels,
         "axis": list("xyz"[: system["dimensions"]]),

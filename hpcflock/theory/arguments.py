@@ -1,11 +1,14 @@
 """Checks that the formulas and equations share."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcflock.errors import InputError
+
+_MOST_VALUES = 200_000_000
 
 
 def require_finite(**arguments: float) -> None:
@@ -20,7 +23,9 @@ def require_at_least(least: float, **arguments: float) -> None:
             raise InputError(f"{name} = {value:g}: must be at least {least:g}")
 
 
-def checked_times(times: ArrayLike) -> np.ndarray:
+def checked_times(times: ArrayLike, cells: int) -> np.ndarray:
+    if isinstance(times, Sized) and len(times) * cells > _MOST_VALUES:
+        raise InputError(f"times × cells must be at most {_MOST_VALUES:,}, since all stay in memory")
     times = np.asarray(times, float)
     is_list = times.ndim == 1 and times.size > 0 and np.isfinite(times).all()
     if not (is_list and times[0] >= 0 and (np.diff(times) > 0).all()):

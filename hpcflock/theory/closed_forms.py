@@ -13,6 +13,8 @@ from hpcflock.errors import InputError
 from hpcflock.models.alignment import HALF_WIDTH, check_angular_eta
 from hpcflock.theory.arguments import require_at_least
 
+_MOST_EXACT_GAMMA = 200
+
 
 def global_polarization(eta: Any, particles: Any = None, eta_convention: str = "fraction") -> Any:
     """sin(a)/a: the polarization when everyone aligns with everyone, and noise turns by up to ±a.
@@ -48,9 +50,10 @@ def disordered_speed(neighbors: Any, gamma: Any, *, exact: bool = False) -> Any:
         require_at_least(0, gamma=gamma)
         if not exact:
             return neighbors ** (-gamma / 2)
-        if neighbors % 1 or gamma % 2:
+        if neighbors % 1 or gamma % 2 or gamma > _MOST_EXACT_GAMMA:
             raise InputError(
-                f"exact needs whole neighbors and an even gamma, not {neighbors:g} and {gamma:g}"
+                f"exact needs whole neighbors and an even gamma up to {_MOST_EXACT_GAMMA}, "
+                f"not {neighbors:g} and {gamma:g}"
             )
         return float(_walk_moment(int(neighbors), int(gamma) // 2) / int(neighbors) ** int(gamma))
 

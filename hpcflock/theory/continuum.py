@@ -16,6 +16,9 @@ from scipy import integrate, sparse, special
 from hpcflock.errors import InputError, SimulationError
 from hpcflock.theory.arguments import checked_times
 
+# Beyond this, the steps shrink without end or the arithmetic overflows.
+_LARGEST = 1e12
+
 
 def integrate_continuum(
     velocity: ArrayLike,
@@ -32,14 +35,15 @@ def integrate_continuum(
 
     Returns `velocity` and `density` on (time, x).
     """
-    velocity, density, times = np.asarray(velocity, float), np.asarray(density, float), checked_times(times)
-    _check_parameters(alpha, length=length, mu=mu, speed=speed, diffusion=diffusion)
+    velocity, density = np.asarray(velocity, float), np.asarray(density, float)
+    times = checked_times(times, velocity.size)
     if velocity.ndim != 1 or velocity.size < 3 or density.shape != velocity.shape:
         raise InputError("velocity and density must be lists of one length, with at least 3 cells")
     if not (np.isfinite(velocity).all() and np.isfinite(density).all() and (density > 0).all()):
         raise InputError("velocity must be finite, and density finite and above 0")
     if not times.any():
         raise InputError("times must be a rising list that goes beyond 0")
+    _check_parameters(alpha, times=times[-1], length=length, mu=mu, speed=speed, diffusion=diffusion)
     cells = velocity.size
     width = length / cells
 
@@ -58,18 +62,15 @@ def integrate_continuum(
         return np.concatenate([u_rate, log_rate])
 
     neighbours = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(cells, cells))
-    solution = integrate.solve_ivp(
-        rates,
-        (0, times[-1]),
-        np.concatenate([velocity, np.log(density)]),
-        method="BDF",
-        t_eval=times,
-        rtol=1e-7,
-        atol=1e-9,
-        jac_sparsity=sparse.kron(np.ones((2, 2)), neighbours),
-    )
-    if not solution.success:
-        raise SimulationError(f"the continuum equations broke down ({solution.message}); use more cells")
+    start, sparsity = np.concatenate([velocity, np.log(density)]), sparse.kron(np.ones((2, 2)), neighbours)
+    try:
+        solution = integrate.solve_ivp(
+            rates, (0, times[-1]), start, "BDF", times, rtol=1e-7, atol=1e-9, jac_sparsity=sparsity
+        )
+        if not solution.success:
+            raise RuntimeError(solution.message)
+    except RuntimeError as error:
+        raise SimulationError(f"the continuum equations broke down ({error}); use more cells") from None
     u, log_density = solution.y.reshape(2, cells, -1)
     return xr.Dataset(
         {"velocity": (("time", "x"), u.T), "density": (("time", "x"), np.exp(log_density.T))},
@@ -115,11 +116,11 @@ def domain_wall(
 
 
 def _check_parameters(alpha: float, **positive: float) -> None:
-    if not 0 <= alpha < math.inf:
-        raise InputError(f"alpha = {alpha:g}: must be at least 0")
+    if not 0 <= alpha <= _LARGEST:
+        raise InputError(f"alpha = {alpha:g}: must be at least 0, and at most {_LARGEST:g}")
     for name, value in positive.items():
-        if not 0 < value < math.inf:
-            raise InputError(f"{name} = {value:g}: must be above 0")
+        if not 0 < value <= _LARGEST:
+            raise InputError(f"{name} = {value:g}: must be above 0, and at most {_LARGEST:g}")
 
 
 def _cell_centres(length: float, cells: int) -> np.ndarray:

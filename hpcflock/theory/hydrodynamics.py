@@ -25,6 +25,8 @@ from hpcflock.theory.arguments import checked_times, require_at_least, require_f
 # only be stable there. Noise feeds that scale too. Propulsion acts on all scales, and must be accurate.
 _DIFFUSION_STEP, _NOISY_DIFFUSION_STEP, _WAVE_STEP, _PROPULSION_STEP = 2.5, 1.0, 1.0, 0.25
 _BLOWN_UP = 100
+# Steps times cells: about a day. A small grid costs as much as one of so many cells.
+_MOST_WORK, _LEAST_CELLS = 1e11, 1000
 # As shares of the mean density, and of a field's root mean square.
 _NEGATIVE_DENSITY = _UNRESOLVED = 0.01
 
@@ -51,7 +53,8 @@ def toner_tu(
     `noise` is Δ in ⟨ξᵢ(r, t) ξⱼ(r′, t′)⟩ = Δ δᵢⱼ δ(r − r′) δ(t − t′). Steps are short enough to be stable,
     and no longer than `dt`.
     """
-    state, times = _checked_state(density, velocity), checked_times(times)
+    state = _checked_state(density, velocity)
+    times = checked_times(times, state[0].size)
     sides, sigmas = np.atleast_1d(np.asarray(box, float)), np.atleast_1d(np.asarray(sigma, float))
     if sides.shape not in [(1,), (2,)] or not ((sides > 0) & (sides < math.inf)).all():
         raise InputError(f"box = {box}: must be one side or two, above 0")
@@ -158,6 +161,12 @@ def _integrated(
     flow: _Flow, state: np.ndarray, times: np.ndarray, longest: float, rng: np.random.Generator
 ) -> np.ndarray:
     frames, now, rate = np.empty((len(times), *state.shape)), 0.0, flow.steps_per_time(state)
+    needed, most = float(times[-1]) * max(rate, 1 / longest), _MOST_WORK / max(state[0].size, _LEAST_CELLS)
+    if not needed <= most:
+        raise InputError(
+            f"this takes {needed:.2g} steps, and the limit on these cells is {most:.2g}: "
+            "use shorter times, wider cells, smaller constants or a longer dt"
+        )
     too_fast = _BLOWN_UP * max(rate, 1 / (times[-1] or 1))
     for frame, time in zip(frames, times, strict=True):
         while now < time:

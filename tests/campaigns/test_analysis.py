@@ -177,3 +177,14 @@ def test_runs_that_are_not_finished_give_nan_and_lost_ones_an_error(out, tmp_pat
     hpcflock.campaign(sweep_job(SWEEP, record=RECORD), copy, workers=1, max_time=1e-6)
     ones = hpcflock.map_points(copy, lambda run: 1).value
     assert np.isnan(ones[0, 0, 0]) and ones.sum() == 11
+
+
+def test_a_sweep_over_dimensions_gives_each_run_its_own_displacement(tmp_path, client):
+    job = sweep_job({"system.dimensions": [2, 3]}, replicas=1, record={"observables": ["center_of_mass"]})
+    found = stats.center_of_mass_displacement(hpcflock.campaign(job, tmp_path, client=client).center_of_mass)
+    for dimensions in (2, 3):
+        own = stats.center_of_mass_displacement(
+            hpcflock.open_point(tmp_path, dimensions=dimensions).center_of_mass
+        )
+        assert own.mean_square.notnull().all()
+        assert_array_equal(found.mean_square.sel(dimensions=dimensions), own.mean_square)

@@ -7,7 +7,7 @@ from hpcflock import InputError
 from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.stored.labels import labels, positions
 from hpcflock.job import load_job
-from hpcflock.stats.sizes import as_numbers
+from hpcflock.stats._sizes import as_numbers
 
 RAMP = {"steps": [0, 10], "values": [0.1, 0.2]}
 MODEL = {"name": "vicsek", "speed": 0.5, "eta": RAMP}

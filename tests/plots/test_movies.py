@@ -3,11 +3,12 @@ import subprocess
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image, ImageSequence
 
 from hpcflock import plots
 from hpcflock.errors import InputError, StorageError
-from hpcflock.plots.encoders import ENCODERS
+from hpcflock.plots._encoders import ENCODERS
 from tests.plots.examples import command, directory_of, run_of
 
 
@@ -62,3 +63,9 @@ def test_impossible_requests_are_refused(tmp_path):
         plots.movie(run_of("plane"), tmp_path / "run.gif", fps=0)
     with pytest.raises(StorageError, match=r"run\.gif: cannot be written"):
         plots.movie(run_of("open"), tmp_path / "absent" / "run.gif")
+
+
+def test_an_endless_movie_is_refused(tmp_path):
+    tracks = xr.Dataset({"position": (("frame", "particle", "axis"), np.zeros((10_001, 1, 2)))})
+    with pytest.raises(InputError, match="at most 10,000 frames"):
+        plots.movie(tracks, tmp_path / "long.gif", frames=10**12)

@@ -9,8 +9,8 @@ from PIL import Image
 import hpcflock
 from hpcflock import plots
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import HEADING_COLORS
-from hpcflock.plots.frames import coarse_grained
+from hpcflock.plots._canvas import HEADING_COLORS
+from hpcflock.plots._frames import coarse_grained
 from hpcflock.plots.overviews import arranged, panels_for
 from tests.plots.examples import RUNS, command, directory_of, run_of
 
@@ -162,3 +162,26 @@ def test_what_was_not_recorded_names_the_key_to_set(picture):
 def test_a_run_that_has_just_begun_asks_for_patience():
     with pytest.raises(InputError, match="wait for its first checkpoint"):
         panels_for(run_of("plane").isel(step=[], frame=[], field_frame=[]), None, None)
+
+
+@pytest.mark.parametrize("discard", ["auto", 0, 500])
+def test_a_distribution_discards_what_stats_does(discard):
+    steps = np.arange(2000)
+    noise = np.random.default_rng(1).normal(0, 0.05, (2, 2000))
+    series = xr.DataArray(noise + np.exp(-steps / 50), {"step": steps}, ("replica", "step"))
+    drawn = plots.distribution(series, discard=discard, bins=20, ax=Figure().add_subplot())
+    density, edges, _ = drawn.patches[0].get_data()
+    np.testing.assert_allclose(
+        density, hpcflock.stats.distribution(series, discard, bins=edges).probability_density
+    )
+    assert (edges[-1] > 0.5) == (discard == 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"discard": -1}, "from 0 up"), ({"discard": "all"}, "auto"), ({"bins": 10**12}, "at most")],
+)
+def test_a_distribution_refuses_what_stats_does(options, message):
+    for function in (plots.distribution, hpcflock.stats.distribution):
+        with pytest.raises(InputError, match=message):
+            function(run_of("bare").polarization, **options)

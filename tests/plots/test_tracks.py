@@ -11,8 +11,8 @@ from PIL import Image
 import hpcflock
 from hpcflock import plots
 from hpcflock.errors import InputError
-from hpcflock.plots import frames
-from hpcflock.plots.coarsening import coarsened
+from hpcflock.plots import _frames as frames
+from hpcflock.plots._coarsening import coarsened
 from hpcflock.storage import datasets, lazy
 from tests.plots.examples import VICSEK, run_of
 from tests.stats.synthetic import as_snapshots

@@ -109,7 +109,7 @@ def test_warnings_name_the_points_that_earn_them():
     campaign = planted(over(eta=[0.1, 0.2, 0.3, np.nan]).assign_coords(eta=[0.1, 0.2, 0.3, 0.4]))
     campaign.polarization.loc[{"eta": 0.2, "replica": 1}] += 0.5
     progress = {"kind": "campaign", "runs": 8, "done": 6, "failed": 0, "running": 2, "waiting": 0}
-    unfinished, disagreeing = findings.cautions(
+    unfinished, disagreeing = findings.warnings(
         campaign, progress, {"polarization": summarize(campaign.polarization)}
     )
     assert unfinished.startswith("The campaign is not finished")

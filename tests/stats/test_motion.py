@@ -118,3 +118,32 @@ def test_bad_input_is_refused(rng):
         stats.particle_displacement(snapshots.drop_vars("image"))
     with pytest.raises(InputError, match="dimension axis"):
         stats.center_of_mass_displacement(xr.DataArray(np.ones(10), dims="step"))
+
+
+@pytest.mark.parametrize("subtract_rotation", [False, True])
+def test_walkers_that_change_their_ids_diffuse_as_whole_tracks_do(rng, subtract_rotation):
+    whole = rng.normal([3, 0], 1, (800, 10, 2)).cumsum(axis=0) + rng.uniform(0, 1000, (10, 2))
+    # Ten walkers, of which each gets a new id about every five frames.
+    ids = 210 * np.arange(10) + (rng.random((800, 10)) < 1 / 5).cumsum(axis=0)
+    pieces = np.full((800, 2100, 2), np.nan)
+    pieces[np.arange(800)[:, None], ids] = whole
+    found = stats.particle_displacement(
+        as_snapshots(pieces, every=1), origins=400, subtract_rotation=subtract_rotation
+    )["mean_square"].sel(lag=slice(3, 6))
+    # Of 20 degrees of freedom the drift takes two, and the turn a third.
+    assert float((found / found["lag"]).mean()) == pytest.approx((18 - subtract_rotation) / 10, rel=0.07)
+
+
+def test_discard_finds_the_transient_of_the_centers_speed(rng):
+    speed = 1 - np.exp(-np.arange(2000) / 100) + rng.normal(0, 0.01, (1, 2, 1, 2000))
+    found, spoilt = (stats.center_of_mass_displacement(as_paths(speed), each) for each in ("auto", 0))
+    assert found["mean_square"][0, 0] == pytest.approx(1, abs=0.01)
+    assert spoilt["mean_square"][0, 0] < 0.95
+
+
+def test_runs_of_other_intervals_do_not_blur_a_lag():
+    paths = [xr.DataArray(steps * 1.0, {"step": steps}) for steps in (np.arange(0, 999, k) for k in (7, 10))]
+    joined = xr.concat(paths, "observables_every", join="outer").expand_dims("axis")
+    ratio = (result := stats.center_of_mass_displacement(joined))["mean_square"] / result["lag"] ** 2
+    assert (ratio.count("lag") > 4).all()
+    assert abs(ratio - 1).max() < 0.025

@@ -80,6 +80,15 @@ def test_a_lost_track_is_no_jump_of_the_center(rng, box):
     np.testing.assert_allclose(result["mean_square"], 25 * result["lag"] ** 2)
 
 
+@pytest.mark.parametrize("origin", [-6, -3, 100])
+def test_paths_are_followed_in_a_box_that_begins_anywhere(rng, origin):
+    times = 0.1 * np.arange(40)
+    position = walks(rng, times)
+    wrapped = tracks(position, times, BOX)
+    wrapped["position"] += origin
+    xr.testing.assert_allclose(*map(stats.particle_displacement, (wrapped, tracks(position, times))))
+
+
 def test_positions_that_come_unwrapped_are_not_folded(rng):
     times = 100.0 * np.arange(20)
     data = tracks(walks(rng, times), times)

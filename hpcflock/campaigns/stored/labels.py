@@ -7,10 +7,13 @@ from typing import Any
 from hpcflock.names import free_name
 from hpcflock.species import SPECIES_DIM
 
-_TAKEN_NAMES = ("replica", "step", "axis", "direction", "round", "converged", SPECIES_DIM)
+_TAKEN_NAMES = (
+    *("replica", "step", "axis", SPECIES_DIM, "direction", "round"),
+    *("converged", "unconverged_reason", "bracket_low", "bracket_high", "round_mean"),
+)
 
 
-def dimension_names(keys: list[str], variables: Mapping[str, Sequence[str]] | None = None) -> dict[str, str]:
+def dimension_names(keys: list[str], variables: Mapping[str, Sequence[str]]) -> dict[str, str]:
     """The last part of each key, or the whole key, as in model_step, where that part is taken.
 
     `variables` are those that the runs record, each with its dimensions.
@@ -19,15 +22,18 @@ def dimension_names(keys: list[str], variables: Mapping[str, Sequence[str]] | No
     from hpcflock.observables import OBSERVABLES
 
     taken = {*_TAKEN_NAMES, *OBSERVABLES}
-    for name, dims in (variables or {}).items():
+    for name, dims in variables.items():
         taken |= {name, *dims}
     if "system.particles" not in keys:
         taken.add("particles")
     last = {key: key.rpartition(".")[2] for key in keys}
-    taken |= {name for name, uses in Counter(last.values()).items() if uses > 1}
-    names = {key: name for key, name in last.items() if name not in taken or name == key}
+    uses = Counter(last.values())
+    names = {
+        key: name for key, name in last.items() if name not in taken and (uses[name] == 1 or name == key)
+    }
     for key in sorted(last.keys() - names.keys()):
-        names[key] = free_name(last[key], {*taken, *last.values(), *names.values()}, key.partition(".")[0])
+        table = key.rpartition(".")[0] or "job"
+        names[key] = free_name(last[key], {*taken, *last.values(), *names.values()}, table)
     return {key: names[key] for key in keys}
 
 

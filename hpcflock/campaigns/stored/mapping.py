@@ -15,6 +15,7 @@ from hpcflock.campaigns.stored.dataset import point_coordinates
 from hpcflock.campaigns.stored.index import Index, run_directory
 from hpcflock.campaigns.stored.status import run_state
 from hpcflock.errors import InputError, StorageError
+from hpcflock.names import make_room
 from hpcflock.storage import open_run
 
 Function = Callable[[xarray.Dataset], Any]
@@ -35,6 +36,12 @@ def map_runs(directory: Path, index: Index, function: Function, places: dict[str
     if tried[first].dims:
         tried |= _computed(apply, {place: paths[place] for place in samples.values() if place != first})
     frame = _Frame(list(tried.values()), has_holes=len(paths) < grid.size)
+    given = {*frame.variables, *frame.sizes}
+    for key, name in index.names.items():
+        if name in given:
+            grid = make_room(grid, [name, *given - set(grid.coords)], key.rpartition(".")[0] or "job")
+    for name in given & set(grid.coords):
+        raise InputError(f"the function gives {name}, which is also a coordinate of the campaign: rename it")
 
     token = f"map-points-{secrets.token_hex(8)}"
     # Arguments are bound beforehand, so that dask does not search them for tasks of its own.
@@ -166,9 +173,9 @@ def _apply(function: Function, taken: set[Hashable], path: Path) -> xarray.Datas
             f"the function must give a Dataset, a DataArray or a number, not {type(result).__name__}"
         )
     result = result if isinstance(result, xarray.Dataset) else xarray.Dataset(result)
-    for name in taken & {*result.dims, *result.data_vars}:
-        raise InputError(f"the function gives {name}, which is also a coordinate of the campaign: rename it")
-    return result.drop_vars(taken, errors="ignore").compute()
+    # Such as the number of particles, which the campaign has for all its runs.
+    repeated = [name for name, values in result.coords.items() if name in taken and not values.ndim]
+    return result.drop_vars(repeated).compute()
 
 
 def _pick(name: Hashable, outer: int, result: dict[Hashable, np.ndarray]) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import PARTICLES, present
-from hpcflock.stats.space import box_of, periods_of, wrapped
+from hpcflock.stats._frames import PARTICLES, has_fields, present
+from hpcflock.stats._space import box_of, periods_of, wrapped
 
 _PARTICLES_AT_ONCE = 1 << 20
 _PARTICLES_PER_CELL = 12
@@ -74,7 +74,7 @@ def last_fields(data: xr.Dataset) -> xr.Dataset:
     """Recorded fields; or fields made from the particles, if there are none or one snapshot was chosen."""
     has_particles = "position" in data and data.position.size > 0
     is_chosen = has_particles and "frame" not in data.dims and "field_frame" in data.dims
-    if "density" in data.data_vars and data.density.size and not is_chosen:
+    if has_fields(data) and data.density.size and not is_chosen:
         moment = data[[name for name in ("density", "momentum") if name in data]]
         return moment.isel(field_frame=-1, missing_dims="ignore").drop_vars("frame", errors="ignore")
     if not has_particles:

@@ -7,12 +7,45 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.autocorrelation import ENOUGH_INDEPENDENT, mean_with_error
-from hpcflock.stats.sampling import Replica
+from hpcflock.stats._autocorrelation import ENOUGH_INDEPENDENT, mean_with_error
+from hpcflock.stats._sampling import Replica
 
 PARTICLES = ["particle", "axis"]
 # In standard errors.
 _PLAINLY_CORRELATED = 4
+
+
+def has_fields(data: xr.Dataset) -> bool:
+    """A model's state may be called density too."""
+    return (
+        isinstance(data, xr.Dataset)
+        and "density" in data.data_vars
+        and "particle" not in data["density"].dims
+    )
+
+
+def without_padding(data: xr.Dataset) -> xr.Dataset:
+    """Without the axes, and the empty snapshots at either end, that stacking with other runs has added."""
+    if has_fields(data):
+        data = data.isel(axis=slice(len({*"xyz"} & {*data["density"].dims})), missing_dims="ignore")
+    if not isinstance(data, xr.Dataset) or "position" not in data.data_vars or _is_as_recorded(data):
+        return data
+    known = data["position"].notnull()
+    known = known.any([dim for dim in known.dims if dim not in ("frame", "axis")]).compute()
+    for dim in known.dims if known.any() else ():
+        used = np.flatnonzero(known.any([other for other in known.dims if other != dim]))
+        data = data.isel({dim: slice(used[0], used[-1] + 1)})
+    return data
+
+
+def _is_as_recorded(data: xr.Dataset) -> bool:
+    """A run with no more axes or steps than it says need not be read to find its padding."""
+    last = np.max(data["frame"].values, initial=0) if "frame" in data.coords and "step" in data.attrs else 0
+    return (
+        "job" in data.attrs
+        and data.sizes.get("axis", 0) <= data.attrs.get("dimensions", np.inf)
+        and last <= data.attrs.get("step", 0)
+    )
 
 
 def recorded(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -24,7 +57,7 @@ def recorded(data: xr.Dataset, name: str) -> xr.DataArray:
     is_field = name in ("density", "momentum")
     if name == "velocity" and name not in data and "heading" in data:
         return recorded(data.assign(velocity=data["heading"] * data.get("speed", 1)), name)
-    if name not in data.data_vars:
+    if name not in data.data_vars or (is_field and not has_fields(data)):
         key = "fields_every" if is_field else "snapshots_every"
         remedy = f"set record.{key} in the job file"
         if name == "velocity" and "position" in data:
@@ -73,14 +106,14 @@ def present(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def mean_count(data: xr.Dataset) -> float:
-    """Particles in a frame. Only a run is known to have no gaps; other data is read once to count."""
+    """Particles in a frame that has any. Only a run is known to have no gaps; other data is read to count."""
     position = recorded(data, "position")
     if "job" in data.attrs and "image" in data and data["image"].dtype.kind == "i":
         return position.sizes["particle"]
-    count = float(position.notnull().all("axis").sum()) / position.sizes["frame"]
-    if not count:
+    counts = position.notnull().all("axis").sum("particle").values
+    if not counts.any():
         raise InputError("no frame holds a particle: every position is NaN")
-    return count
+    return float(counts[counts > 0].mean())
 
 
 def last_seen(position: xr.DataArray) -> np.ndarray:
@@ -121,11 +154,12 @@ def averaged(values: xr.DataArray, name: str) -> xr.Dataset:
         times = np.arange(len(times))
 
     def at_bin(series: np.ndarray) -> tuple[float, float, int, bool]:
-        mean, error, noise = mean_with_error([Replica(times, series)])
+        mean, error, correlation = mean_with_error([Replica(times, series)])
         frames = int(np.isfinite(series).sum())
         # Among many bins some seem slow by chance, so the correlation itself must be plain too.
-        is_slow = noise is not None and noise.first_correlation * np.sqrt(frames) > _PLAINLY_CORRELATED
-        return mean, error, frames, bool(noise and is_slow and frames < ENOUGH_INDEPENDENT * noise.redundancy)
+        if correlation is None or correlation.first_correlation * np.sqrt(frames) <= _PLAINLY_CORRELATED:
+            return mean, error, frames, False
+        return mean, error, frames, frames < ENOUGH_INDEPENDENT * correlation.inefficiency
 
     mean, error, frames, too_slow = xr.apply_ufunc(
         at_bin,
@@ -138,15 +172,3 @@ def averaged(values: xr.DataArray, name: str) -> xr.Dataset:
     )
     too_short = (frames < ENOUGH_INDEPENDENT).all() | too_slow.any()
     return xr.Dataset({name: mean, f"{name}_error": error, "too_short": too_short})
-
-
-def require_positive(**arguments: float | None) -> None:
-    for name, value in arguments.items():
-        if value is not None and not 0 < value < np.inf:
-            raise InputError(f"{name} must be positive, not {value}")
-
-
-def require_counts(**arguments: int) -> None:
-    for name, value in arguments.items():
-        if not isinstance(value, int | np.integer) or value < 1:
-            raise InputError(f"{name} must be a whole number from 1 up, not {value!r}")

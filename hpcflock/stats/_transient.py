@@ -8,33 +8,36 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.autocorrelation import FEWEST_SAMPLES
-from hpcflock.stats.sampling import Replica, check_times
+from hpcflock.names import make_room
+from hpcflock.stats._autocorrelation import FEWEST_SAMPLES
+from hpcflock.stats._sampling import Replica, check_times
 
 Discard = float | Literal["auto"]
+# A dimension for work in progress, spelt so that no parameter can have its name.
+ITEM = "<item>"
 _PLAINLY_APART = 4
 
 
 def reduce_points(
     series: xr.DataArray, discard: Discard, reduction: Callable[[list[Replica]], np.ndarray], size: int
 ) -> xr.DataArray:
-    """Reduce the settled replicas of each point, lazily, to `size` numbers on `item`. No data gives NaN."""
+    """Reduce the settled replicas of each point, lazily, to `size` numbers on ITEM. No data gives NaN."""
     check_series(series, discard)
     steps = series["step"].values
 
     def at_point(values: np.ndarray) -> np.ndarray:
-        replicas = _settled(values, steps, discard)
+        replicas = settled(values, steps, discard)
         return reduction(replicas) if replicas else np.full(size, np.nan)
 
     return xr.apply_ufunc(
         at_point,
         whole_points(series),
         input_core_dims=[["replica", "step"]],
-        output_core_dims=[["item"]],
+        output_core_dims=[[ITEM]],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"item": size}},
+        dask_gufunc_kwargs={"output_sizes": {ITEM: size}},
         keep_attrs=False,
     )
 
@@ -46,8 +49,10 @@ def whole_points(series: xr.DataArray) -> xr.DataArray:
     return series.chunk(replica=-1, step=-1) if series.chunks else series
 
 
-def named(items: xr.DataArray, names: Sequence[str]) -> xr.Dataset:
-    return xr.Dataset({name: items.isel(item=place) for place, name in enumerate(names)})
+def named(items: xr.DataArray, names: Sequence[str], more: Sequence[str] = ()) -> xr.Dataset:
+    """A variable for each place along ITEM, with room for `more` that the caller adds."""
+    items = make_room(items, [*names, *more])
+    return xr.Dataset({name: items.isel({ITEM: place}) for place, name in enumerate(names)})
 
 
 def check_series(series: xr.DataArray, discard: Discard) -> None:
@@ -70,7 +75,8 @@ def check_series(series: xr.DataArray, discard: Discard) -> None:
         raise InputError(f"discard = {discard} leaves nothing: the series ends at step {steps[-1]}")
 
 
-def _settled(values: np.ndarray, steps: np.ndarray, discard: Discard) -> list[Replica]:
+def settled(values: np.ndarray, steps: np.ndarray, discard: Discard) -> list[Replica]:
+    """From one point's values on (replica, step), the finite samples that follow each replica's transient."""
     rows = (Replica(steps, row.astype(np.float64, copy=False)).finite() for row in values)
     replicas = [one for one in rows if len(one.values)]
     if not replicas:

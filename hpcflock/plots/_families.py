@@ -1,6 +1,5 @@
 """Splitting an array into the lines of one chart."""
 
-import itertools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -8,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hpcflock.plots.canvas import evenly_chosen, line_colors
-from hpcflock.plots.labels import point_label
-from hpcflock.stats.sizes import as_numbers
+from hpcflock.plots._canvas import evenly_chosen, line_colors
+from hpcflock.plots._labels import point_label
+from hpcflock.stats._sizes import as_numbers
 
 _MOST_LINES = 12
 
@@ -40,10 +39,14 @@ def order_of(labels: xr.DataArray) -> np.ndarray:
 def family_over(data: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Family:
     varied = [dim for dim in dims if data.sizes[dim] > 1]
     orders = [order_of(data[dim]) for dim in dims]
-    total = math.prod(data.sizes[dim] for dim in dims)
-    combinations = list(itertools.product(*orders))
+    shape = [data.sizes[dim] for dim in dims]
+    total = math.prod(shape)
     chosen = [
-        dict(zip(dims, combinations[index], strict=True)) for index in evenly_chosen(total, _MOST_LINES)
+        {
+            dim: order[place]
+            for dim, order, place in zip(dims, orders, np.unravel_index(index, shape), strict=True)
+        }
+        for index in evenly_chosen(total, _MOST_LINES)
     ]
     colors = line_colors(len(chosen), ordered=len(varied) == 1 and as_numbers(data[varied[0]]) is not None)
     lines = [

@@ -1,11 +1,11 @@
-"""How much a correlated series says about its mean."""
+"""The integrated autocorrelation time of a series, and the standard error of its mean."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
-from hpcflock.stats.sampling import Replica, Slots, slots_of
+from hpcflock.stats._sampling import Replica, Slots, slots_of
 
 FEWEST_SAMPLES = 8
 # With fewer effective samples than this, an error is too small more often than not.
@@ -13,7 +13,7 @@ ENOUGH_INDEPENDENT = 50
 _WINDOW_MARGIN = 1.75
 
 
-class Memory(NamedTuple):
+class Autocorrelation(NamedTuple):
     variance: float
     # The autocovariance summed over all lags. The mean of n samples has this variance, divided by n.
     long_run_variance: float
@@ -26,12 +26,12 @@ class Memory(NamedTuple):
     tau: float
 
     @property
-    def redundancy(self) -> float:
-        """How many samples are worth one independent one."""
+    def inefficiency(self) -> float:
+        """The statistical inefficiency: how many samples are worth one independent one."""
         return self.long_run_variance / self.variance if self.variance > 0 else 1.0
 
 
-def memory(replicas: list[Replica], slots: Slots | None = None) -> Memory:
+def autocorrelation(replicas: list[Replica], slots: Slots | None = None) -> Autocorrelation:
     """Pool the autocovariances of independent series, each about its own mean."""
     interval, places, span = slots or slots_of(replicas)
     rows = [one.values - one.values.mean() for one in replicas]
@@ -53,7 +53,7 @@ def memory(replicas: list[Replica], slots: Slots | None = None) -> Memory:
     correlation = whole / variance if variance > 0 else np.eye(len(whole))[0]
     tau = max((correlation[: window + 1].sum() - 0.5) * restoring, 1 / 8) if variance > 0 else 0.5
     freedom = max(1.0, span / width)
-    return Memory(variance, long_run_variance, freedom, interval, correlation[1], tau * interval)
+    return Autocorrelation(variance, long_run_variance, freedom, interval, correlation[1], tau * interval)
 
 
 def scatter(replicas: list[Replica]) -> float:
@@ -63,14 +63,14 @@ def scatter(replicas: list[Replica]) -> float:
     return lengths @ (means - np.average(means, weights=lengths)) ** 2 / max(1, len(replicas) - 1)
 
 
-def error_of_mean(replicas: list[Replica], noise: Memory) -> float:
+def error_of_mean(replicas: list[Replica], correlation: Autocorrelation) -> float:
     """Widened as Student's t is, since an error that is itself uncertain would cover less than 68%."""
-    widening = special.stdtrit(max(noise.freedom, 2), special.ndtr(1))
-    variance = max(noise.long_run_variance * widening**2, scatter(replicas))
+    widening = special.stdtrit(max(correlation.freedom, 2), special.ndtr(1))
+    variance = max(correlation.long_run_variance * widening**2, scatter(replicas))
     return np.sqrt(variance / sum(len(one.values) for one in replicas))
 
 
-def mean_with_error(replicas: list[Replica]) -> tuple[float, float, Memory | None]:
+def mean_with_error(replicas: list[Replica]) -> tuple[float, float, Autocorrelation | None]:
     """Of the finite samples. NaN and None for what there are too few samples to tell."""
     replicas = [known for one in replicas if len((known := one.finite()).values)]
     if not replicas:
@@ -78,8 +78,8 @@ def mean_with_error(replicas: list[Replica]) -> tuple[float, float, Memory | Non
     mean = np.concatenate([one.values for one in replicas]).mean()
     if max(len(one.values) for one in replicas) < FEWEST_SAMPLES:
         return mean, np.nan, None
-    noise = memory(replicas)
-    return mean, error_of_mean(replicas, noise), noise
+    correlation = autocorrelation(replicas)
+    return mean, error_of_mean(replicas, correlation), correlation
 
 
 def _lagged_products(rows: list[np.ndarray], lags: int) -> np.ndarray:

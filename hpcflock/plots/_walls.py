@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from hpcflock.plots.frames import extent_of
-from hpcflock.stats.disc import shares_inside
-from hpcflock.stats.space import boundary_of, box_of, is_disc
+from hpcflock.plots._frames import extent_of
+from hpcflock.stats._disc import shares_inside
+from hpcflock.stats._space import boundary_of, box_of, is_disc
 
 _STYLE: dict[str, Any] = {"color": "#8c8c8c", "linewidth": 3, "zorder": 4}
 # A sliver of a cell holds too few particles to have a density of its own.

@@ -9,11 +9,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
 from hpcflock.errors import InputError
-from hpcflock.plots.canvas import HEADING_COLORS, line_colors
-from hpcflock.plots.frames import motion_of
-from hpcflock.plots.labels import axis_label
+from hpcflock.plots._canvas import HEADING_COLORS, line_colors
+from hpcflock.plots._frames import motion_of
+from hpcflock.plots._labels import axis_label
 
 _UNKNOWN = (0.5, 0.5, 0.5, 1)
+# More get a smooth scale, and no tick each.
+_MOST_SPECIES = 32
 
 
 class Coloring(NamedTuple):
@@ -45,7 +47,7 @@ def coloring_for(name: str, examples: list[xr.Dataset]) -> Coloring:
     values = np.concatenate([_values(each, name) for each in examples])
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-    if name == "species" and first[name].dtype.kind == "i":
+    if name == "species" and first[name].dtype.kind == "i" and high < _MOST_SPECIES:
         kinds = range(int(high) + 1)
         palette: Any = line_colors(len(kinds), ordered=False)
         scale = ScalarMappable(Normalize(-0.5, high + 0.5), ListedColormap(palette))

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.sizes import as_numbers
+from hpcflock.names import coordinate_named
+from hpcflock.stats._sizes import as_numbers
+from hpcflock.stats._transient import ITEM, named
 
 # A feature must stand out by this many errors to count.
 SIGNIFICANT = 3
@@ -35,37 +37,50 @@ class Curve(NamedTuple):
             )
 
 
-def columns(data: xr.Dataset, along: str, quantity: str) -> tuple[xr.Dataset, str]:
-    """`x`, `y`, `error` and `unequilibrated` in memory and of one shape, and the dimension of x."""
+class Curves(NamedTuple):
+    """All the curves of a summary, as arrays in memory and of one shape. They run along `dim`."""
+
+    x: xr.DataArray
+    y: xr.DataArray
+    error: xr.DataArray
+    unequilibrated: xr.DataArray
+    dim: str
+
+    def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Curves":
+        return Curves(
+            change(self.x), change(self.y), change(self.error), change(self.unequilibrated), self.dim
+        )
+
+
+def curves_of(data: xr.Dataset, along: str, quantity: str) -> Curves:
     if not isinstance(data, xr.Dataset):
         raise InputError(f"expected a Dataset such as summarize() returns, not a {type(data).__name__}")
     if quantity not in data.data_vars:
         raise InputError(f"there is no {quantity!r} among {', '.join(map(str, data.data_vars))}")
     dim = dimension_of(data, along)
-    y = data[quantity]
-    if dim not in y.dims:
+    if dim not in data[quantity].dims:
         raise InputError(f"{quantity} does not vary along {along}")
-    table = xr.Dataset(
-        {
-            "y": y,
-            "error": data.get(f"{quantity}_error", 0.0),
-            "unequilibrated": data["equilibrated"] == 0 if "equilibrated" in data else False,
-        }
-    ).compute()
-    table["x"] = numbers_of(data, along).variable.compute().astype(float)
-    (table,) = xr.broadcast(table)
-    return table, dim
+    error = f"{quantity}_error"
+    used = data[[name for name in (quantity, error, "equilibrated") if name in data.data_vars]].compute()
+    y, errors, flags, x = xr.broadcast(
+        used[quantity],
+        used.data_vars.get(error, xr.DataArray(0.0)),
+        used.data_vars.get("equilibrated", xr.DataArray(1)) == 0,
+        numbers_of(data, along).compute().astype(float),
+    )
+    return Curves(x, y, errors, flags, dim)
 
 
 def numbers_of(data: xr.Dataset, coordinate: str) -> xr.DataArray:
-    numbers = as_numbers(data[coordinate])
+    numbers = as_numbers(data[coordinate_named(data, coordinate)])
     if numbers is None:
         raise InputError(f"{coordinate} is not numeric: it holds neither numbers nor boxes such as '64x16'")
     return numbers
 
 
 def dimension_of(data: xr.Dataset, coordinate: str) -> str:
-    dims = data[coordinate].dims if coordinate in data.variables else ()
+    name = coordinate_named(data, coordinate)
+    dims = data[name].dims if name in data.variables else ()
     if "round" in dims:
         return "round"
     if len(dims) != 1:
@@ -82,13 +97,19 @@ def curve_of(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> Curve:
 
 
 def each_curve(
-    table: xr.Dataset, dims: list[str], names: Sequence[str], measure: Callable[..., Sequence[float]]
+    curves: Curves,
+    names: Sequence[str],
+    measure: Callable[..., Sequence[float]],
+    across: str | None = None,
+    more: Sequence[str] = (),
 ) -> xr.Dataset:
-    """Apply `measure(x, y, error)` over `dims`, wherever the other dimensions stand.
+    """Apply `measure(x, y, error)` to each curve, or to each family of curves that lie along `across`.
 
-    Its refusal is raised if there is only one curve. In a grid it gives NaN, `found` False and the `reason`.
+    Its refusal is raised if there is only one. In a grid it gives NaN, `found` False and the `reason`.
+    `more` are the names that the caller will add to the result.
     """
-    in_grid = set(table["y"].dims) != set(dims)
+    dims = [across, curves.dim] if across else [curves.dim]
+    in_grid = set(curves.y.dims) != set(dims)
 
     def attempt(*arrays: np.ndarray) -> tuple[np.ndarray, str]:
         try:
@@ -98,21 +119,22 @@ def each_curve(
                 raise
             return np.full(len(names), np.nan), str(refusal)
 
+    core = "(a,b)" if across else "(b)"
     items, reasons = xr.apply_ufunc(
-        np.vectorize(attempt, [float, object], signature=_signature(len(dims))),
-        *(table[name] for name in ("x", "y", "error")),
+        np.vectorize(attempt, [float, object], signature=f"{core},{core},{core}->(item),()"),
+        *curves[:3],
         input_core_dims=[dims] * 3,
-        output_core_dims=[["item"], []],
+        output_core_dims=[[ITEM], []],
         keep_attrs=False,
     )
-    result = xr.Dataset({name: items.isel(item=place) for place, name in enumerate(names)})
-    doubtful = (table["unequilibrated"] & table["y"].notnull()).sum(dims)
-    return result.assign(found=reasons == "", reason=reasons.astype(str), unequilibrated_points=doubtful)
-
-
-def _signature(dimensions: int) -> str:
-    core = f"({','.join('ab'[:dimensions])})"
-    return f"{core},{core},{core}->(item),()"
+    verdicts = {
+        "found": reasons == "",
+        "reason": reasons.astype(str),
+        "unequilibrated_points": (curves.unequilibrated & curves.y.notnull()).sum(dims),
+    }
+    result = named(items, names, [*verdicts, *more])
+    # The result's dimensions may have been renamed, and keep their order.
+    return result.assign({name: (result[names[0]].dims, each.values) for name, each in verdicts.items()})
 
 
 def with_errors(*names: str) -> list[str]:

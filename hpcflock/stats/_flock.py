@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hpcflock.stats.space import nearest_image, tree_of
+from hpcflock.stats._space import minimum_image, pairs_within
 
 SECTORS = ["all", "core", "head", "tail", "sides"]
 _HALF_OPENING = np.pi / 8
@@ -13,7 +13,7 @@ def members(position: np.ndarray, periods: np.ndarray | None, cluster_radius: fl
     """A mask of the largest cluster, or of everyone who is seen if there is no radius."""
     mask = np.isfinite(position).all(axis=1)
     if cluster_radius is not None and mask.any():
-        pairs = tree_of(position[mask], periods).query_pairs(cluster_radius, output_type="ndarray")
+        pairs = pairs_within(position[mask], periods, cluster_radius, "cluster_radius")
         links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(mask.sum(),) * 2)
         _, labels = sparse.csgraph.connected_components(links, directed=False)
         mask[np.flatnonzero(mask)] = labels == np.bincount(labels).argmax()
@@ -24,7 +24,7 @@ def from_center(position: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
     if periods is not None:
         # The circular mean lies inside a flock that straddles a side; the plain mean does not.
         waves = np.exp(2j * np.pi * position / np.where(periods > 0, periods, 1))
-        position = nearest_image(position - np.angle(waves.mean(axis=0)) * periods / (2 * np.pi), periods)
+        position = minimum_image(position - np.angle(waves.mean(axis=0)) * periods / (2 * np.pi), periods)
     return position - position.mean(axis=0)
 
 

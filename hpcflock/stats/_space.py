@@ -7,6 +7,9 @@ from scipy.spatial import cKDTree
 from hpcflock.errors import InputError
 
 _FOR_AN_AXIS = {"periodic", "reflecting"}
+# Each takes 16 bytes.
+_MOST_PAIRS = 500_000_000
+_SCOUTS = 200
 
 
 def box_of(data: xr.Dataset) -> np.ndarray | None:
@@ -67,7 +70,7 @@ def walled_axes(data: xr.Dataset) -> np.ndarray:
     return boundary_of(data) != "periodic"
 
 
-def nearest_image(offsets: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
+def minimum_image(offsets: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
     return offsets if periods is None else offsets - periods * np.rint(offsets / _or_endless(periods))
 
 
@@ -79,8 +82,22 @@ def wrapped(position: np.ndarray, periods: np.ndarray | None) -> np.ndarray:
     return np.where((periods > 0) & ((inside >= periods) | (inside < 0)), 0, inside)
 
 
-def tree_of(position: np.ndarray, periods: np.ndarray | None) -> cKDTree:
+def kd_tree(position: np.ndarray, periods: np.ndarray | None) -> cKDTree:
     return cKDTree(wrapped(position, periods), boxsize=periods, balanced_tree=False)
+
+
+def estimated_pairs(tree: cKDTree, reach: float, rng: np.random.Generator) -> float:
+    """How many pairs lie within reach, judged by the neighbours of a few particles."""
+    scouts = tree.data[rng.choice(np.arange(tree.n), _SCOUTS)]
+    return tree.n * (tree.query_ball_point(scouts, reach, return_length=True).mean() - 1) / 2
+
+
+def pairs_within(position: np.ndarray, periods: np.ndarray | None, reach: float, remedy: str) -> np.ndarray:
+    """A row of two indices for each pair. `remedy` names the argument to lower if they are too many."""
+    tree = kd_tree(position, periods)
+    if tree.n**2 > 2 * _MOST_PAIRS and estimated_pairs(tree, reach, np.random.default_rng(0)) > _MOST_PAIRS:
+        raise InputError(f"a frame has more than {_MOST_PAIRS:,} pairs within {reach:g}; lower {remedy}")
+    return tree.query_pairs(reach, output_type="ndarray")
 
 
 def _or_endless(periods: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ class Lags:
         last = (
             np.searchsorted(self._times, self._times[-1] - self.wanted[-1] + self._tolerances[0], "right") - 1
         )
-        return np.unique(np.linspace(0, max(last, 0), count).round().astype(int))
+        return np.unique(np.linspace(0, max(last, 0), min(count, len(self._times))).round().astype(int))
 
     def ends(self, origins: np.ndarray, lag: int) -> np.ndarray:
         """For each origin the sample that follows it by the lag of this index, or -1 if there is none."""

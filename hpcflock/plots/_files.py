@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 import hpcflock
 from hpcflock.campaigns import is_campaign
 from hpcflock.errors import InputError, StorageError
-from hpcflock.plots.encoders import ENCODERS
-from hpcflock.plots.frames import has_frames
+from hpcflock.plots._encoders import ENCODERS
+from hpcflock.plots._frames import has_frames
 from hpcflock.plots.movies import movie
 from hpcflock.plots.overviews import arranged, panels_for, title_of
 from hpcflock.plots.particles import MOST_DOTS

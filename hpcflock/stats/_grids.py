@@ -1,5 +1,6 @@
 """Density and momentum on cells: as recorded, or made from snapshots."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.stats.frames import each_frame, mean_count, recorded, require_positive
-from hpcflock.stats.space import periods_of, require_box, wrapped
+from hpcflock.stats._arguments import require_positive
+from hpcflock.stats._frames import each_frame, has_fields, mean_count, recorded
+from hpcflock.stats._space import periods_of, require_box, wrapped
 
 _MOST_CELLS = 20_000_000
 
@@ -29,23 +31,19 @@ class Grid(NamedTuple):
         return each_frame(lambda *frame: measure(*self.fields(*frame)), self.inputs, sizes)
 
 
-def has_fields_only(data: xr.Dataset) -> bool:
-    return isinstance(data, xr.Dataset) and "density" in data.data_vars and "position" not in data.data_vars
-
-
 def grid_of(data: xr.Dataset, cell: float | None, purpose: str, with_momentum: bool = False) -> Grid:
     """The recorded fields, unless there are none or a `cell` is asked for."""
     require_positive(cell=cell)
-    if cell is None and isinstance(data, xr.Dataset) and "density" in data.data_vars:
+    if cell is None and has_fields(data):
         inputs = [recorded(data, name) for name in ["density", "momentum"][: 1 + with_momentum]]
         box = require_box(data, purpose)
-        particles = data.attrs.get("particles") or float(inputs[0][-1].mean()) * box.prod()
+        particles = data.attrs.get("particles") or float(inputs[0].mean()) * box.prod()
         return Grid(box, inputs[0].shape[1:], particles, inputs, lambda *fields: fields)
 
     inputs = [recorded(data, name) for name in ["position", "velocity"][: 1 + with_momentum]]
     box, periods, particles = require_box(data, purpose), periods_of(data), mean_count(data)
     cell = cell or (box.prod() / particles) ** (1 / len(box))
-    if (box / cell).prod() > _MOST_CELLS:
+    if math.prod(max(1, side / cell) for side in box.tolist()) > _MOST_CELLS:
         raise InputError(f"cell = {cell:g} makes more than {_MOST_CELLS:,} cells; raise it")
     shape = tuple(max(1, round(side / cell)) for side in box)
 
