@@ -50,7 +50,10 @@ def load_job(source: Source | Job, overrides: Sequence[str] = (), start: Any = N
 
 
 def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None) -> Job:
-    """From the tables that `read_document` gives, which are left as they are."""
+    """From the tables that `read_document` gives, which are left as they are.
+
+    If you let another table depend on the model's values, compare that in campaigns/planning/variants.py.
+    """
     _check_is_one_run(document)
     _check_keys_are_in_their_tables(document)
     top = validate(TopLevel, document)

@@ -1,4 +1,5 @@
 import hashlib
+import itertools
 import json
 import re
 
@@ -6,11 +7,16 @@ import numpy as np
 import pytest
 
 from hpcflock import InputError
+from hpcflock.campaigns.planning.point import job_key
+from hpcflock.campaigns.planning.sweep import with_settings
+from hpcflock.campaigns.planning.variants import Variants, real_parameters
 from hpcflock.campaigns.pools.local import LocalPool
 from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.job import load_job
+from hpcflock.job.resources import disk_needed, memory_needed
+from hpcflock.models import BUILT_IN
 from tests.support.campaigns import sweep_job
 
 
@@ -146,6 +152,29 @@ def test_each_point_has_the_key_of_its_job_alone(tmp_path, own):
         job = {"seed": 2, "model": model | {"eta": eta, "speed": speed}, "system": {"density": 2, "box": box}}
         named_by = json.dumps(load_job(job).identity() | {"steps": 0, "replica": 0}, sort_keys=True)
         assert point.key == hashlib.sha256(named_by.encode()).hexdigest()[:20]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_variant_is_the_job_that_is_resolved_in_full(name):
+    document = {"system": {}, **BUILT_IN[name].example}
+    document["model"] = document["model"] | {"name": name}
+    usual = load_job(document)
+    real = real_parameters(usual, {f"model.{key}" for key in usual.model.parameters()})
+    assert real
+    for pair in itertools.combinations(real, 2):
+        variants, found = Variants(usual, document["model"], {key: real[key] for key in pair}), 0
+        for factors in itertools.product([0, 0.9, 1, 1e3], repeat=2):
+            values = {
+                key: factor * getattr(usual.model, real[key])
+                for key, factor in zip(pair, factors, strict=True)
+            }
+            if variant := variants.job_and_key(values):
+                job = load_job(with_settings(document, values))
+                assert variant == (job, job_key(job))
+                assert (disk_needed(job), memory_needed(job)) == (disk_needed(usual), memory_needed(usual))
+                found += 1
+        assert found
 
 
 def test_shrinking_boxes_go_down():

@@ -1,13 +1,14 @@
 """A job file with a sweep, and the checked point that any of its settings make."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hpcflock.campaigns.planning.point import Point, describe, digest, job_key, rule_key
 from hpcflock.campaigns.planning.sweep import Settings, Sweep, combinations, with_settings
+from hpcflock.campaigns.planning.variants import Variants, real_parameters
 from hpcflock.campaigns.stored.index import Index
 from hpcflock.campaigns.stored.labels import twelve_digits
 from hpcflock.errors import InputError
@@ -33,7 +34,7 @@ class CampaignKeys(Table):
 
 
 class Plan:
-    """Every point is resolved and checked in full, as a single job is."""
+    """Every point gets all the checks of a single job."""
 
     def __init__(
         self, document: dict[str, Any], base: Path, overridden: set[str], stored: Index | None
@@ -81,8 +82,7 @@ class Plan:
         for last in (False, True):
             self.job(self.sweep.end(last) | fixed)
         points = dict[str, Point]()
-        for settings in combinations(self.sweep.axes):
-            point = self.point(settings | fixed)
+        for point in self._each_point(fixed):
             if (twin := points.setdefault(point.key, point)) is not point:
                 raise InputError(
                     f"sweep: {describe(twin.settings)} and {describe(point.settings)} are the same run"
@@ -98,11 +98,10 @@ class Plan:
             return replace(job, source_digest=self.sources.setdefault(str(document["model"]["name"]), source))
         return job
 
-    def point(self, settings: Settings) -> Point:
-        job = self.job(settings)
-        ranks = self.sweep.ranks_at(settings) if self.sweep.ranks_along else self._ranks
+    def point(self, settings: Settings, job: Job | None = None) -> Point:
+        job, ranks = job or self.job(settings), self._ranks_at(settings)
+        self._check(settings, job, ranks)
         try:
-            self._check(job, ranks)
             rule = rule_key(job)
         except InputError as error:
             raise _at(settings, error) from None
@@ -111,8 +110,7 @@ class Plan:
         return Point(
             settings,
             of_job,
-            # Swept alone, steps tell runs apart. Otherwise more steps extend the same run.
-            digest([of_job, job.steps]) if self.sweep.groups.get("steps") == ["steps"] else of_job,
+            self._run_key(of_job, job.steps),
             job.steps,
             job.system.particles,
             record.observables_every,
@@ -130,11 +128,53 @@ class Plan:
         is_whole = isinstance(self.job(settings).to_dict()[table].get(name), int)
         return round(value) if is_whole else twelve_digits(value)
 
-    def _check(self, job: Job, ranks: int | None) -> None:
-        for check in self.checks:
-            check(job)
-        if ranks and ranks > 1:
-            job.search.check_ranks(ranks, job.system.box)
+    def _each_point(self, fixed: Settings) -> Iterator[Point]:
+        """Most points of a large grid are variants of an earlier one, which takes a quarter of the time."""
+        swept = {name: values for axis in self.sweep.axes for name, values in axis.items()}
+        numeric = {name for name, values in swept.items() if {*map(type, values)} <= {int, float}}
+        real = (
+            real_parameters(self.job(self.sweep.end(False) | fixed), numeric)
+            if "model.name" not in swept
+            else {}
+        )
+        others = [name for name in swept if name not in real]
+        firsts: dict[str, tuple[Point, Variants]] = {}
+        for settings in combinations(self.sweep.axes):
+            settings |= fixed
+            rest = repr([settings[name] for name in others])
+            if rest not in firsts:
+                yield (first := self.point(settings, job := self.job(settings)))
+                if real:
+                    firsts[rest] = first, Variants(job, with_settings(self.document, settings)["model"], real)
+                continue
+            first, variants = firsts[rest]
+            if (found := variants.job_and_key(settings)) is None:
+                yield self.point(settings)
+                continue
+            (job, of_job), ranks = found, self._ranks_at(settings)
+            self._check(settings, job, ranks)
+            # These take their measures from the model's parameters.
+            if job.record.histograms or job.initial.kind not in _SHAPELESS_STARTS:
+                self._note(job)
+            yield first._replace(
+                settings=settings, job_key=of_job, key=self._run_key(of_job, job.steps), ranks=ranks
+            )
+
+    def _run_key(self, of_job: str, steps: int) -> str:
+        """Swept alone, steps tell runs apart. Otherwise more steps extend the same run."""
+        return digest([of_job, steps]) if self.sweep.groups.get("steps") == ["steps"] else of_job
+
+    def _ranks_at(self, settings: Settings) -> int | None:
+        return self.sweep.ranks_at(settings) if self.sweep.ranks_along else self._ranks
+
+    def _check(self, settings: Settings, job: Job, ranks: int | None) -> None:
+        try:
+            for check in self.checks:
+                check(job)
+            if ranks and ranks > 1:
+                job.search.check_ranks(ranks, job.system.box)
+        except InputError as error:
+            raise _at(settings, error) from None
 
     def _note(self, job: Job) -> None:
         record = job.record

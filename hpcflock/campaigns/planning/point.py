@@ -3,13 +3,11 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hpcflock.campaigns.planning.sweep import Settings
 from hpcflock.job import Job
 from hpcflock.job.messages import show
-
-_as_json = json.JSONEncoder(sort_keys=True).encode
 
 
 class Point(NamedTuple):
@@ -43,7 +41,11 @@ class Point(NamedTuple):
 
 def job_key(job: Job) -> str:
     """The same for any steps and replica, and for any spelling of the parameters."""
-    return digest(job.identity() | {"steps": 0, "replica": 0})
+    return digest(named_by(job))
+
+
+def named_by(job: Job) -> dict[str, Any]:
+    return job.identity() | {"steps": 0, "replica": 0}
 
 
 def rule_key(job: Job) -> str:
@@ -52,7 +54,11 @@ def rule_key(job: Job) -> str:
 
 
 def digest(content: object) -> str:
-    return hashlib.sha256(_as_json(content).encode()).hexdigest()[:20]
+    return hashed(json.dumps(content, sort_keys=True))
+
+
+def hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def describe(settings: Mapping[str, object]) -> str:
