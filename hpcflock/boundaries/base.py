@@ -13,7 +13,7 @@ from hpcflock.fixed_point import ORIGIN
 
 if TYPE_CHECKING:
     from hpcflock.compiler.tracing import Trace
-    from hpcflock.rules.random import Random
+    from hpcflock.rules.random import CounterRandom
     from hpcflock.rules.values import Value
 
 Sides = tuple[float, ...]
@@ -47,7 +47,7 @@ class Boundary:
         is_between = abs(2 * position / np.asarray(box) - 1) <= 1
         return np.all(is_between | self.periodic_axes(position.shape[-1]), axis=-1)
 
-    def random_position(self, trace: Trace, extents: list[Value], random: Random) -> list[Value]:
+    def random_position(self, trace: Trace, extents: list[Value], random: CounterRandom) -> list[Value]:
         """In a kernel: uniform within the region, as integers."""
         return [random.below(extent) + ORIGIN for extent in extents]
 

@@ -17,7 +17,7 @@ from hpcflock.rules.values import Value
 
 if TYPE_CHECKING:
     from hpcflock.compiler.tracing import Trace
-    from hpcflock.rules.random import Random
+    from hpcflock.rules.random import CounterRandom
 
 # Only a move that all but follows the circle has more. It ends on the circle.
 _MOST_BOUNCES = 4096
@@ -40,7 +40,7 @@ class Disc(Boundary):
     def contains(self, position: np.ndarray, box: ArrayLike) -> np.ndarray:
         return np.linalg.norm(2 * position / np.asarray(box) - 1, axis=-1) <= 1
 
-    def random_position(self, trace: Trace, extents: list[Value], random: Random) -> list[Value]:
+    def random_position(self, trace: Trace, extents: list[Value], random: CounterRandom) -> list[Value]:
         center, radius = _circle(trace)
         # Single precision can put a point of the ball just outside it.
         return [(x.to(FLOAT64) * (radius * (1 - 1e-6)) + center).to(INT64) for x in random.in_ball()]

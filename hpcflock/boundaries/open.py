@@ -8,7 +8,7 @@ from hpcflock.boundaries.base import Boundary
 
 if TYPE_CHECKING:
     from hpcflock.compiler.tracing import Trace
-    from hpcflock.rules.random import Random
+    from hpcflock.rules.random import CounterRandom
     from hpcflock.rules.values import Value
 
 
@@ -17,5 +17,5 @@ class Open(Boundary):
     has_box = False
     fills_box = False
 
-    def random_position(self, trace: Trace, extents: list[Value], random: Random) -> list[Value]:
+    def random_position(self, trace: Trace, extents: list[Value], random: CounterRandom) -> list[Value]:
         return [random.below(extent) - (extent >> 1) for extent in extents]

@@ -21,7 +21,7 @@ from hpcflock.models.trackers import Motion, Tracker
 from hpcflock.models.varying import Schedule, schedules_of
 from hpcflock.rules import Vector, choose
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32
-from hpcflock.rules.random import Random
+from hpcflock.rules.random import CounterRandom
 from hpcflock.rules.values import Value
 from hpcflock.rules.whole import Whole
 
@@ -68,7 +68,8 @@ class Rule:
     def has_box(self) -> bool:
         return self.boundary.has_box
 
-    def schedules(self, model: Model) -> list[Schedule]:
+    @property
+    def schedules(self) -> list[Schedule]:
         """What `Inputs.parameters` holds."""
         return [schedule for value in self.trace.parameters.values() for schedule in schedules_of(value)]
 
@@ -102,9 +103,9 @@ def _rehearse(emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs) -> 
     me, other = trace.rehearsal()
     terms = trace.contributions(me, other)
     contacts = trace.contacts(me, other) if rule.has_contacts else []
-    random = Random(lambda _: (word, word), rule.layout.dimensions)
+    random = CounterRandom(lambda _: (word, word), rule.layout.dimensions)
     trace.respond(trace.mover(lambda _: word), iter(terms + contacts), random)
-    rule.sum_count, rule.draws = len(terms), random._draws
+    rule.sum_count, rule.draws = len(terms), random.draws
     rule.contact_sums = range(len(terms), len(terms + contacts))
     trace.call("start", trace.mover(lambda _: word), random)
     trace.call("before_search", trace.mover(lambda _: word))
@@ -184,7 +185,7 @@ class Trace:
         word, number = (self.emit.constant(0, element, self.lanes) for element in (INT32, FLOAT32))
         return self.particle(lambda _: word), self.neighbor(lambda _: word, lambda: [number] * len(self.axes))
 
-    def respond(self, me: Mover, sums: Iterator[Value], random: Random) -> None:
+    def respond(self, me: Mover, sums: Iterator[Value], random: CounterRandom) -> None:
         own = [next(sums) for _ in flatten(self.rule.trace.tapes["contribution"].result)]
         shapes = [tracker.contribution(self.rehearsal()[1]) for tracker in self.rule.trackers]
         tracked = mapped(lambda _: next(sums), shapes)

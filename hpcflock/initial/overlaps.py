@@ -9,9 +9,9 @@ import numpy as np
 from hpcflock.compiler.cache import Notify
 from hpcflock.errors import InputError
 from hpcflock.integrate.swarm import Swarm
-from hpcflock.models.base import Particle
 from hpcflock.models.varying import model_at
 from hpcflock.observables.probes import Probe, ProbeRule
+from hpcflock.rules import Particle
 
 if TYPE_CHECKING:
     from hpcflock.job import Job

@@ -91,7 +91,7 @@ class Step:
 
 def _add_groups(workspace: Workspace, model: Model) -> None:
     rule, layout = workspace.rule, workspace.rule.layout
-    schedules = rule.schedules(model)
+    schedules = rule.schedules
     workspace[Inputs].parameters = np.array([schedule.values[0] for schedule in schedules], np.float32)
     workspace[Inputs].position_sums = workspace[Center].total
     workspace.add(

@@ -21,7 +21,7 @@ from hpcflock.particles.data import CHUNK, LANES, ParticleData, is_present
 from hpcflock.particles.failures import Failures
 from hpcflock.particles.transposing import load_words
 from hpcflock.rules import where
-from hpcflock.rules.random import Random, noise
+from hpcflock.rules.random import CounterRandom, noise
 from hpcflock.rules.values import Value
 
 
@@ -91,7 +91,7 @@ def respond(
             totals = [
                 sums.totals.load(index * STRIDE + column, LANES) for index in range(rule.contact_sums.stop)
             ]
-            trace.respond(me, iter(totals), Random(pair, rule.layout.dimensions))
+            trace.respond(me, iter(totals), CounterRandom(pair, rule.layout.dimensions))
             writer.write(rows.written, me, words, is_owned)
             rows.written += LANES
 
@@ -128,7 +128,9 @@ def start_particles(
 
     def begin(me: Mover, words: list[Value]) -> None:
         ids = words[rule.layout.slots["id"].first]
-        random = Random(lambda draw: noise(clock.key, clock.salt, clock.step, ids, draw), len(trace.axes))
+        random = CounterRandom(
+            lambda draw: noise(clock.key, clock.salt, clock.step, ids, draw), len(trace.axes)
+        )
         extents = [how.extent[axis] for axis in trace.axes]
         for axis, drawn in enumerate(rule.boundary.random_position(trace, extents, random)):
             position = (how.random_positions != 0).select(drawn, me._stored_position(axis))

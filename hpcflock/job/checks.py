@@ -9,7 +9,7 @@ from hpcflock.errors import InputError
 from hpcflock.initial.start import check_start
 from hpcflock.job.resolved import Job
 from hpcflock.job.system import System
-from hpcflock.models import BUILT_IN, Vicsek
+from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model, nominal_speed
 from hpcflock.models.varying import changes, corners, model_at, schedules_of, varying_in
 from hpcflock.neighbors import search_for
@@ -82,12 +82,7 @@ def _check_contacts(job: Job) -> None:
 
 
 def _check_species(model: Model, system: System) -> None:
-    count = len(system.species or (1,))
-    coupling = model.coupling if isinstance(model, Vicsek) else None
-    if coupling and {len(coupling), *map(len, coupling)} != {count}:
-        raise InputError(
-            f"model.coupling must be {count} by {count}: a row and a column for each share in system.species"
-        )
+    model.check_system(system.particles, len(system.species_starts))
     if not system.species:
         return
     if "species" in model.state:

@@ -1,4 +1,8 @@
-"""The models, found by the name that a job file gives."""
+"""The models of self-propelled particles: each has its parameters and its update rule in one file.
+
+Begin with `base.py`, which says what a model defines, and `vicsek.py`. `user.py` loads a user's own
+model, and `trace.py` records what any model computes, for the kernels and for resuming.
+"""
 
 from difflib import get_close_matches
 from functools import cache

@@ -2,9 +2,18 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from hpcflock.models.alignment import HALF_WIDTH, Eta, EtaConvention, check_angular_eta, turn_and_move
-from hpcflock.models.base import Model, Particle, Radius, Speed, Update
-from hpcflock.rules.random import Random
+from hpcflock.models.alignment import (
+    HALF_WIDTH,
+    Eta,
+    EtaConvention,
+    Radius,
+    Speed,
+    Update,
+    check_angular_eta,
+    turn_and_move,
+)
+from hpcflock.models.base import Model
+from hpcflock.rules import Particle, Random
 
 
 class AccelerationCoupled(Model):

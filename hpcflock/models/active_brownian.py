@@ -4,10 +4,23 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from hpcflock.models.base import Model, Particle, Scales
-from hpcflock.rules import Metric, Vector, clipped, cos, fma, log, maximum, sin, sqrt, where
-from hpcflock.rules.neighborhoods import Neighborhood
-from hpcflock.rules.random import Random
+from hpcflock.models.base import Model
+from hpcflock.rules import (
+    Metric,
+    Neighborhood,
+    Particle,
+    Random,
+    Scales,
+    Vector,
+    clipped,
+    cos,
+    fma,
+    log,
+    maximum,
+    sin,
+    sqrt,
+    where,
+)
 
 # Of the force, in diameters.
 RANGE = 2 ** (1 / 6)

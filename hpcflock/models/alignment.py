@@ -1,13 +1,11 @@
-"""Noise and motion that several models share."""
+"""Parameters, noise and motion that several models share."""
 
 import math
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from hpcflock.models.base import Particle
-from hpcflock.rules.random import Random
-from hpcflock.rules.vectors import Vector
+from hpcflock.rules import Particle, Random, Vector
 
 # The largest turn, per unit of eta.
 HALF_WIDTH = {"fraction": math.pi, "width": 0.5, "half_width": 1.0}
@@ -15,6 +13,12 @@ _FULL_CIRCLE = {"fraction": "1", "width": "2π", "half_width": "π"}
 # Lets π and 2π through when they are typed rounded up, as 3.1416 or 6.2832.
 _ROUNDING = {"fraction": 1.0, "width": 1.001, "half_width": 1.001}
 
+Speed = Annotated[float, Field(ge=0, description="distance moved in one step")]
+Radius = Annotated[float, Field(gt=0, description="range of the interaction")]
+Update = Annotated[
+    Literal["forward", "backward"],
+    Field(description="move with the new heading (forward) or the old one (backward)"),
+]
 Eta = Annotated[float, Field(ge=0, description="strength of the noise")]
 EtaConvention = Annotated[
     Literal["fraction", "width", "half_width"],

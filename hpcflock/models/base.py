@@ -1,51 +1,46 @@
 """What a model is: its parameters, the state its particles carry, and its rule."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from hpcflock.boundaries import BOUNDARIES
 from hpcflock.models.varying import Varying, varying_in
-from hpcflock.rules.neighborhoods import Metric, Neighborhood
-from hpcflock.rules.random import Random
-from hpcflock.rules.vectors import Vector
+from hpcflock.rules import Metric, Neighborhood, Particle, Random, Scales, Vector
 
-# Inside a rule, a particle's attributes are stand-ins made for its model.
-Particle = Any
 StateKind = Literal["number", "vector", "direction"]
-
-Speed = Annotated[float, Field(ge=0, description="distance moved in one step")]
-Radius = Annotated[float, Field(gt=0, description="range of the interaction")]
-Update = Annotated[
-    Literal["forward", "backward"],
-    Field(description="move with the new heading (forward) or the old one (backward)"),
-]
-
-
-@dataclass(frozen=True)
-class Scales:
-    """What the engine cannot read from a rule. None of them changes a step."""
-
-    # The duration of a step, in the unit of time that speeds are given in.
-    time_step: float
-    # The upper end of speed histograms.
-    top_speed: float
-    # The default distance between neighbours in a droplet or on a ring.
-    spacing: float
-    # The default diameter of a ring, if the model has a natural one.
-    ring_diameter: float | None = None
-    # The distance within which neighbours repel too hard for the time step. No start may have such a pair.
-    closest: float = 0.0
 
 
 class Model(BaseModel):
     """The base class of every model. See docs/own-model.md.
 
-    A subclass must define `contribution` and `respond`. Its annotated attributes are the keys of [model].
-    Its class variable `state` names what else a particle carries, and `dimensions`, `boundaries` and
-    `starts` say what a job may ask for.
+    A subclass must define `contribution` and `respond`. Its annotated attributes are the keys of [model], and
+    `speed` must be among them or in `state`. Inside the methods that take `me`, float parameters are
+    stand-ins, for which `hpcflock.rules` has the functions.
+
+    Attributes
+    ----------
+    state : dict
+        What else a particle carries, by name: a "number", a "vector" or a "direction".
+    dimensions, boundaries, starts : tuple
+        What a job may ask for. The first of each is the default.
+
+    Examples
+    --------
+    >>> class Aligning(hpcflock.Model):
+    ...     speed: float = 0.5
+    ...
+    ...     def contribution(self, me, other):
+    ...         return other.heading
+    ...
+    ...     def respond(self, me, total, random):
+    ...         me.heading = total.unit(if_zero=me.heading)
+    ...         me.move(self.speed * me.heading)
+    >>> simulation = hpcflock.Simulation({"model": {"name": Aligning}, "system": {"particles": 50, "box": 3}})
+    >>> simulation.advance(100)
+    >>> round(float(simulation.observables().polarization[-1]), 3)
+    1.0
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -63,40 +58,163 @@ class Model(BaseModel):
     source_digest: ClassVar[str | None] = None
 
     def neighborhood(self, particles: int) -> Neighborhood:
-        """Whom a particle listens to, in a run of so many particles. By default `Metric(self.radius)`."""
+        """Whom a particle listens to. By default it is `Metric(self.radius)`, or `Metric(1)`.
+
+        Parameters
+        ----------
+        particles : int
+            The number of particles in the run.
+
+        Returns
+        -------
+        Metric, Voronoi, Nearest, RandomOthers or Everyone
+
+        Examples
+        --------
+        >>> def neighborhood(self, particles):
+        ...     return hpcflock.rules.Nearest(min(7, particles - 1))
+        """
         return Metric(getattr(self, "radius", 1.0))
 
     def start(self, me: Particle, random: Random) -> None:
-        """Set the extra state of a new particle. Left alone, it is zero, or the heading."""
+        """Set the extra state of a new particle. Left alone, it is zero, or the heading.
+
+        Parameters
+        ----------
+        me : Particle
+        random : Random
+            The particle's own random numbers.
+
+        Examples
+        --------
+        >>> def start(self, me, random):
+        ...     me.turning_rate = 0.1 * random.normal()
+        """
 
     @abstractmethod
     def contribution(self, me: Particle, other: Particle) -> Any:
-        """What one neighbour adds: a number, a vector or a tuple of them."""
+        """What one neighbour adds to a particle's sum.
+
+        Parameters
+        ----------
+        me, other : Particle
+            As they were before the step. A particle is among its own neighbours.
+
+        Returns
+        -------
+        number, Vector or tuple of them
+            At most 64 numbers in all.
+
+        Examples
+        --------
+        >>> def contribution(self, me, other):
+        ...     return other.heading, 1
+        """
 
     @abstractmethod
     def respond(self, me: Particle, total: Any, random: Random) -> None:
-        """Turn and move a particle, given the sum of its neighbours' contributions."""
+        """Turn and move a particle. If the neighbourhood has contacts, their sum is a further argument.
+
+        Parameters
+        ----------
+        me : Particle
+            Assign its heading and state, and call `me.move`.
+        total : number, Vector or tuple of them
+            The sum of the contributions, in their shape.
+        random : Random
+            The particle's own random numbers.
+
+        Examples
+        --------
+        >>> def respond(self, me, total, random):
+        ...     me.heading = random.turned(total.unit(if_zero=me.heading), 0.5)
+        ...     me.move(self.speed * me.heading)
+        """
 
     def order(self, me: Particle) -> Vector:
-        """The vector whose mean has the polarization as its length."""
+        """The vector whose mean has the polarization as its length. By default it is the heading.
+
+        Parameters
+        ----------
+        me : Particle
+
+        Returns
+        -------
+        Vector
+
+        Examples
+        --------
+        >>> def order(self, me):
+        ...     return me.velocity / self.speed
+        """
         return me.heading
 
     def velocity_of(self, me: Particle) -> Vector:
-        """What is recorded as a particle's velocity, and what a rule reads as `me.velocity`."""
+        """What is recorded as a particle's velocity, and what a rule reads as `me.velocity`.
+
+        Parameters
+        ----------
+        me : Particle
+
+        Returns
+        -------
+        Vector
+            By default `me.speed * me.heading`.
+
+        Examples
+        --------
+        >>> def velocity_of(self, me):
+        ...     return me.speed * me.heading + hpcflock.rules.Vector(self.flow, 0)
+        """
         return me.speed * me.heading
 
     def observe(self, me: Particle) -> dict[str, Any]:
-        """Own observables by name: a number or vector to average, or a `mean` over some particles."""
+        """The model's own observables, which are averaged over the particles.
+
+        Parameters
+        ----------
+        me : Particle
+
+        Returns
+        -------
+        dict
+            By name: a number, a vector, or a `hpcflock.rules.mean` over some particles.
+
+        Examples
+        --------
+        >>> def observe(self, me):
+        ...     return {"height": me.position[1], "moving_up": me.heading[1] > 0}
+        """
         return {}
 
     def before_search(self, me: Particle) -> None:
-        """The part of a step that comes before the neighbours are found, such as a predictor's."""
+        """The part of a step that comes before the neighbours are found, such as half a Verlet step.
+
+        Parameters
+        ----------
+        me : Particle
+            It can be changed as in `respond`.
+
+        Examples
+        --------
+        >>> def before_search(self, me):
+        ...     me.v = me.v + self.dt / 2 * me.force
+        ...     me.move(self.dt * me.v)
+        """
 
     def scales(self) -> Scales:
-        """What the engine cannot read from the rule. None of it changes a step.
+        """What hpcflock cannot read from the rule. None of it changes a step.
 
-        Return `dataclasses.replace(super().scales(), ...)` with any of `time_step`, `top_speed`, `spacing`,
-        `ring_diameter` and `closest`.
+        Returns
+        -------
+        Scales
+            By default they follow from the parameters `dt`, `speed` and `radius`.
+
+        Examples
+        --------
+        >>> import dataclasses
+        >>> def scales(self):
+        ...     return dataclasses.replace(super().scales(), top_speed=3 * self.speed)
         """
         time_step = getattr(self, "dt", 1.0)
         return Scales(
@@ -106,15 +224,73 @@ class Model(BaseModel):
         )
 
     def warm_up_stages(self, start: str, relax_time: float | None, particles: int) -> list[tuple[Self, int]]:
-        """Variants of the model to run before step 0, and for how many steps."""
+        """Variants of the model to run before step 0. By default there are none.
+
+        Parameters
+        ----------
+        start : str
+            The job's `initial.kind`.
+        relax_time : float or None
+            The job's `initial.relax_time`.
+        particles : int
+            The number of particles in the run.
+
+        Returns
+        -------
+        list of (Model, int)
+            Each variant with its number of steps.
+
+        Examples
+        --------
+        >>> def warm_up_stages(self, start, relax_time, particles):
+        ...     return [(self.model_copy(update={"eta": 0.0}), 100)]
+        """
         return []
 
     def unused_parameters(self) -> dict[str, str]:
-        """Parameters that other choices leave without effect, and when each would have one."""
+        """The parameters that other choices leave without effect. A job that sets one is refused.
+
+        Returns
+        -------
+        dict
+            By parameter: the choice with which it would have an effect.
+
+        Examples
+        --------
+        >>> def unused_parameters(self):
+        ...     return {} if self.tethered else {"stiffness": "tethered = true"}
+        """
         return {}
 
+    def check_system(self, particles: int, species: int) -> None:
+        """Raise `hpcflock.InputError` if the parameters do not suit the system.
+
+        Parameters
+        ----------
+        particles : int
+            The number of particles in the run.
+        species : int
+            The number of species.
+
+        Examples
+        --------
+        >>> def check_system(self, particles, species):
+        ...     if species != 2:
+        ...         raise hpcflock.InputError("system.species: give shares of prey and predators")
+        """
+
     def default_observables(self) -> tuple[str, ...]:
-        """The built-in observables to record if the job names none."""
+        """The built-in observables to record if the job names none.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> def default_observables(self):
+        ...     return (*super().default_observables(), "nematic_order")
+        """
         return ("polarization", "mean_velocity", "mean_speed")
 
     def parameters(self) -> dict[str, Any]:

@@ -4,11 +4,9 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hpcflock.models.alignment import Eta, turn_and_move
-from hpcflock.models.base import Model, Particle, Radius, Scales, Speed, Update
-from hpcflock.rules import Metric, Voronoi, where
-from hpcflock.rules.neighborhoods import Neighborhood
-from hpcflock.rules.random import Random
+from hpcflock.models.alignment import Eta, Radius, Speed, Update, turn_and_move
+from hpcflock.models.base import Model
+from hpcflock.rules import Metric, Neighborhood, Particle, Random, Scales, Voronoi, where
 
 
 class Cohesive(Model):

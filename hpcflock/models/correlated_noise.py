@@ -6,10 +6,21 @@ from pydantic import Field, model_validator
 
 from hpcflock.errors import InputError
 from hpcflock.models.alignment import within_circle
-from hpcflock.models.base import Model, Particle, Scales
-from hpcflock.rules import Everyone, Nearest, RandomOthers, Vector, erf, exp, maximum, sqrt
-from hpcflock.rules.neighborhoods import Neighborhood
-from hpcflock.rules.random import Random
+from hpcflock.models.base import Model
+from hpcflock.rules import (
+    Everyone,
+    Nearest,
+    Neighborhood,
+    Particle,
+    Random,
+    RandomOthers,
+    Scales,
+    Vector,
+    erf,
+    exp,
+    maximum,
+    sqrt,
+)
 
 # Deviations decay as exp(-t/2), so this leaves none that the number formats could show.
 DEFAULT_RELAX_TIME = 50.0

@@ -3,10 +3,9 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from hpcflock.models.alignment import HALF_WIDTH, Eta
-from hpcflock.models.base import Model, Particle, Radius, Scales, Speed
-from hpcflock.rules import Vector, sign, where
-from hpcflock.rules.random import Random
+from hpcflock.models.alignment import HALF_WIDTH, Eta, Radius, Speed
+from hpcflock.models.base import Model
+from hpcflock.rules import Particle, Random, Scales, Vector, sign, where
 
 
 class Czirok1D(Model):

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from hpcflock.rules import exp, log
+
 _LIBRARIES = ("hpcflock", "pydantic", "numpy", "builtins", "abc")
+_RENAMED: dict[Any, str] = {exp: "exponential", log: "logarithm"}
 
 
 def fingerprint(model: type) -> str:
@@ -19,7 +22,7 @@ def fingerprint(model: type) -> str:
 def _parts(value: Any, home: str, seen: dict[int, Any]) -> Iterator[str]:
     """`seen` keeps what it has met alive, so that no id is used twice."""
     if isinstance(value, type | FunctionType):
-        yield value.__name__
+        yield _RENAMED.get(value, value.__name__)
         if id(value) in seen or str(value.__module__).partition(".")[0] in _LIBRARIES:
             return
         seen[id(value)] = value

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from hpcflock.boundaries.base import Boundary
 from hpcflock.models.base import Model, nominal_speed
-from hpcflock.rules.random import Random
+from hpcflock.rules.random import CounterRandom, Random
 from hpcflock.rules.stand_ins import RuleError
 from hpcflock.rules.symbols import Kind, Symbol, common_kind, plain
 from hpcflock.rules.vectors import Vector
@@ -45,7 +45,7 @@ def move(me: Any, *components: Any) -> None:
     me.move(Vector(*components))
 
 
-def draw(random: Random, width: Any, low: Any) -> Any:
+def draw(random: CounterRandom, width: Any, low: Any) -> Any:
     return random._uniform(width, low)
 
 
@@ -68,15 +68,10 @@ class TracedParticle:
         stored = {"heading": vector} | {
             name: "number" if kind == "number" else vector for name, kind in model.state.items()
         }
-        kinds = {"position": vector, **stored, "from_center": vector, "velocity": vector}
-        kinds |= {"id": "whole", "step": "whole"}
-        for name, kind in [
-            ("speed", "number"),
-            ("species", "whole"),
-            ("box", vector),
-            ("has_walls", "truth"),
-        ]:
-            kinds.setdefault(name, kind)
+        # The state may have a speed, species or box of its own.
+        kinds: dict[str, Any] = {"position": vector, **stored, "from_center": vector, "velocity": vector}
+        kinds |= {"id": "whole", "step": "whole", "species": "whole", "speed": "number", "box": vector}
+        kinds |= {"has_walls": "truth"} | stored
         if has_offset:
             kinds |= {"offset": vector, "distance": "number"}
         if method == "velocity_of":
@@ -137,7 +132,8 @@ def _number(value: Any, name: str) -> Any:
 
 class TracedRandom(Random):
     def __init__(self, symbol: Symbol, dimensions: int) -> None:
-        self._symbol, self._dimensions = symbol, dimensions
+        super().__init__(dimensions)
+        self._symbol = symbol
 
     def _uniform(self, width: Any, low: Any) -> Any:
         return self._symbol.tape.record(draw, "number", self._symbol, plain(width), plain(low))

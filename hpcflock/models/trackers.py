@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from hpcflock.models.base import Particle
-from hpcflock.rules import Vector
+from hpcflock.rules import Particle, Vector
 from hpcflock.rules.values import Value
 
 if TYPE_CHECKING:

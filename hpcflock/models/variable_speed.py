@@ -2,10 +2,9 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from hpcflock.models.alignment import Eta, turn_and_move, with_vectorial_noise
-from hpcflock.models.base import Model, Particle, Radius
-from hpcflock.rules import minimum
-from hpcflock.rules.random import Random
+from hpcflock.models.alignment import Eta, Radius, turn_and_move, with_vectorial_noise
+from hpcflock.models.base import Model
+from hpcflock.rules import Particle, Random, minimum
 
 
 class VariableSpeed(Model):

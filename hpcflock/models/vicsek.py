@@ -2,18 +2,31 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hpcflock.errors import InputError
 from hpcflock.models.alignment import (
     HALF_WIDTH,
     Eta,
     EtaConvention,
+    Radius,
+    Speed,
+    Update,
     check_angular_eta,
     turn_and_move,
     with_vectorial_noise,
 )
-from hpcflock.models.base import Model, Particle, Radius, Speed, Update
-from hpcflock.rules import Everyone, Metric, Nearest, RandomOthers, Voronoi, choose, where
-from hpcflock.rules.neighborhoods import Neighborhood
-from hpcflock.rules.random import Random
+from hpcflock.models.base import Model
+from hpcflock.rules import (
+    Everyone,
+    Metric,
+    Nearest,
+    Neighborhood,
+    Particle,
+    Random,
+    RandomOthers,
+    Voronoi,
+    choose,
+    where,
+)
 
 
 class Vicsek(Model):
@@ -78,6 +91,13 @@ class Vicsek(Model):
         else:
             heading = random.turned(total.unit(me.heading), self.eta * HALF_WIDTH[self.eta_convention])
         turn_and_move(me, heading, self.speed, self.update)
+
+    def check_system(self, particles: int, species: int) -> None:
+        if self.coupling and {len(self.coupling), *map(len, self.coupling)} != {species}:
+            raise InputError(
+                f"model.coupling must be {species} by {species}: "
+                "a row and a column for each share in system.species"
+            )
 
     def default_observables(self) -> tuple[str, ...]:
         return super().default_observables() + (("nematic_order",) if self.symmetry == "nematic" else ())

@@ -17,7 +17,7 @@ from hpcflock.particles.data import GONE, LANES, ParticleData, id_of
 from hpcflock.particles.sorting import list_owned
 from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.neighborhoods import RandomOthers
-from hpcflock.rules.random import Random, noise
+from hpcflock.rules.random import CounterRandom, noise
 from hpcflock.rules.values import Value
 
 # Beyond any draw that a rule makes.
@@ -60,7 +60,7 @@ def list_random_others(
     lay_equal_lists(emit, neighbors, stop - first, k + 1)
     with emit.loop(first, stop, LANES) as entry, emit.loop(0, k) as slot:
         ids = column_ids(columns, layout, entry, LANES)
-        random = Random(lambda _: noise(clock.key, clock.salt, clock.step, ids, slot + _FIRST_DRAW), 1)
+        random = CounterRandom(lambda _: noise(clock.key, clock.salt, clock.step, ids, slot + _FIRST_DRAW), 1)
         drawn = random.below(lowest_bound + slot)
         for lane in range(LANES):
             neighbors.rows[(entry - first + lane) * (k + 1) + slot] = drawn.lane(lane)

@@ -13,13 +13,13 @@ from hpcflock.compiler.kernel import Stage, kernel
 from hpcflock.compiler.tracing import Inputs
 from hpcflock.compiler.workspace import Workspace
 from hpcflock.integrate.swarm import Swarm
-from hpcflock.models.base import Particle
 from hpcflock.models.trackers import Motion
 from hpcflock.neighbors.cell_list import CellList, cell_of, is_within_radius, range_around
 from hpcflock.observables.base import Measured, OverAnInterval
 from hpcflock.observables.measurement import Measurement
 from hpcflock.particles.data import ParticleData, id_of
 from hpcflock.particles.sorting import WideKeys
+from hpcflock.rules import Particle
 from hpcflock.rules.vectors import Vector
 
 if TYPE_CHECKING:

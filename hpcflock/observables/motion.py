@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpcflock.models.base import Particle
 from hpcflock.models.trackers import Motion
 from hpcflock.models.varying import model_at
 from hpcflock.observables.base import Measured
 from hpcflock.observables.histograms import EVEN_BINS, Histogram, counting_edges
 from hpcflock.observables.measurement import Measurement
+from hpcflock.rules import Particle
 from hpcflock.rules.vectors import Vector, where
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hpcflock.domain.collectives import exact_sum
-from hpcflock.models.base import Particle
 from hpcflock.observables.base import Measured, OverAnInterval
 from hpcflock.observables.measurement import Measurement
 from hpcflock.observables.probes import Probe, ProbeRule, Probes
+from hpcflock.rules import Particle
 from hpcflock.rules.functions import maximum
 from hpcflock.rules.vectors import where
 

@@ -1,4 +1,4 @@
-"""The names and shapes of a model's own observables, found with no compiler."""
+"""The observables that a model's own `observe` gives."""
 
 from dataclasses import dataclass
 from typing import Any

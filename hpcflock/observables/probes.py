@@ -9,10 +9,11 @@ from hpcflock.compiler.cache import Notify
 from hpcflock.compiler.formats import Geometry
 from hpcflock.fixed_point import RADIUS
 from hpcflock.integrate.swarm import Swarm
-from hpcflock.models.base import Model, Particle
+from hpcflock.models.base import Model
 from hpcflock.models.layout import record_layout
 from hpcflock.particles.records import column
 from hpcflock.particles.space import Space
+from hpcflock.rules import Particle
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.random import Random
 

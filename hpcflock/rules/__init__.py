@@ -1,4 +1,11 @@
-"""What a model's rule is written with. See docs/own-model.md."""
+"""The language in which a model's update rule is written: vectors, functions, noise and neighbourhoods.
+
+A rule is traced. It runs on stand-ins for numbers, so it needs these in place of `math`, NumPy and `if`.
+All of them also work on plain numbers. docs/own-model.md shows how to use them.
+
+To change them, begin with `symbols.py`, which records what a rule does, and then `values.py`, which
+turns the record into SIMD instructions.
+"""
 
 from hpcflock.rules.functions import (
     atan2,
@@ -15,14 +22,21 @@ from hpcflock.rules.functions import (
     sqrt,
 )
 from hpcflock.rules.means import mean
-from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, RandomOthers, Voronoi
+from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, Neighborhood, RandomOthers, Voronoi
+from hpcflock.rules.particle import Particle
+from hpcflock.rules.random import Random
+from hpcflock.rules.scales import Scales
 from hpcflock.rules.vectors import Vector, choose, where
 
 __all__ = [
     "Everyone",
     "Metric",
     "Nearest",
+    "Neighborhood",
+    "Particle",
+    "Random",
     "RandomOthers",
+    "Scales",
     "Vector",
     "Voronoi",
     "atan2",

@@ -44,13 +44,41 @@ def _also_on_floats(on_floats: Callable[..., Any]) -> Callable[[Callable[..., An
 
 @_also_on_floats(min)
 def minimum(a: Value, b: Value) -> Value:
-    """The smaller of two numbers."""
+    """The smaller of two numbers, in place of `min`.
+
+    Parameters
+    ----------
+    a, b : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.minimum(2.0, 3.0)
+    2.0
+    """
     return selected(a < b, a, b)
 
 
 @_also_on_floats(max)
 def maximum(a: Value, b: Value) -> Value:
-    """The larger of two numbers."""
+    """The larger of two numbers, in place of `max`.
+
+    Parameters
+    ----------
+    a, b : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.maximum(2.0, 3.0)
+    3.0
+    """
     return selected(a > b, a, b)
 
 
@@ -58,7 +86,19 @@ def maximum(a: Value, b: Value) -> Value:
 def clipped(x: Value) -> Value:
     """The number held within ±1, and rounded as a contribution is. Such a contribution is summed faster.
 
-    What is not a number becomes −1.
+    Parameters
+    ----------
+    x : float or stand-in
+        In a rule, what is not a number becomes −1.
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.clipped(-7.0)
+    -1.0
     """
     # From 2 to 4, single precision has the steps of the fixed point, so adding 3 does the rounding.
     shifted = minimum(maximum(x, -1), 1) + 3
@@ -67,19 +107,61 @@ def clipped(x: Value) -> Value:
 
 @_also_on_floats(lambda a, b, c: a * b + c)
 def fma(a: Value, b: Value, c: Value) -> Value:
-    """`a * b + c` in one instruction, which rounds once."""
+    """`a * b + c` in one instruction, which rounds once.
+
+    Parameters
+    ----------
+    a, b, c : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.fma(2.0, 3.0, 1.0)
+    7.0
+    """
     return a.fused(b, c)
 
 
 @_also_on_floats(lambda x: float(x > 0) - float(x < 0))
 def sign(x: Value) -> Value:
-    """−1 for a negative number, 1 for a positive one, and 0 for zero."""
+    """−1 for a negative number, 1 for a positive one, and 0 for zero.
+
+    Parameters
+    ----------
+    x : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.sign(-0.3)
+    -1.0
+    """
     return (x < 0).select(-1, x > 0)
 
 
 @_also_on_floats(math.sqrt)
 def sqrt(x: Value) -> Value:
-    """The square root."""
+    """The square root.
+
+    Parameters
+    ----------
+    x : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.sqrt(2.25)
+    1.5
+    """
     return x.intrinsic("sqrt")
 
 
@@ -103,18 +185,63 @@ def cos_and_sin(angle: Number) -> Sequence[Number]:
 
 
 def cos(angle: Number) -> Number:
-    """The cosine of an angle in radians."""
+    """The cosine.
+
+    Parameters
+    ----------
+    angle : float or stand-in
+        In radians.
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.cos(np.pi)
+    -1.0
+    """
     return cos_and_sin(angle)[0]
 
 
 def sin(angle: Number) -> Number:
-    """The sine of an angle in radians."""
+    """The sine.
+
+    Parameters
+    ----------
+    angle : float or stand-in
+        In radians.
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.sin(np.pi / 2)
+    1.0
+    """
     return cos_and_sin(angle)[1]
 
 
 @_also_on_floats(math.atan2)
 def atan2(y: Value, x: Value) -> Value:
-    """The angle of the point (x, y), from −π to π. At the origin it is 0."""
+    """The angle of the point (x, y).
+
+    Parameters
+    ----------
+    y, x : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+        From −π to π. At the origin it is 0.
+
+    Examples
+    --------
+    >>> hpcflock.rules.atan2(1.0, 0.0)
+    1.5707...
+    """
     small, large = minimum(abs(x), abs(y)), maximum(abs(x), abs(y))
     ratio = (large > 0).select(small / large, 0)
     half = ratio / (1 + sqrt(ratio.fused(ratio, 1)))
@@ -126,19 +253,62 @@ def atan2(y: Value, x: Value) -> Value:
 
 @_also_on_floats(math.exp)
 def exp(x: Value) -> Value:
-    """The exponential function. It is 0 below −87, and infinite above 88."""
+    """The exponential function.
+
+    Parameters
+    ----------
+    x : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+        In a rule it is 0 below −87, and infinite above 88.
+
+    Examples
+    --------
+    >>> hpcflock.rules.exp(1.0)
+    2.7182...
+    """
     return exponential(x)
 
 
 @_also_on_floats(math.log)
 def log(x: Value) -> Value:
-    """The natural logarithm."""
+    """The natural logarithm.
+
+    Parameters
+    ----------
+    x : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.log(2.0)
+    0.6931...
+    """
     return logarithm(x)
 
 
 @_also_on_floats(math.erf)
 def erf(x: Value) -> Value:
-    """The error function."""
+    """The error function.
+
+    Parameters
+    ----------
+    x : float or stand-in
+
+    Returns
+    -------
+    float or stand-in
+
+    Examples
+    --------
+    >>> hpcflock.rules.erf(1.0)
+    0.8427...
+    """
     # Formula 7.1.26 of Abramowitz and Stegun, Handbook of Mathematical Functions: within 1.5e-7.
     t = 1 / abs(x).fused(0.3275911, 1)
     tail = t * polynomial(t, [0.254829592, -0.284496736, 1.421413741, -1.453152027, 1.061405429])

@@ -12,7 +12,24 @@ class Mean(NamedTuple):
 
 
 def mean(value: Any, where: Any = True) -> Mean:
-    """The mean of a number or vector over the particles for which `where` holds. NaN if there are none."""
+    """The mean of a number or vector over some particles, as a value in the dict of `Model.observe`.
+
+    Parameters
+    ----------
+    value : float, stand-in or Vector
+    where : bool or stand-in, optional
+        A comparison that holds for the particles that count.
+
+    Returns
+    -------
+    Mean
+        It is recorded as NaN if no particle counts.
+
+    Examples
+    --------
+    >>> def observe(self, me):
+    ...     return {"leaders": hpcflock.rules.mean(me.velocity, where=me.species == 1)}
+    """
     if not (isinstance(where, bool) or (isinstance(where, Symbol) and where.kind == "truth")):
         raise RuleError("mean() needs a comparison as `where`")
     return Mean(value, where)

@@ -7,16 +7,34 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Metric:
-    """Everyone within the radius."""
+    """Everyone within a radius.
+
+    Parameters
+    ----------
+    radius : float
+
+    Examples
+    --------
+    >>> def neighborhood(self, particles):
+    ...     return hpcflock.rules.Metric(2 * self.diameter)
+    """
 
     radius: float
 
 
 @dataclass(frozen=True)
 class Voronoi:
-    """Those within the radius whose Voronoi cells share a face with the particle's own.
+    """Those whose Voronoi cells share a face with the particle's own.
 
-    With no radius, it is those at any distance.
+    Parameters
+    ----------
+    radius : float, optional
+        Only those within it count. With none, they may be at any distance.
+
+    Examples
+    --------
+    >>> def neighborhood(self, particles):
+    ...     return hpcflock.rules.Voronoi()
     """
 
     radius: float = math.inf
@@ -43,9 +61,18 @@ class WithContacts:
 
 @dataclass(frozen=True)
 class Nearest(WithContacts):
-    """The k nearest others.
+    """The k nearest others, at any distance.
 
-    With a `contact_radius`, the model's `contact(me, other)` is summed too, over all others within it.
+    Parameters
+    ----------
+    k : int
+    contact_radius : float, optional
+        If it is above 0, `Model.contact` is summed too, over all others within it.
+
+    Examples
+    --------
+    >>> def neighborhood(self, particles):
+    ...     return hpcflock.rules.Nearest(7, contact_radius=0.5)
     """
 
     k: int
@@ -53,16 +80,34 @@ class Nearest(WithContacts):
 
 @dataclass(frozen=True)
 class RandomOthers:
-    """k different others, drawn anew each step."""
+    """k different others, drawn anew in each step.
+
+    Parameters
+    ----------
+    k : int
+
+    Examples
+    --------
+    >>> def neighborhood(self, particles):
+    ...     return hpcflock.rules.RandomOthers(4)
+    """
 
     k: int
 
 
 @dataclass(frozen=True)
 class Everyone(WithContacts):
-    """All particles. What each contributes may not depend on who receives it.
+    """All particles. What each contributes may not depend on who receives it, but a contact may.
 
-    It takes a `contact_radius` as `Nearest` does, and a contact may depend on both particles.
+    Parameters
+    ----------
+    contact_radius : float, optional
+        If it is above 0, `Model.contact` is summed too, over all others within it.
+
+    Examples
+    --------
+    >>> def neighborhood(self, particles):
+    ...     return hpcflock.rules.Everyone()
     """
 
 

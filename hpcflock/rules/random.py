@@ -1,6 +1,7 @@
 """Counter-based noise: each number is a function of run, step, particle and draw."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from hpcflock.rules.elements import FLOAT32, INT32, INT64
@@ -31,25 +32,64 @@ def noise(key: Value, salt: Value, step: Value, particle: Value, draw: Value | i
     return threefry((step_key.to(INT32), (step_key >> 32).to(INT32)), (particle, (salt + draw).to(INT32)))
 
 
-class Random:
-    """A particle's own random numbers for one step. Every call gives a new, independent one."""
+class Random(ABC):
+    """The argument `random` of a rule: a particle's own random numbers for one step.
 
-    def __init__(self, pair: Callable[[int], tuple[Value, Value]], dimensions: int) -> None:
-        """`pair` gives the `noise` of a draw."""
-        self._pair, self._dimensions = pair, dimensions
-        self._words: list[Value] = []
-        self._draws = 0
+    Every call gives a new, independent one. They depend on the job, the step and the particle's id alone.
 
-    def uniform(self, low: Number = 0, high: Number = 1) -> Value:
-        """Uniform between the bounds, never on them."""
+    Examples
+    --------
+    >>> def respond(self, me, total, random):
+    ...     me.heading = random.turned(total.unit(if_zero=me.heading), 0.5)
+    """
+
+    def __init__(self, dimensions: int) -> None:
+        self._dimensions = dimensions
+
+    def uniform(self, low: Number = 0, high: Number = 1) -> Number:
+        """A uniform number between the bounds, and never on them.
+
+        Parameters
+        ----------
+        low, high : float or stand-in, optional
+
+        Returns
+        -------
+        stand-in
+
+        Examples
+        --------
+        >>> def respond(self, me, total, random):
+        ...     me.heading = me.heading.rotated(random.uniform(-0.1, 0.1))
+        """
         return self._uniform(high - low, low)
 
-    def normal(self) -> Value:
-        """Gaussian with mean 0 and variance 1."""
+    def normal(self) -> Number:
+        """A Gaussian number with mean 0 and variance 1.
+
+        Returns
+        -------
+        stand-in
+
+        Examples
+        --------
+        >>> def respond(self, me, total, random):
+        ...     me.heading = me.heading.rotated(0.1 * random.normal())
+        """
         return sqrt(-2 * log(self.uniform())) * cos(self.uniform(-math.pi, math.pi))
 
     def direction(self) -> Vector:
-        """A unit vector, uniform over all directions."""
+        """A unit vector, uniform over all directions.
+
+        Returns
+        -------
+        Vector
+
+        Examples
+        --------
+        >>> def respond(self, me, total, random):
+        ...     me.heading = (total + 0.5 * random.direction()).unit(if_zero=me.heading)
+        """
         if self._dimensions == 1:
             return Vector(where(self.uniform() < 0.5, -1, 1))
         x, y = cos_and_sin(self.uniform(-math.pi, math.pi))
@@ -60,16 +100,64 @@ class Random:
         return Vector(x * across, y * across, z)
 
     def in_ball(self) -> Vector:
-        """A point uniform in the ball of radius 1."""
+        """A point that is uniform in the ball of radius 1.
+
+        Returns
+        -------
+        Vector
+
+        Examples
+        --------
+        >>> def respond(self, me, total, random):
+        ...     me.move(0.01 * random.in_ball())
+        """
         return self.direction() * self.uniform() ** (1 / self._dimensions)
 
     def turned(self, heading: Vector, half_width: Number) -> Vector:
-        """A unit vector turned by an angle uniform on ±half_width; in 3D, toward a random side."""
+        """A heading that is turned by a uniform angle. In 3D it turns toward a random side.
+
+        Parameters
+        ----------
+        heading : Vector
+            A unit vector.
+        half_width : float or stand-in
+            The largest angle, in radians.
+
+        Returns
+        -------
+        Vector
+
+        Examples
+        --------
+        >>> def respond(self, me, total, random):
+        ...     me.heading = random.turned(me.heading, np.pi * self.eta)
+        """
         angle = half_width * self.uniform(-1, 1)
         if len(heading) == 2:
             return heading.rotated(angle)
         cosine, sine = cos_and_sin(angle)
         return heading * cosine + self._perpendicular(heading) * sine
+
+    @abstractmethod
+    def _uniform(self, width: Number, low: Number) -> Number:
+        """All other draws are made from this one."""
+
+    def _perpendicular(self, heading: Vector) -> Vector:
+        # Reflect a horizontal direction in the mirror that swaps the heading and the farther pole.
+        level = Vector(*cos_and_sin(self.uniform(-math.pi, math.pi)), 0)
+        x, y, z = heading
+        mirror = Vector(x, y, z + where(z < 0, -1, 1))
+        return level - mirror * (level.dot(mirror) / (1 + abs(z)))
+
+
+class CounterRandom(Random):
+    """The random numbers inside a kernel."""
+
+    def __init__(self, pair: Callable[[int], tuple[Value, Value]], dimensions: int) -> None:
+        """`pair` gives the `noise` of a draw."""
+        super().__init__(dimensions)
+        self._pair, self.draws = pair, 0
+        self._words: list[Value] = []
 
     def below(self, bound: Value) -> Value:
         """A 64-bit integer from 0 to bound - 1."""
@@ -80,15 +168,8 @@ class Random:
         fraction = self._word().shift_in_zeros(9).to(FLOAT32).fused(2.0**-23, 2.0**-24)
         return fraction.fused(width, low)
 
-    def _perpendicular(self, heading: Vector) -> Vector:
-        # Reflect a horizontal direction in the mirror that swaps the heading and the farther pole.
-        level = Vector(*cos_and_sin(self.uniform(-math.pi, math.pi)), 0)
-        x, y, z = heading
-        mirror = Vector(x, y, z + where(z < 0, -1, 1))
-        return level - mirror * (level.dot(mirror) / (1 + abs(z)))
-
     def _word(self) -> Value:
         if not self._words:
-            self._words = list(self._pair(self._draws))
-            self._draws += 1
+            self._words = list(self._pair(self.draws))
+            self.draws += 1
         return self._words.pop()

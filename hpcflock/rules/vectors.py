@@ -8,11 +8,24 @@ from typing import Any
 from hpcflock.rules.functions import Number, cos_and_sin, sqrt
 from hpcflock.rules.stand_ins import RuleError, StandIn
 from hpcflock.rules.symbols import Symbol, common_kind, plain
+from hpcflock.rules.values import Value
 from hpcflock.rules.whole import selected
 
 
 class Vector:
-    """A vector in a rule, such as `Vector(1, 0)`. It takes `+`, `-` and `[i]`, and `*` or `/` by a number."""
+    """A vector in a rule. It takes `+`, `-` and `[i]`, and `*` or `/` by a number.
+
+    Parameters
+    ----------
+    *components : float or stand-in
+        One for each dimension of space.
+
+    Examples
+    --------
+    >>> from hpcflock.rules import Vector
+    >>> Vector(1, 0) + 2 * Vector(0, 1)
+    Vector(1, 2)
+    """
 
     __array_ufunc__ = None
 
@@ -51,30 +64,108 @@ class Vector:
         return self * (1 / divisor)
 
     def dot(self, other: Vector) -> Any:
-        """The scalar product."""
+        """The scalar product.
+
+        Parameters
+        ----------
+        other : Vector
+
+        Returns
+        -------
+        float or stand-in
+
+        Examples
+        --------
+        >>> from hpcflock.rules import Vector
+        >>> Vector(1, 2).dot(Vector(3, 4))
+        11
+        """
         first, *rest = (a * b for a, b in self._paired(other))
         return sum(rest, first)
 
     def cross(self, other: Vector) -> Any:
-        """The cross product: a number in two dimensions, and a vector in three."""
+        """The cross product.
+
+        Parameters
+        ----------
+        other : Vector
+
+        Returns
+        -------
+        float, stand-in or Vector
+            A number in two dimensions, and a vector in three.
+
+        Examples
+        --------
+        >>> from hpcflock.rules import Vector
+        >>> Vector(1, 0, 0).cross(Vector(0, 1, 0))
+        Vector(0, 0, 1)
+        """
         a, b = self, other
         if len(self._paired(other)) == 2:
             return a[0] * b[1] - a[1] * b[0]
         return Vector(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
     def length(self) -> Any:
-        """The Euclidean length."""
+        """The Euclidean length.
+
+        Returns
+        -------
+        float or stand-in
+
+        Examples
+        --------
+        >>> from hpcflock.rules import Vector
+        >>> Vector(3, 4).length()
+        5.0
+        """
         return sqrt(self.dot(self))
 
     def unit(self, if_zero: Vector | None = None) -> Vector:
-        """The direction. A zero vector has none, and gives `if_zero` or stays zero."""
+        """The direction.
+
+        Parameters
+        ----------
+        if_zero : Vector, optional
+            The result for a zero vector, which otherwise stays zero.
+
+        Returns
+        -------
+        Vector
+
+        Examples
+        --------
+        >>> from hpcflock.rules import Vector
+        >>> Vector(0, 2).unit()
+        Vector(0.0, 1.0)
+        >>> Vector(0, 0).unit(if_zero=Vector(1, 0))
+        Vector(1, 0)
+        """
         length = self.length()
+        if not isinstance(length, StandIn) and length == 0:
+            return self if if_zero is None else if_zero
         if if_zero is not None and isinstance(length, Symbol):
             length.tape.guarded.append(length)
         return where(length > 0, self / length, self if if_zero is None else if_zero)
 
     def rotated(self, angle: Number) -> Vector:
-        """The vector turned anticlockwise about the z axis, by an angle in radians."""
+        """The vector turned anticlockwise about the z axis.
+
+        Parameters
+        ----------
+        angle : float or stand-in
+            In radians.
+
+        Returns
+        -------
+        Vector
+
+        Examples
+        --------
+        >>> from hpcflock.rules import Vector
+        >>> Vector(2, 0).rotated(np.pi / 2)[1]
+        2.0
+        """
         cosine, sine = cos_and_sin(angle)
         x, y, *rest = self
         return Vector(x * cosine - y * sine, x * sine + y * cosine, *rest)
@@ -86,8 +177,28 @@ class Vector:
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
-    """`yes` for the particles where the condition holds, `no` for the others; numbers or vectors."""
-    if not isinstance(condition, StandIn):
+    """One of two values for each particle, in place of `if`. Both are computed.
+
+    Parameters
+    ----------
+    condition : bool or stand-in
+        A comparison, or several that are joined by `&` and `|`.
+    yes, no : float, stand-in or Vector
+        The values where it holds, and where it does not.
+
+    Returns
+    -------
+    float, stand-in or Vector
+
+    Examples
+    --------
+    >>> from hpcflock.rules import where
+    >>> def contribution(self, me, other):
+    ...     return where(other.distance < 0.5, -other.offset, other.heading)
+    >>> where(2 > 1, 0.5, 0.0)
+    0.5
+    """
+    if not isinstance(condition, Symbol | Value):
         return yes if condition else no
     if isinstance(condition, Symbol) and condition.kind != "truth":
         raise RuleError("where() needs a comparison as its first argument")
@@ -109,7 +220,24 @@ def select(condition: Any, yes: Any, no: Any) -> Any:
 
 
 def choose(index: Any, options: Sequence[Any]) -> Any:
-    """`options[index]` for each particle, of numbers or vectors. An index with no option gives the last."""
+    """`options[index]` for each particle. Its cost grows with the number of options.
+
+    Parameters
+    ----------
+    index : int or stand-in
+        Such as `me.species`. An index with no option gives the last.
+    options : sequence or array
+        Of numbers or vectors.
+
+    Returns
+    -------
+    float, stand-in or Vector
+
+    Examples
+    --------
+    >>> hpcflock.rules.choose(1, [0.1, 0.2, 0.3])
+    0.2
+    """
     chosen = options[-1]
     for place, option in enumerate(options[:-1]):
         chosen = where(index == place, option, chosen)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcflock.arguments import checked_path
 from hpcflock.names import make_room
 from hpcflock.species import SPECIES_DIM, species_starts
 from hpcflock.storage.checksums import opened
@@ -28,15 +29,53 @@ INTERVAL_OF_DIM = {
 
 
 def open_run(directory: str | os.PathLike[str]) -> "xarray.Dataset":
-    """All that a run has committed, backed by dask. Values are read, and checked, when they are used."""
+    """Open all that a run has recorded, up to its last checkpoint.
+
+    Parameters
+    ----------
+    directory : str or path
+        What `hpcflock run -o` wrote. The run may still be going on.
+
+    Returns
+    -------
+    xarray.Dataset
+        Backed by dask: values are read, and checked against their checksums, when they are used.
+
+    Examples
+    --------
+    >>> model = {"name": "vicsek", "speed": 0.5, "eta": 0.1}
+    >>> _ = hpcflock.run({"steps": 20, "model": model, "system": {"particles": 50, "box": 5}}, "out")
+    >>> run = hpcflock.open_run("out")
+    >>> run.polarization.dims, int(run.step[-1])
+    (('step',), 20)
+    """
     from hpcflock.storage.lazy import chunked
 
-    return chunked(unchunked_run(Path(directory).expanduser().absolute()))
+    return chunked(unchunked_run(checked_path(directory).absolute()))
 
 
 def load_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
-    """The particles of a run's latest intact checkpoint. attrs["step"] is its step."""
-    manifest, step, arrays = latest_state(Path(directory).expanduser(), slice(None))
+    """Read the particles of a run's latest intact checkpoint.
+
+    Parameters
+    ----------
+    directory : str or path
+        What `hpcflock run -o` wrote. The run may still be going on.
+
+    Returns
+    -------
+    xarray.Dataset
+        Position, heading, velocity and the model's state, by id. `attrs["step"]` is the step.
+
+    Examples
+    --------
+    >>> model = {"name": "vicsek", "speed": 0.5, "eta": 0.1}
+    >>> _ = hpcflock.run({"steps": 20, "model": model, "system": {"particles": 50, "box": 5}}, "out")
+    >>> state = hpcflock.load_state("out")
+    >>> state.position.shape, state.attrs["step"]
+    ((50, 2), 20)
+    """
+    manifest, step, arrays = latest_state(checked_path(directory), slice(None))
     return state_dataset(arrays, manifest.job, step, manifest.constant_speed)
 
 
@@ -46,7 +85,7 @@ def open_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
 
     from hpcflock.storage.lazy import RunArray, VelocityArray, chunked
 
-    path = Path(directory).expanduser().absolute()
+    path = checked_path(directory).absolute()
 
     def open_newest(manifest: Manifest) -> "xarray.Dataset":
         checkpoint = newest_intact(path, manifest)

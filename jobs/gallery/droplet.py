@@ -1,10 +1,10 @@
 """An ordered flock with a dense droplet in it. See docs/gallery.md."""
 
-from hpcflock.models import BUILT_IN
+from hpcflock.models import Vicsek
 from hpcflock.rules import Vector, where
 
 
-class Droplet(BUILT_IN["vicsek"]):
+class Droplet(Vicsek):
     """The Vicsek rule. Species 1 starts in a disc in the middle, at an angle to the flock."""
 
     droplet_radius: float

@@ -17,8 +17,6 @@ from hpcflock.cli import COMMANDS
 from tests.docs.pages import DOCS, ROOT
 
 NOT_FOR_USERS = {"hpcflock.Model.parameters"}
-# A rule is handed `random`, and never imports it.
-DRAWS = ("uniform", "normal", "direction", "in_ball", "turned")
 
 
 def members(holder, prefix):
@@ -83,7 +81,7 @@ def test_the_source_files_that_a_page_names_exist(page):
 @pytest.mark.slow
 def test_the_reference_has_every_public_name_and_no_other(site):
     shown = re.findall(r'<dt class="sig sig-object py" id="(.+?)"', (site / "reference.html").read_text())
-    assert sorted(shown) == sorted([*public(), *(f"hpcflock.rules.random.Random.{name}" for name in DRAWS)])
+    assert sorted(shown) == sorted(public())
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Models that have no file: in a real Jupyter kernel, and as subclasses of the built-in ones."""
 
+import sys
 from typing import ClassVar
 
 import nbformat
@@ -114,6 +115,23 @@ def test_whatever_a_rule_may_read_is_part_of_its_code(thing, member):
         return fingerprint(names["Mine"])
 
     assert digest(1) == digest(1) != digest(2)
+
+
+RELEASED = """
+import hpcflock
+from hpcflock.rules import Nearest, Vector, exp, log, where
+UP = Vector(0, 1)
+class Mine(hpcflock.models.Vicsek):
+    _gain = 2
+    def neighborhood(self, particles): return Nearest(3)
+    def order(self, me): return where(me.id > 3, UP, me.heading) * exp(log(self._gain))
+"""
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="bytecode differs between versions of Python")
+def test_a_class_has_the_digest_that_stored_runs_hold():
+    exec(RELEASED, names := {"__name__": "notebook"})
+    assert fingerprint(names["Mine"]).startswith("d16d9b400d697bfe")
 
 
 def test_a_subclass_in_a_file_is_known_by_its_code_and_keeps_the_checks(tmp_path):

@@ -1,32 +1,34 @@
 """The built-in models are written with what docs/own-model.md offers to anyone."""
 
 import ast
-import inspect
+import importlib
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 import pytest
 
-from hpcflock import Model, rules
-from hpcflock.models import BUILT_IN, alignment
-from hpcflock.rules.values import Value
+import hpcflock
+from hpcflock import Model, models, rules
+from hpcflock.models import alignment
+from tests.support.engines import ROOT
 from tests.support.swarms import after_one_step
 
-# Only for annotations, and helpers that this test holds to the same.
-TYPES = {"Neighborhood", "Random", "Particle", "Scales", "Speed", "Radius", "Update"}
-PUBLIC = {*rules.__all__, "Model", "InputError", *TYPES, *vars(alignment)}
-INNER = {
-    name for name in (*vars(Value), "fixed", "code", "builder", "exact", "below") if not name.startswith("__")
-}
+BUILT_IN = [importlib.import_module(each.__module__) for each in models.BUILT_IN.values()]
+FILES = [*(Path(each.__file__) for each in (*BUILT_IN, alignment)), *sorted(ROOT.glob("jobs/**/*.py"))]
 
 
-@pytest.mark.parametrize("written", [*BUILT_IN.values(), alignment], ids=lambda each: each.__name__)
-def test_a_built_in_model_uses_nothing_private(written):
-    nodes = list(ast.walk(ast.parse(inspect.getsource(inspect.getmodule(written)))))
-    imports = [each for each in nodes if isinstance(each, ast.ImportFrom) and "hpcflock" in each.module]
-    allowed = PUBLIC if written is not alignment else {*rules.__all__, *TYPES}
-    assert {name.name for each in imports for name in each.names} <= allowed
-    assert not {each.attr for each in nodes if isinstance(each, ast.Attribute)} & INNER
+@pytest.mark.parametrize("file", FILES, ids=lambda each: each.name)
+def test_built_in_models_and_the_gallery_use_only_public_names(file):
+    public = [getattr(module, name) for module in (hpcflock, rules, models) for name in module.__all__]
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("hpcflock"):
+            module = importlib.import_module(node.module)
+            # Like a user's model, one may import a file beside it that keeps to the same.
+            if not (Path(module.__file__) in FILES and Path(module.__file__).parent == file.parent):
+                assert [each.name for each in node.names if getattr(module, each.name) not in public] == []
+        if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__"):
+            assert ast.unparse(node.value) == "self"
 
 
 class Shortcuts(Model):

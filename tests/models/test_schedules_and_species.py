@@ -49,7 +49,7 @@ def test_a_step_uses_the_value_at_its_beginning():
 
 
 def test_a_schedule_compiles_nothing_of_the_rule_anew():
-    rules = [Simulation(job(eta=eta))._engine.swarm.parts.rule for eta in (0.3, RAMP)]
+    rules = [Simulation(job(eta=eta))._engine.swarm.workspace.rule for eta in (0.3, RAMP)]
     assert rules[0] == rules[1]
 
 

@@ -259,6 +259,7 @@ def test_a_run_without_a_trace_is_held_to_its_code_and_then_gains_one(tmp_path):
 def test_stored_digests_stay_valid_whatever_the_series_are(monkeypatch):
     """Runs keep these. If they change, no run of an own model resumes."""
     monkeypatch.setattr(functions, "polynomial", None)
+    assert load_job(job_of(f"{HERE}/everything.py:Everything")).rule()["respond"] == "676d2f9ef8de5e3d"
     job = load_job(job_of(f"{HERE}/aware.py:Aware"))
     assert job.rule() == {
         "contribution": "39c0407c2ec2243b",
