@@ -5,12 +5,14 @@ import fcntl
 import math
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcflock.domain.communicator import Communicator
+from hpcflock.errors import StorageError
 from hpcflock.storage.manifest import Variable
 
 # MPI counts are 32 bits.
@@ -32,7 +34,7 @@ def write_pieces(
     variables: dict[str, Variable],
     offsets: dict[str, int],
 ) -> None:
-    """Collective. A rank that fails still closes the file with the others, and then raises."""
+    """Collective. A rank whose write fails still closes the file with the others, and then raises."""
     import h5py
 
     # MPI-IO reads what comes before a colon as the name of a file system.
@@ -83,31 +85,42 @@ def _write_with_mpi_io(comm: Communicator, path: Path, writes: Iterable[tuple[in
     from mpi4py import MPI
 
     status = MPI.Status()
-    try:
+    with _collective(comm, path):
         file = MPI.File.Open(comm.mpi, os.fspath(path), MPI.MODE_WRONLY)
-        try:
-            for offset, data in writes:
-                file.Write_at(offset, [data, MPI.BYTE], status)
-                if status.Get_count(MPI.BYTE) != len(data):
-                    raise OSError(errno.ENOSPC, "")
-        finally:
-            try:
-                file.Sync()
-            finally:
-                file.Close()
+    try:
+        for offset, data in writes:
+            file.Write_at(offset, [data, MPI.BYTE], status)
+            if status.Get_count(MPI.BYTE) != len(data):
+                raise OSError(errno.ENOSPC, "")
     except MPI.Exception as error:
         raise OSError(" ".join(str(error).split())) from None
+    finally:
+        with _collective(comm, path):
+            file.Sync()
+            file.Close()
 
 
 def _write_with_mpio_driver(comm: Communicator, path: Path, pieces: Iterable[Piece]) -> None:
     import h5py
 
-    # Independent writes: a rank with nothing to write cannot hold up the others.
-    with h5py.File(path, "r+", driver="mpio", comm=comm.mpi) as file:
-        try:
-            for name, corner, values in pieces:
-                if values.size:
-                    place = (slice(at, at + extent) for at, extent in zip(corner, values.shape, strict=False))
-                    file[name][tuple(place)] = values
-        finally:
+    with _collective(comm, path):
+        file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi)
+    try:
+        # Independent writes: a rank with nothing to write cannot hold up the others.
+        for name, corner, values in pieces:
+            if values.size:
+                place = (slice(at, at + extent) for at, extent in zip(corner, values.shape, strict=False))
+                file[name][tuple(place)] = values
+    finally:
+        with _collective(comm, path):
             file.flush()
+            file.close()
+
+
+@contextmanager
+def _collective(comm: Communicator, path: Path) -> Iterator[None]:
+    """A rank that fails in a call which all must make leaves the others waiting in theirs."""
+    try:
+        yield
+    except Exception as error:
+        comm.abort(StorageError(f"{path}: cannot be written: {' '.join(str(error).split())}"))
