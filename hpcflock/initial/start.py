@@ -11,10 +11,10 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.fixed_point import RADIUS
+from hpcflock.initial.from_file import read_start
 from hpcflock.initial.lattice import Lattice
 from hpcflock.initial.shapes import Droplet, ring
 from hpcflock.integrate.swarm import PIECE, Swarm
-from hpcflock.job.starts import read_start
 from hpcflock.models.base import Model, nominal_speed
 from hpcflock.models.varying import value_at
 from hpcflock.particles.records import encode

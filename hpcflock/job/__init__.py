@@ -3,13 +3,13 @@
 Read loading.py first. schema.py has the keys, and limits.py the largest values that they take.
 """
 
+from hpcflock.initial.from_file import read_start
 from hpcflock.job.document import read_document
 from hpcflock.job.identity import check_same_run
 from hpcflock.job.loading import load_job, resolve_job
 from hpcflock.job.messages import describe_errors
 from hpcflock.job.resolved import Job
 from hpcflock.job.resources import check_resources
-from hpcflock.job.starts import read_start
 from hpcflock.job.toml import read_toml
 from hpcflock.job.validation import validate
 

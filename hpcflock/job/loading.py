@@ -14,7 +14,8 @@ from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.parameters import check_schedules, validate_model
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
-from hpcflock.job.starts import Held, Origin, Survey, system_of_start
+from hpcflock.initial.from_file import Held, Origin, Survey
+from hpcflock.job.file_start import system_of_start
 from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from hpcflock.initial.from_file import Survey
 from hpcflock.job.schema import READING_KEYS, Initial, Record
-from hpcflock.job.starts import Survey
 from hpcflock.job.system import System
 from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model
@@ -65,7 +65,7 @@ class Job:
     @property
     def doubts(self) -> list[str]:
         """What `load_job` has warned of."""
-        return [f"{self.start.origin.place}: {doubt}" for doubt in self.start.doubts] if self.start else []
+        return [f"{self.start.origin.place}: {doubt}" for doubt in self.start.warnings] if self.start else []
 
     @cached_property
     def observables(self) -> dict[str, Observable]:

@@ -1,4 +1,5 @@
-"""Other programs' files, for starts and for analysis. See docs/other-programs.md.
+"""Other programs' particle files, read as frames for initial states and for analysis.
 
-Each format is a `Source` of frames. A start takes one of them, and `trajectory` takes them all.
+Read `source.py` first: every format is a `Source`, and `formats.py` chooses the one for a file.
+`trajectory.py` makes a Dataset of all its frames. The user's view is in docs/other-programs.md.
 """

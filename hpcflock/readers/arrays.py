@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.readers.names import (
     DIRECTIONS,
+    NOT_OF_A_PARTICLE,
     POSITIONS,
     columns_by_name,
     components,
@@ -20,19 +21,30 @@ from hpcflock.readers.names import (
 from hpcflock.readers.quantities import Angles, gathered, standard
 from hpcflock.readers.source import BOUNDARY, ROWS_PER_BLOCK, SPECIES, STATE, Block, Box, Request, Source
 
+MAX_FRAMES, MAX_PARTICLES = 10**7, 2 * 10**9
 HOW_TO_SAVE = "save it with numpy.savez(path, position=..., heading=...), or as CSV"
 
 
-class Arrays(Source):
-    """An array needs only a shape, a dtype and slices along its leading axes."""
+class Array(Protocol):
+    """Of NumPy, dask, h5py or an archive. It is sliced only along its leading axes."""
 
-    def __init__(self, arrays: Mapping[str, Any], request: Request) -> None:
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+class Arrays(Source):
+    def __init__(self, arrays: Mapping[str, Array], request: Request) -> None:
         super().__init__(request)
         self._given = arrays
         with self._opened() as held:
             self._adopt(held)
 
-    def _opened(self) -> AbstractContextManager[Mapping[str, Any]]:
+    def _opened(self) -> AbstractContextManager[Mapping[str, Array]]:
         return nullcontext(self._given)
 
     def box(self, frame: int) -> Box | None:
@@ -47,7 +59,7 @@ class Arrays(Source):
                 for row in range(0, particles, ROWS_PER_BLOCK):
                     yield self._block(arrays, some, np.arange(row, min(row + ROWS_PER_BLOCK, particles)))
 
-    def _block(self, arrays: Mapping[str, Any], frames: np.ndarray, rows: np.ndarray) -> Block:
+    def _block(self, arrays: Mapping[str, Array], frames: np.ndarray, rows: np.ndarray) -> Block:
         window = (slice(frames[0], frames[-1] + 1), slice(rows[0], rows[-1] + 1))[-len(self._leading) :]
 
         def read(name: str) -> np.ndarray:
@@ -55,7 +67,7 @@ class Arrays(Source):
 
         held = {name: read(name) for name in {self._parts[index][0] for index in self._wanted}}
         values = {index: held[self._parts[index][0]][:, self._parts[index][1]] for index in self._wanted}
-        raw = gathered(values, self._columns, self)
+        raw = gathered(values, self._columns, self.request)
         raw = {name: each if name == "id" else each.astype(np.float64) for name, each in raw.items()}
         if self._ids is not None:
             raw["id"] = np.tile(np.asarray(arrays[self._ids][window[-1:]]), len(frames))
@@ -67,7 +79,7 @@ class Arrays(Source):
             raw | {"frame": frames.repeat(len(rows)), "row": np.tile(rows, len(frames))}, self._angles
         )
 
-    def _adopt(self, arrays: Mapping[str, Any]) -> None:
+    def _adopt(self, arrays: Mapping[str, Array]) -> None:
         request = self.request
         usual = _usual_names(arrays)
         self._leading = _leading_shape(arrays, usual, request)
@@ -85,13 +97,18 @@ class Arrays(Source):
         ]
         names = [each for name in fitting for each in components(name, _width(arrays[name], self._leading))]
         found = columns_by_name(names, request._replace(state=(), species=0))
-        self._columns = {name: each for name, each in found.items() if name not in ("frame", "time", "label")}
+        self._columns = {name: each for name, each in found.items() if name not in NOT_OF_A_PARTICLE}
         if len(self._leading) == 1:
             _refuse_stacked_frames(arrays, self._leading)
         frames = self._leading[0] if len(self._leading) > 1 else 1
-        is_enough = request.tracks or frames > 1 or has_any(self._columns, DIRECTIONS)
-        if not (has_any(self._columns, POSITIONS) and is_enough):
+        if frames > MAX_FRAMES or self._leading[-1] > MAX_PARTICLES:
+            raise InputError(
+                f"has {frames:,} frames of {self._leading[-1]:,} particles, "
+                f"and the most are {MAX_FRAMES:,} of {MAX_PARTICLES:,}"
+            )
+        if not has_any(self._columns, POSITIONS):
             raise _lacking(arrays)
+        self.without_direction = str(_lacking(arrays))
         self._adopt_state(arrays)
         self._wanted = {index for indices in self._columns.values() for index in indices}
         self._angles = Angles(self, names[self._columns["angle"][0]] if "angle" in self._columns else None)
@@ -105,12 +122,15 @@ class Arrays(Source):
         ]
         self._species = species_name(labels, request)
         clock = _named(arrays, "time", (frames,)) or _named(arrays, "frame", (frames,))
-        self.times = np.asarray(arrays[clock][:]) if clock and len(self._leading) > 1 else np.arange(frames)
+        if frames == 1 and request.in_series:
+            clock = clock or _named(arrays, "time", ()) or _named(arrays, "frame", ())
+        self.has_times = bool(clock) and (len(self._leading) > 1 or request.in_series)
+        self.times = np.ravel(arrays[clock][...]) if clock and self.has_times else np.arange(frames)
         self._box = _box(arrays.get("box"))
         if self._box and BOUNDARY in arrays:
-            self._box = self._box.with_boundary(arrays[BOUNDARY])
+            self._box = self._box.with_boundary(arrays[BOUNDARY][...])
 
-    def _adopt_state(self, arrays: Mapping[str, Any]) -> None:
+    def _adopt_state(self, arrays: Mapping[str, Array]) -> None:
         dimensions = self.request.dimensions or 0
         for name, kind in self.request.state:
             # A single number is a parameter that was saved along.
@@ -131,7 +151,7 @@ class Arrays(Source):
             self._parts += [(name, part) for part in range(width)]
 
 
-def _usual_names(arrays: Mapping[str, Any]) -> dict[str, str]:
+def _usual_names(arrays: Mapping[str, Array]) -> dict[str, str]:
     usual: dict[str, str] = {}
     for name in arrays:
         role = name.lower().replace("velocities", "velocity").removesuffix("s")
@@ -140,7 +160,7 @@ def _usual_names(arrays: Mapping[str, Any]) -> dict[str, str]:
     return usual
 
 
-def _leading_shape(arrays: Mapping[str, Any], usual: dict[str, str], request: Request) -> tuple[int, ...]:
+def _leading_shape(arrays: Mapping[str, Array], usual: dict[str, str], request: Request) -> tuple[int, ...]:
     """(particles,) or (frames, particles)."""
     whole = [name for name in arrays if (found := meaning(f"{name}_x")) and found.quantity == "position"]
     name = usual.get("position") or next(iter(whole), None)
@@ -174,7 +194,7 @@ def _leading_shape(arrays: Mapping[str, Any], usual: dict[str, str], request: Re
     return shape
 
 
-def _refuse_stacked_frames(arrays: Mapping[str, Any], rows: tuple[int, ...]) -> None:
+def _refuse_stacked_frames(arrays: Mapping[str, Array], rows: tuple[int, ...]) -> None:
     for quantity in ("frame", "time"):
         if (name := _named(arrays, quantity, rows)) and rows[0] > 2:
             places = (0, 1, rows[0] - 1)
@@ -186,14 +206,14 @@ def _refuse_stacked_frames(arrays: Mapping[str, Any], rows: tuple[int, ...]) -> 
                 )
 
 
-def _lacking(arrays: Mapping[str, Any]) -> InputError:
+def _lacking(arrays: Mapping[str, Array]) -> InputError:
     return InputError(
         "needs the arrays position and heading (or velocity, or in 2D angle) with a row for each particle, "
         f"and holds {', '.join(name for name in arrays if name != BOUNDARY) or 'none'}; {HOW_TO_SAVE}"
     )
 
 
-def _fits(array: Any, leading: tuple[int, ...]) -> bool:
+def _fits(array: Array, leading: tuple[int, ...]) -> bool:
     rest = array.shape[len(leading) :]
     return (
         array.dtype.kind in "fiub"
@@ -202,17 +222,17 @@ def _fits(array: Any, leading: tuple[int, ...]) -> bool:
     )
 
 
-def _width(array: Any, leading: tuple[int, ...]) -> int:
+def _width(array: Array, leading: tuple[int, ...]) -> int:
     return array.shape[-1] if len(array.shape) > len(leading) else 1
 
 
-def _quantity(name: str, arrays: Mapping[str, Any], leading: tuple[int, ...]) -> str | None:
+def _quantity(name: str, arrays: Mapping[str, Array], leading: tuple[int, ...]) -> str | None:
     found = meaning(components(name, _width(arrays[name], leading))[0])
     return found.quantity if found else None
 
 
 def _named(
-    arrays: Mapping[str, Any], quantity: str, shape: tuple[int, ...], kinds: str = "fiu"
+    arrays: Mapping[str, Array], quantity: str, shape: tuple[int, ...], kinds: str = "fiu"
 ) -> str | None:
     for name, array in arrays.items():
         found = meaning(name) or meaning(name.removesuffix("s"))
@@ -221,7 +241,7 @@ def _named(
     return None
 
 
-def _box(sides: Any) -> Box | None:
+def _box(sides: Array | None) -> Box | None:
     if sides is None or sides.dtype.kind not in "fiu" or sides.shape not in ((), (1,), (2,), (3,)):
         return None
     lengths = np.asarray(sides[...], float).ravel().tolist()

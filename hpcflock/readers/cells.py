@@ -1,8 +1,13 @@
-"""Lines of text into cells, and cells into numbers."""
+"""Lines of text into cells, and cells into numbers and times."""
 
 import csv
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+from fastnumbers import try_array
 
 from hpcflock.errors import InputError
 
@@ -13,7 +18,13 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d{3}$)")
 _NUMBER = re.compile(
     r"[-+−]?((\d+([.,]\d+)*\.?|[.,]\d+)([ed][-+−]?\d+)?|\d*\.\d+[-+]\d{3}|nan|inf|infinity)", re.IGNORECASE
 )
+_PLAIN = str.maketrans(",−Dd", ".-ee")
 _GROUPED = {mark: re.compile(rf"[-+−]?\d{{1,3}}(\{other}\d{{3}})+\{mark}\d+") for mark, other in (".,", ",.")}
+_MOMENT = re.compile(
+    r"(?:(?P<date>\d{1,4}([-/.])\w{1,9}\2\d{1,4})|(?P<days>\d{1,9}) days?)?[ ,T]{0,2}"
+    r"(?P<clock>\d{1,9}(?::\d\d){1,2}(?:[.,]\d+)?)? ?(?P<half>[AP]M)?",
+    re.IGNORECASE,
+)
 MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "<NA>", "None", "null", "NULL"))
 
 
@@ -32,6 +43,17 @@ def split(line: str, delimiter: str | None, trim: bool = True) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_numbering(cells: Sequence[str]) -> bool:
+    """Whether these are the names that pandas gives to columns that have none."""
+    filled = [cell for cell in cells if cell]
+    return filled == [str(number) for number in range(len(filled))]
+
+
+def as_numbers(cells: Sequence[str]) -> np.ndarray:
+    """For a look at some cells, without checks. Text is NaN."""
+    return try_array([cell.translate(_PLAIN) for cell in cells], on_fail=np.nan)
 
 
 def choose_delimiter(lines: Sequence[str]) -> str | None:
@@ -84,3 +106,42 @@ class NumberReader:
         whole, _, fraction = cell.rpartition(mark) if mark else (cell, "", "")
         plain = f"{re.sub('[.,]', '', whole)}.{fraction}" if mark else cell
         return _BARE_EXPONENT.sub("e", plain.lower().replace("−", "-").replace("d", "e"))
+
+
+class TimeReader:
+    """Dates, times of day and durations in seconds.
+
+    04/03/2021 could be in March or April, so a date in such a form must be the same in all rows.
+    """
+
+    def __init__(self) -> None:
+        self._only_date = ""
+
+    @staticmethod
+    def fits(cell: str) -> bool:
+        return (found := _MOMENT.fullmatch(cell)) is not None and bool(found["date"] or found["clock"])
+
+    def __call__(self, cell: str, line: int) -> float:
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(cell)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        if not (self.fits(cell) and (found := _MOMENT.fullmatch(cell))):
+            raise InputError(f"line {line}: {cell[:40]!r} is not a time like 2021-03-04 09:30:00 or 09:30:00")
+        parts = [float(part) for part in (found["clock"] or "0:00").replace(",", ".").split(":")]
+        # Of two parts, only seconds have a fraction.
+        hours, minutes, seconds = (
+            [0, *parts][-3:] if re.search("[.,]", found["clock"] or "") else [*parts, 0][:3]
+        )
+        if found["half"]:
+            hours = hours % 12 + 12 * (found["half"].upper() == "PM")
+        day = self._day(found["date"], line) if found["date"] else 86400 * int(found["days"] or 0)
+        return day + 3600 * hours + 60 * minutes + seconds
+
+    def _day(self, date: str, line: int) -> float:
+        for form in ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d-%b-%Y"):
+            with suppress(ValueError):
+                return datetime.strptime(date, form).replace(tzinfo=UTC).timestamp()
+        self._only_date = self._only_date or date
+        if date != self._only_date:
+            raise InputError(f"line {line}: the date {date} is ambiguous; write it like 2021-03-04")
+        return 0

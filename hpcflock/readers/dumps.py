@@ -12,14 +12,21 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.readers.cells import split
-from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
-from hpcflock.readers.quantities import Angles, gathered, standard, unset_directions
+from hpcflock.readers.names import (
+    DIRECTIONS,
+    NOT_OF_A_PARTICLE,
+    POSITIONS,
+    check_width,
+    columns_by_name,
+    has_any,
+)
+from hpcflock.readers.quantities import Angles, gathered, quantities_in_use, standard
 from hpcflock.readers.rows import Kind, RowReader, Rows, kind_of_ids, whole_number
 from hpcflock.readers.source import ROWS_PER_BLOCK, SPECIES, Block, Box, Request, TextSource
 from hpcflock.readers.text import MAX_LINE, Line, numbered_lines, open_text
 
 
-class Head(NamedTuple):
+class FrameHeader(NamedTuple):
     count: int  # type: ignore[assignment]
     time: float | None
     box: Box | None
@@ -32,30 +39,29 @@ class Dump(TextSource):
     def __init__(self, path: Path, request: Request) -> None:
         super().__init__(request)
         self._path = path
-        self._heads: list[Head] = []
+        self._headers: list[FrameHeader] = []
         self._offsets: list[int] = []
         with open_text(path) as file:
             self._index(file)
-        self.counts = np.array([head.count for head in self._heads])
+        self.counts = np.array([head.count for head in self._headers])
         if not self.counts.any():
             raise InputError("holds no particles")
-        times = [head.time for head in self._heads]
-        self.times = np.arange(len(times)) if None in times else np.array(times)
+        self.set_times([head.time for head in self._headers])
         self._adopt_columns(int(np.flatnonzero(self.counts)[-1]))
 
     @abstractmethod
-    def _read_head(self, first: Line, more: Iterator[Line]) -> Head:
+    def _read_header(self, first: Line, more: Iterator[Line]) -> FrameHeader:
         """Takes the lines above a frame's rows. StopIteration means that the file ends among them."""
 
     def _unnamed_columns(self, cells: list[str]) -> list[str]:
         raise InputError(f"does not name its columns; give {self.request.key('columns')}")
 
     def box(self, frame: int) -> Box | None:
-        return self._heads[frame].box
+        return self._headers[frame].box
 
     def blocks(self, frames: range) -> Iterator[Block]:
         for frame, rows in self._rows(frames):
-            raw = gathered(self._reader.read(rows, self._wanted), self._columns, self)
+            raw = gathered(self._reader.read(rows, self._wanted), self._columns, self.request)
             yield standard(
                 raw | {"frame": np.full(len(rows.lines), frame), "row": rows.lines},
                 self._angles,
@@ -68,37 +74,35 @@ class Dump(TextSource):
             (each for each in numbered_lines(file, line) if each.text.strip(" \t\x1a")), None
         ):
             try:
-                head = self._read_head(first, numbered_lines(file, first.number + 1))
+                head = self._read_header(first, numbered_lines(file, first.number + 1))
             except StopIteration:
                 return self._cut_short(first.number)
             offset = file.tell()
             last = deque(enumerate(islice(_lines(file), head.count), 1), maxlen=2)
             found, row = last[-1] if last else (0, "\n")
             # A program that is killed leaves part of a line.
-            is_open = bool(self._heads) and not row.endswith("\n")
+            is_open = bool(self._headers) and not row.endswith("\n")
             if found < head.count or (is_open and len(row.split()) < len(head.names or last[0][1].split())):
                 return self._cut_short(first.number)
             if is_open:
-                self.doubts.append(
-                    "its last line has no end: if the file is cut short, so is its last number"
-                )
-            if self._heads and head.names != self._heads[0].names:
+                self.warn("its last line has no end: if the file is cut short, so is its last number")
+            if self._headers and head.names != self._headers[0].names:
                 raise InputError(f"line {head.last_line}: the columns are not those of the first frame")
-            self._heads.append(head)
+            self._headers.append(head)
             self._offsets.append(offset)
             line = head.last_line + head.count + 1
         return None
 
     def _cut_short(self, line: int) -> None:
         problem = f"line {line}: the file ends within the frame that begins here"
-        if not self._heads:
+        if not self._headers:
             raise InputError(f"{problem}; it has fewer rows than it says")
-        self.doubts.append(f"{problem}, which is left out")
+        self.warn(f"{problem}, which is left out")
 
     def _rows(self, frames: range) -> Iterator[tuple[int, Rows]]:
         with open_text(self._path) as file:
             for frame in frames:
-                head = self._heads[frame]
+                head = self._headers[frame]
                 file.seek(self._offsets[frame])
                 for first in range(0, head.count, ROWS_PER_BLOCK):
                     lines = head.last_line + 1 + np.arange(first, min(first + ROWS_PER_BLOCK, head.count))
@@ -111,15 +115,16 @@ class Dump(TextSource):
         request = self.request
         _, rows = next(self._rows(range(frame, frame + 1)))
         cells = split(rows.text.partition("\n")[0], None)
-        written = self._heads[frame].names
+        written = self._headers[frame].names
         names = list(request.columns or written or self._unnamed_columns(cells))
+        check_width(len(names))
         if request.columns and len(names) != len(cells):
             raise InputError(
                 f"{request.key('columns')} has {len(names)} names, but line {rows.lines[0]} has "
                 f"{len(cells)} values: {' '.join(cells)}"
             )
         columns = columns_by_name(names, request)
-        columns = {name: found for name, found in columns.items() if name not in ("frame", "time", "label")}
+        columns = {name: found for name, found in columns.items() if name not in NOT_OF_A_PARTICLE}
         if not has_any(columns, POSITIONS):
             raise InputError(
                 f"the columns {' '.join(names)} do not give a position in {request.dimensions or 2} "
@@ -130,8 +135,14 @@ class Dump(TextSource):
             kinds[columns["id"][0]] = kind_of_ids(cells[columns["id"][0] :][:1])
         kinds |= dict.fromkeys(columns.get(SPECIES, ()), "text")
         self._reader = RowReader(None, len(names), kinds, gaps=False, mark=".")
-        for name in unset_directions(gathered(self._reader.read(rows, kinds), columns, self)):
-            del columns[name]
+        self.quantities = quantities_in_use(
+            gathered(self._reader.read(rows, kinds), columns, request), request
+        )
+        columns = {
+            name: found
+            for name, found in columns.items()
+            if name in self.quantities or name not in DIRECTIONS
+        }
         self._columns, self._wanted = columns, {index for indices in columns.values() for index in indices}
         self._angles = Angles(self, names[columns["angle"][0]] if "angle" in columns else None)
 

@@ -11,7 +11,7 @@ from hpcflock.readers.h5md import H5md
 from hpcflock.readers.lammps import LammpsDump, is_lammps_dump
 from hpcflock.readers.npz import Npz
 from hpcflock.readers.source import Request, Source
-from hpcflock.readers.tables import Table
+from hpcflock.readers.tables.text_table import TextTable
 from hpcflock.readers.text import numbered_lines, open_text
 from hpcflock.readers.xyz import Xyz, is_xyz
 
@@ -33,6 +33,8 @@ _TOP_LINES = 50
 
 
 def open_source(path: Path, request: Request) -> Source:
+    if path.is_dir():
+        raise InputError("is a directory; open_run and open_campaign open those of hpcflock")
     with path.open("rb") as file:
         head = file.read(8)
     for magic, problem in _REFUSED.items():
@@ -42,16 +44,20 @@ def open_source(path: Path, request: Request) -> Source:
         raise InputError("is a workbook; save the sheet as CSV")
     by_name = Npz if path.suffix.lower() == ".npz" else None
     if binary := next((each for magic, each in _BINARY.items() if head.startswith(magic)), by_name):
-        refuse_columns(request)
+        refuse_options(request, "columns", "body_part")
         return binary(path, request)
     with open_text(path) as file:
         lines = [line.text for line in islice(numbered_lines(file), _TOP_LINES)]
     top = lines[next((index for index, text in enumerate(lines) if text.strip()), 0) :]
-    if is_lammps_dump(top):
-        return LammpsDump(path, request)
-    return Xyz(path, request) if is_xyz(top, path) else Table(path, request)
+    dump = LammpsDump if is_lammps_dump(top) else Xyz if is_xyz(top, path) else None
+    if dump:
+        refuse_options(request, "body_part")
+    return (dump or TextTable)(path, request)
 
 
-def refuse_columns(request: Request) -> None:
-    if request.columns:
-        raise InputError(f"{request.key('columns')} has no effect, since this is no text file; remove it")
+def refuse_options(request: Request, *names: str) -> None:
+    for name in names:
+        if getattr(request, name):
+            raise request.without_effect(
+                name, "it is for tables" + " and other text files" * (name == "columns")
+            )

@@ -3,13 +3,16 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.readers.arrays import Arrays
-from hpcflock.readers.source import SKEWED, Block, Box, Request, taken
+from hpcflock.readers.arrays import MAX_FRAMES, Array, Arrays
+from hpcflock.readers.source import ROWS_PER_BLOCK, SKEWED, Block, Box, IdSet, Request, is_skewed, taken
+
+if TYPE_CHECKING:
+    from h5py import Dataset, File, Group
 
 # Of several groups of particles.
 _WHOLE_SYSTEM = ("trajectory", "all")
@@ -24,27 +27,53 @@ class H5md(Arrays):
             position = group["position"]
             if _is_series(position):
                 self.times = _clock(position, "time" if "time" in position else "step")
+            self.has_times = _is_series(position)
             self._boxes = _boxes(group, len(self.times))
             self.ids_may_change = _is_series(group.get("id"))
-            for name in sorted({"velocity", "heading", "image"} & set(group) - set(_elements(group))):
-                self.doubts.append(f"its {name} is not sampled with its position, and is not read")
+            self._ids_held: IdSet | None = None
+            if (ids := _elements(group).get("id")) is not None and ids.dtype.kind in "iu":
+                self._count_particles(ids)
+            for name in sorted({"velocity", "heading", "image", "id"} & set(group) - set(_elements(group))):
+                self.warn(f"its {name} is not sampled with its position, and is not read")
 
     def box(self, frame: int) -> Box | None:
         return self._boxes[frame]
 
     def blocks(self, frames: range) -> Iterator[Block]:
-        # A negative id marks a place that no particle takes.
-        return (
-            taken(block, block["id"] >= 0) if "id" in block else block for block in super().blocks(frames)
-        )
+        for block in super().blocks(frames):
+            present = taken(block, self._exists(block["id"])) if self._ids_held is not None else block
+            if len(present["row"]):
+                yield present
+
+    def ids_in(self, frames: range) -> np.ndarray:
+        is_whole = len(frames) == len(self.times)
+        return self._ids_held.distinct() if self._ids_held and is_whole else super().ids_in(frames)
+
+    def _count_particles(self, ids: "Dataset") -> None:
+        from h5py import h5d
+
+        is_defined = ids.id.get_create_plist().fill_value_defined() == h5d.FILL_VALUE_USER_DEFINED
+        self._fill_value, self._ids_held = ids.fillvalue if is_defined else None, IdSet()
+        step = max(1, ROWS_PER_BLOCK // max(ids.shape[-1], 1)) if ids.ndim > 1 else len(self.counts)
+        for first in range(0, len(self.counts), step):
+            some = ids[first : first + step] if ids.ndim > 1 else ids[...]
+            self.counts[first : first + step] = self._exists(some).sum(axis=-1)
+            if self.ids_may_change and self.request.tracks and not self.request.in_series:
+                self._ids_held.add(some[self._exists(some)])
+
+    def _exists(self, ids: np.ndarray) -> np.ndarray:
+        """The fill value marks a place that no particle takes. Writers that define none put -1 there."""
+        if self._fill_value is not None:
+            return ids != self._fill_value
+        return ids >= 0 if ids.dtype.kind == "i" else ids != np.iinfo(ids.dtype).max
 
     @contextmanager
-    def _opened(self) -> Iterator[Mapping[str, Any]]:
+    def _opened(self) -> Iterator[Mapping[str, Array]]:
         with self._group() as group:
             yield _elements(group)
 
     @contextmanager
-    def _group(self) -> Iterator[Any]:
+    def _group(self) -> Iterator["Group"]:
         try:
             with _file(self._path) as file:
                 if "h5md" not in file:
@@ -65,7 +94,7 @@ class H5md(Arrays):
             raise InputError(f"is a damaged or incomplete H5MD file ({error})") from None
 
 
-def _file(path: Path) -> Any:
+def _file(path: Path) -> "File":
     import h5py
 
     try:
@@ -75,11 +104,11 @@ def _file(path: Path) -> Any:
         return h5py.File(path, "r")
 
 
-def _is_series(element: Any) -> bool:
-    return hasattr(element, "keys") and "value" in element
+def _is_series(element: "Group | Dataset | None") -> bool:
+    return element is not None and hasattr(element, "keys") and "value" in element
 
 
-def _elements(group: Any) -> dict[str, Any]:
+def _elements(group: "Group") -> dict[str, Array]:
     """Those that have a value whenever the position has one."""
     position = group["position"]
     steps = _clock(position, "step") if _is_series(position) else None
@@ -93,9 +122,11 @@ def _elements(group: Any) -> dict[str, Any]:
     return elements
 
 
-def _clock(series: Any, name: str) -> np.ndarray:
+def _clock(series: "Group", name: str) -> np.ndarray:
     """A single number is the interval between the frames."""
     frames = len(series["value"])
+    if frames > MAX_FRAMES:
+        raise InputError(f"has {frames:,} frames, and the most are {MAX_FRAMES:,}")
     if name not in series:
         return np.arange(frames)
     ticks = series[name]
@@ -103,18 +134,19 @@ def _clock(series: Any, name: str) -> np.ndarray:
     return np.reshape(values, frames)
 
 
-def _boxes(group: Any, frames: int) -> list[Box | None]:
+def _boxes(group: "Group", frames: int) -> list[Box | None]:
     walls = group.get("box")
     if walls is None or "edges" not in walls:
         return [None] * frames
     edges = walls["edges"]
     sides = np.asarray(edges["value"][...] if _is_series(edges) else edges[...][None], float)
-    if sides.ndim == 3:
-        cells, sides = sides, sides.diagonal(axis1=1, axis2=2)
-        if (np.abs(cells).sum(axis=2) > np.abs(sides) * (1 + 1e-6)).any():
-            raise InputError(SKEWED)
     words = np.asarray(walls.attrs.get("boundary", ["periodic"] * sides.shape[1])).astype("S").tolist()
     periodic = tuple(word.strip() == b"periodic" for word in np.broadcast_to(words, sides.shape[1]))
+    if sides.ndim == 3:
+        # Along an axis that is not periodic, the edge is only a placeholder.
+        if is_skewed(np.where(np.array(periodic)[:, None], sides, 0)):
+            raise InputError(SKEWED)
+        sides = sides.diagonal(axis1=1, axis2=2)
     own = walls.attrs.get("hpcflock_boundary")
     if not any(periodic) and own is None:
         return [None] * frames

@@ -1,4 +1,4 @@
-"""Tracks that the caller holds: named arrays, a Dataset, or a DataFrame with a row for each sighting."""
+"""Tracks that the caller holds: named arrays, a Dataset, or a DataFrame with the columns of a table."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,21 +8,24 @@ import pandas as pd
 import xarray as xr
 
 from hpcflock.errors import InputError
-from hpcflock.readers.arrays import Arrays
-from hpcflock.readers.names import POSITIONS, columns_by_name, has_any
-from hpcflock.readers.quantities import Angles, gathered, standard
+from hpcflock.readers.arrays import Array, Arrays
+from hpcflock.readers.cells import TimeReader
+from hpcflock.readers.formats import refuse_options
+from hpcflock.readers.quantities import standard
+from hpcflock.readers.rows import Kind
 from hpcflock.readers.source import BOUNDARY, Block, HeldRows, Request, Source
+from hpcflock.readers.tables.layout import SAMPLE_ROWS, find_layout, report_unused
+from hpcflock.readers.tables.wide import pose_columns
 
 
-def source_in_memory(given: Any, request: Request) -> Source:
-    return (
-        _Sightings(given, request)
-        if isinstance(given, pd.DataFrame)
-        else Arrays(named_arrays(given), request)
-    )
+def source_in_memory(given: object, request: Request) -> Source:
+    if isinstance(given, pd.DataFrame):
+        return _DataFrameSource(given, request._replace(one_frame=True))
+    refuse_options(request, "columns", "body_part")
+    return Arrays(named_arrays(given), request)
 
 
-def named_arrays(given: Any) -> dict[str, Any]:
+def named_arrays(given: object) -> dict[str, Array]:
     if isinstance(given, xr.Dataset):
         ordered = given.transpose("frame", "particle", "axis", ..., missing_dims="ignore")
         box = {
@@ -38,7 +41,7 @@ def named_arrays(given: Any) -> dict[str, Any]:
     return {str(name): _array(name, values) for name, values in given.items()}
 
 
-def _array(name: str, values: Any) -> Any:
+def _array(name: str, values: Any) -> Array:
     if np.ma.isMaskedArray(values):
         return np.ma.filled(values.astype(float), np.nan)
     try:
@@ -51,38 +54,51 @@ def _array(name: str, values: Any) -> Any:
         raise InputError(f"the rows of {name} differ in length; fill the gaps with NaN") from None
 
 
-class _Sightings(Source):
+class _DataFrameSource(Source):
     ids_may_change = True
 
     def __init__(self, table: pd.DataFrame, request: Request) -> None:
         super().__init__(request)
+        pose: list[tuple[str, str]] = []
+        if {"bodyparts", "coords"} <= set(table.columns.names) and not request.columns:
+            header = {str(n): list(map(str, table.columns.get_level_values(n))) for n in table.columns.names}
+            pose = pose_columns(header, request)
+            table = table.set_axis(range(table.shape[1]), axis=1).rename_axis("frame").reset_index()
         levels = [name for name in table.index.names if name is not None and name not in table.columns]
         table = table.reset_index(levels)
-        names = list(map(str, table.columns))
-        columns = columns_by_name(names, request, one_direction=True)
-        if not has_any(columns, POSITIONS[:2]):
-            raise InputError(f"the columns {', '.join(names)} do not give a position; name them x and y")
-        if label := columns.pop("label", None):
-            columns.setdefault("id", label)
+        names = [name for _, name in pose] or list(request.columns or map(str, table.columns))
+        if len(names) != table.shape[1] or table.empty:
+            raise InputError(
+                f"the table has {len(table)} rows of {table.shape[1]} columns, for {len(names)} names"
+            )
+        sample = [list(map(str, cells)) for _, cells in table.head(SAMPLE_ROWS).items()]
+        layout = find_layout(names, sample, self, pose)
         values = {
-            index: _column(table.iloc[:, index], name) for name, found in columns.items() for index in found
+            index: _column(table.iloc[:, index], name, layout.kinds[index])
+            for name, found in layout.columns.items()
+            for index in found
         }
-        raw = gathered(values, columns, self) | {"row": np.arange(len(table))}
-        clocks = [raw.pop(name) for name in ("frame", "time") if name in raw] or [np.zeros(len(table), int)]
-        if not np.isfinite(clocks[0]).all():
-            raise InputError(f"row {np.isfinite(clocks[0]).argmin()} (counted from 0) has no frame or time")
-        _, first, raw["frame"], self.counts = np.unique(clocks[0], True, True, True)
-        self.times = clocks[-1][first]
-        angles = Angles(self, names[columns["angle"][0]] if "angle" in columns else None)
-        self._rows = HeldRows(standard(raw, angles))
+        rows = np.arange(len(table))
+        raw = layout.block(values, {"row": rows, "index": rows}, request)
+        clock = raw[layout.clock] if layout.clock else 0 * rows
+        if not (known := np.isfinite(clock)).all():
+            raise InputError(f"row {raw['row'][known.argmin()]} (counted from 0) has no frame or time")
+        marks, first, raw["frame"], self.counts = np.unique(clock, True, True, True)
+        self.times = layout.times(marks, raw.pop("time", clock)[first], self)
+        del raw["index"]
+        report_unused(layout, sample, raw["frame"][: len(sample[0])], self)
+        self._rows = HeldRows(standard(raw, layout.angles(self, names)))
 
     def blocks(self, frames: range) -> Iterator[Block]:
         return self._rows.blocks(frames)
 
 
-def _column(values: pd.Series, quantity: str) -> np.ndarray:
+def _column(values: pd.Series, quantity: str, kind: Kind) -> np.ndarray:
     if values.dtype.kind in "mM":
         return (values - values.min()).dt.total_seconds().to_numpy()
+    if kind == "date":
+        read = TimeReader()
+        return np.array([read(str(cell), row) for row, cell in enumerate(values)])
     if quantity == "id" and values.isna().any():
         raise InputError(f"row {values.isna().argmax()} (counted from 0) has no {values.name}")
     if quantity in ("id", "frame", "time") and values.dtype.kind in "iu" and not values.isna().any():

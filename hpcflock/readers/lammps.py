@@ -1,11 +1,12 @@
 """The text dumps of LAMMPS, in the styles atom and custom."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+
+import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.readers.dumps import Dump, Head, count_on, numbers_on
-from hpcflock.readers.source import SKEWED, Box, Request
+from hpcflock.readers.dumps import Dump, FrameHeader, count_on, numbers_on
+from hpcflock.readers.source import SKEWED, Box, is_skewed
 from hpcflock.readers.text import Line
 
 
@@ -14,12 +15,9 @@ def is_lammps_dump(top: Sequence[str]) -> bool:
 
 
 class LammpsDump(Dump):
-    def __init__(self, path: Path, request: Request) -> None:
-        super().__init__(path, request)
-        if "id" not in self._columns and len(self.times) > 1 and request.tracks:
-            self.doubts.append("has no id column, and LAMMPS reorders its atoms: the tracks may be mixed up")
+    keeps_order = False
 
-    def _read_head(self, first: Line, more: Iterator[Line]) -> Head:
+    def _read_header(self, first: Line, more: Iterator[Line]) -> FrameHeader:
         line, count, step, time, box = first, None, None, None, None
         while (words := line.text.split())[:2] != ["ITEM:", "ATOMS"]:
             if words == ["ITEM:", "TIMESTEP"]:
@@ -43,19 +41,22 @@ class LammpsDump(Dump):
             line = next(more)
         if count is None:
             raise InputError(f"line {line.number}: this frame has no ITEM: NUMBER OF ATOMS")
-        return Head(count, step if time is None else time, box, tuple(words[2:]) or None, line.number)
+        return FrameHeader(count, step if time is None else time, box, tuple(words[2:]) or None, line.number)
 
 
 def _box(words: list[str], lines: list[Line]) -> Box | None:
     if "abc" in words:
-        raise InputError(f"line {lines[0].number}: {SKEWED}")
-    bounds = [numbers_on(line, line.text, (2, 3)) for line in lines]
-    if any(any(each[2:]) for each in bounds):
+        # Each line has an edge of the cell, and a coordinate of its origin.
+        numbers = np.array([numbers_on(line, line.text, (4,)) for line in lines])
+        low, sides, skewed = numbers[:, 3], numbers.diagonal(), is_skewed(numbers[:, :3])
+    else:
+        numbers = np.array([[*numbers_on(line, line.text, (2, 3)), 0][:3] for line in lines])
+        low, sides, skewed = numbers[:, 0], numbers[:, 1] - numbers[:, 0], bool(numbers[:, 2].any())
+    if skewed:
         raise InputError(f"line {lines[0].number}: {SKEWED}")
     kinds = [word for word in words if set(word) <= set("pfsm")]
     kinds = kinds if len(kinds) == 3 else ["pp"] * 3
     # Shrink-wrapped sides only follow the particles.
     if all(set(kind) & set("sm") for kind in kinds[:2]):
         return None
-    low = tuple(each[0] for each in bounds)
-    return Box(low, tuple(each[1] - each[0] for each in bounds), tuple(kind == "pp" for kind in kinds))
+    return Box(tuple(low.tolist()), tuple(sides.tolist()), tuple(kind == "pp" for kind in kinds))

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from hpcflock.errors import InputError
@@ -13,6 +14,8 @@ Columns = dict[str, list[int]]
 
 POSITIONS = ("position", "unwrapped", "scaled", "scaled_unwrapped")
 DIRECTIONS = ("heading", "velocity", "angle", "quaternion", "momentum")
+# In formats that give each frame's time and each particle's id in their own way.
+NOT_OF_A_PARTICLE = ("frame", "time", "date", "label")
 
 # Of two spellings in one file the earlier wins, unless only "|" parts them. "*" stands for the axis.
 _VECTORS = {
@@ -41,11 +44,14 @@ _SCALARS = {
     "frame": "frame frameid frameindex frameidx framenumber frameno step timestep iteration iter tick "
     "snapshot slice",
     "time": "time t positiont timestamp datetime seconds",
+    "date": "date",
     "mass": "mass masses",
 }
-_SPECIES = ("species", "type", "typeid", "element")
+SPECIES_NAMES = ("species", "type", "typeid", "element")
 _UNIT = re.compile(r"[\W_]+([µμumcnk]?m|px|pix|pixels?|bl|rad|radians?|deg|degrees?|m?s|sec|min)([\W_].*)?$")
 _WITH_A_UNIT = 100
+LONGEST_NAME = 100
+MAX_COLUMNS = 10_000
 
 
 class Meaning(NamedTuple):
@@ -75,19 +81,32 @@ _WORDS = _vocabulary()
 
 
 def folded(name: str) -> str:
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.lower())
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name[: 2 * LONGEST_NAME].lower())
 
 
 def _bare(name: str) -> str:
     return folded(_UNIT.sub("", name.lower()))
 
 
+@lru_cache(maxsize=1024)
 def meaning(name: str) -> Meaning | None:
     """What a name stands for, in any case and with any unit."""
+    if len(name) > LONGEST_NAME:
+        return None
     if found := _WORDS.get(folded(name)):
         return found
     found = _WORDS.get(_bare(name))
     return found and found._replace(rank=found.rank + _WITH_A_UNIT)
+
+
+def motion_in(names: Sequence[str]) -> list[Meaning]:
+    """What those of the names mean that are of a position or a direction."""
+    return [each for each in map(meaning, names) if each and each.quantity in (*POSITIONS, *DIRECTIONS)]
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"has {columns:,} columns, and the most are {MAX_COLUMNS:,}")
 
 
 def expected_header(dimensions: int | None) -> str:
@@ -111,7 +130,7 @@ def columns_by_name(names: Sequence[str], request: Request, one_direction: bool 
 
     With `one_direction`, a usual name of a direction makes all other names of directions void.
     """
-    spellings = _spellings(_counted_from_zero(names))
+    spellings = _spellings(_respelt(names))
     widest = max((len(found) for (_, quantity), found in spellings if quantity in POSITIONS), default=0)
     dimensions = request.dimensions or max(1, min(widest, 2))
     needed = dict.fromkeys(_VECTORS, dimensions) | {"quaternion": 4}
@@ -145,7 +164,7 @@ def species_name(names: Sequence[str], request: Request) -> str | None:
     """A model's own state comes first, whatever its name."""
     taken = {folded(name) for name, _ in request.state}
     free = {folded(name): name for name in names if request.species and folded(name) not in taken}
-    return next((free[word] for word in _SPECIES if word in free), None)
+    return next((free[word] for word in SPECIES_NAMES if word in free), None)
 
 
 def _spellings(names: Sequence[str]) -> list[tuple[tuple[int, str], list[list[int]]]]:
@@ -157,15 +176,17 @@ def _spellings(names: Sequence[str]) -> list[tuple[tuple[int, str], list[list[in
     return sorted((key, axes[: axes.index([])]) for key, axes in found.items())
 
 
-def _counted_from_zero(names: Sequence[str]) -> list[str]:
-    """MATLAB and R number the columns of a matrix from 1."""
+def _respelt(names: Sequence[str]) -> list[str]:
+    """MATLAB and R number the columns of a matrix from 1, and OVITO's orientation is a quaternion."""
     plain = [folded(name) for name in names]
-    shifted = list(names)
+    respelt, present = list(names), set(plain)
     for index, name in enumerate(plain):
-        stem, number = name[:-1], name[-1:]
-        if number in ("1", "2", "3") and len(stem) > 2 and {f"{stem}0", f"{stem}4", stem}.isdisjoint(plain):
-            shifted[index] = f"{stem}_{'xyz'[int(number) - 1]}"
-    return shifted
+        stem, last = name[:-1], name[-1:]
+        if last in ("1", "2", "3") and len(stem) > 2 and not {f"{stem}0", f"{stem}4", stem} & present:
+            respelt[index] = f"{stem}_{'xyz'[int(last) - 1]}"
+        elif stem == "orientation" and "orientationw" in present:
+            respelt[index] = f"q{last}"
+    return respelt
 
 
 def _refuse_twins(axes: list[list[int]], names: Sequence[str]) -> None:
@@ -188,13 +209,3 @@ def _state_columns(names: Sequence[str], request: Request, dimensions: int, colu
 
 def has_any(columns: Columns, quantities: Sequence[str]) -> bool:
     return any(quantity in columns for quantity in quantities)
-
-
-def how_to_name(request: Request, names: Sequence[str], cells: Sequence[str]) -> str:
-    """The end of a refusal: a way to read the first row, and the key that says so."""
-    reading = ", ".join(f"{name} = {cell}" for name, cell in zip(names, cells, strict=True))
-    listed = ", ".join(f'"{name}"' for name in names)
-    return (
-        f"The first row could be {reading}. If so, set {request.key('columns')} = [{listed}]; if not, "
-        "name the columns there as they are (frame, id, x, y, z, vx, heading_x, angle; other words skip one)"
-    )

@@ -7,14 +7,15 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any
+from types import EllipsisType
+from typing import IO
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
 
 from hpcflock.errors import InputError
-from hpcflock.readers.arrays import HOW_TO_SAVE, Arrays
+from hpcflock.readers.arrays import HOW_TO_SAVE, Array, Arrays
 from hpcflock.readers.source import Request
 
 _BYTES_PER_SKIP = 1 << 20
@@ -26,7 +27,7 @@ class Npz(Arrays):
         super().__init__({}, request)
 
     @contextmanager
-    def _opened(self) -> Iterator[Mapping[str, Any]]:
+    def _opened(self) -> Iterator[Mapping[str, Array]]:
         try:
             with ZipFile(self._path) as archive:
                 members = (name for name in archive.namelist() if name.endswith(".npy"))
@@ -47,9 +48,14 @@ class _Member:
             read_header = npy.read_array_header_1_0 if short_header else npy.read_array_header_2_0
             self.shape, self._by_column, self.dtype = read_header(stream)
             self._origin = stream.tell()
+        if (
+            math.prod(self.shape) * self.dtype.itemsize > archive.getinfo(name).file_size
+            and not self.dtype.hasobject
+        ):
+            raise ValueError(f"{name} is too short for the shape {self.shape}")
         self._streams: dict[int, IO[bytes]] = {}
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: tuple[slice, ...] | slice | EllipsisType) -> np.ndarray:
         if not isinstance(key, tuple) or (self._by_column and (len(key), len(self.shape)) != (1, 2)):
             return self._whole[key]
         first = int(np.ravel_multi_index([each.start for each in key], self.shape[: len(key)]))

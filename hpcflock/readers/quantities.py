@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.readers.names import Columns
-from hpcflock.readers.source import SPECIES, STATE, Block, Box, Source
+from hpcflock.readers.source import SPECIES, STATE, Block, Box, Request, Source
 
 ANGLE_UNITS = ("radians", "degrees")
 FULL_TURN = 2.01 * np.pi
@@ -16,8 +16,8 @@ _SINGLE = ("id", "frame", "time", "angle", "mass", SPECIES)
 _FLAT = 1e-6
 
 
-def gathered(values: Mapping[int, np.ndarray], columns: Columns, source: Source) -> Block:
-    single = {*_SINGLE, *(STATE + name for name, kind in source.request.state if kind == "number")}
+def gathered(values: Mapping[int, np.ndarray], columns: Columns, request: Request) -> Block:
+    single = {*_SINGLE, *(STATE + name for name, kind in request.state if kind == "number")}
     return {
         quantity: values[indices[0]] if quantity in single else np.column_stack([values[i] for i in indices])
         for quantity, indices in columns.items()
@@ -32,11 +32,11 @@ class Angles:
         self._source, self._key = source, source.request.key("angle_unit")
         given = source.request.angle_unit
         if label is None and given == "degrees":
-            raise InputError(f"{self._key} has no effect, since no angle is read from this file; remove it")
+            raise source.request.without_effect("angle_unit", "no angle is read from this file")
         marks = {"degrees": "deg|°", "radians": "rad"}
         written = next((unit for unit, mark in marks.items() if re.search(mark, (label or "").lower())), None)
         if written and given and written != given:
-            raise InputError(f'the file has "{label}", but {self._key} = "{given}"; correct either')
+            source.warn(f'it has "{label}", but {self._key} = "{given}" is used')
         self._unit = given or written
 
     def headings(self, block: Block) -> np.ndarray:
@@ -60,7 +60,7 @@ class Angles:
                 'or "radians"'
             )
         self._unit = "radians"
-        self._source.doubts.append(f"{seen}, and is read as radians; {self._key} says which is meant")
+        self._source.warn(f"{seen}, and is read as radians; {self._key} says which is meant")
 
 
 def standard(raw: Block, angles: Angles, box: Box | None = None) -> Block:
@@ -96,12 +96,14 @@ def _turned_x_axis(quaternion: np.ndarray) -> np.ndarray:
     return np.column_stack([w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)])
 
 
-def unset_directions(raw: Block) -> list[str]:
-    """Those that a program wrote although nothing had set them, if another is left."""
+def quantities_in_use(raw: Block, request: Request) -> frozenset[str]:
+    """All but the directions that a program wrote although nothing had set them."""
+    if request.quantities is not None:
+        return request.quantities
     blank = {"heading": 0, "velocity": 0, "momentum": 0, "quaternion": [1, 0, 0, 0]}
-    unset = [name for name, value in blank.items() if name in raw and (raw[name] == value).all()]
+    unset = {name for name, value in blank.items() if name in raw and (raw[name] == value).all()}
     is_other_left = any(name in raw and name not in unset for name in (*blank, "angle"))
-    return [name for name in unset if is_other_left or name != "quaternion"]
+    return frozenset(raw.keys() - (unset if is_other_left else unset - {"quaternion"}))
 
 
 def leaving_rows(block: Block, dimensions: int, level: np.ndarray) -> np.ndarray:

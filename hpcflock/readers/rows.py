@@ -3,15 +3,14 @@
 import csv
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from fastnumbers import try_array
 
 from hpcflock.errors import InputError
-from hpcflock.readers.cells import MISSING, NumberReader, is_number, split
+from hpcflock.readers.cells import MISSING, NumberReader, TimeReader, as_numbers, is_number, split
 from hpcflock.readers.text import Line
 
 Kind = Literal["number", "whole", "text", "date"]
@@ -38,7 +37,7 @@ class RowReader:
         self, delimiter: str | None, width: int, kinds: Mapping[int, Kind], gaps: bool, mark: str = ""
     ) -> None:
         self._delimiter, self._width, self._kinds, self._gaps = delimiter, width, kinds, gaps
-        self._number = NumberReader(mark)
+        self._number, self._time = NumberReader(mark), TimeReader()
         # Between spaces an empty cell leaves no trace, and would shift the ones after it.
         self._least = max(kinds) + 1 if delimiter else width
 
@@ -89,7 +88,8 @@ class RowReader:
     def _column(self, cells: list[str], kind: Kind) -> np.ndarray:
         read = self._cell_reader(kind)
         if kind in ("text", "date"):
-            return np.array([read(cell.strip(), 0) for cell in cells], _DTYPES[kind])
+            known = {cell: read(cell.strip(), 0) for cell in dict.fromkeys(cells)}
+            return np.array([known[cell] for cell in cells], _DTYPES[kind])
         if kind == "whole" and "." not in cells[0]:
             return try_array(cells, dtype=np.int64, on_fail=lambda cell: read(cell.strip(), 0))
         mark = self._number.mark
@@ -108,10 +108,10 @@ class RowReader:
             return math.nan
         raise ValueError
 
-    def _cell_reader(self, kind: Kind) -> Callable[[str, int], Any]:
+    def _cell_reader(self, kind: Kind) -> Callable[[str, int], object]:
         if kind == "number":
             return self._number_or_gap if self._gaps else self._number
-        return {"whole": self._whole, "date": _seconds, "text": lambda cell, _: cell}[kind]  # type: ignore[return-value]
+        return {"whole": self._whole, "date": self._time, "text": lambda cell, _: cell}[kind]  # type: ignore[return-value]
 
     def _number_or_gap(self, cell: str, line: int) -> float:
         return math.nan if cell in MISSING else self._number(cell, line)
@@ -138,22 +138,12 @@ def kind_of_ids(cells: Sequence[str]) -> Kind:
 
 
 def kind_of_times(cells: Sequence[str]) -> Kind | None:
-    if kind_of_ids(cells) == "whole" and any(
-        abs(whole_number(cell) or 0) >= _EXACT_IN_A_FLOAT for cell in cells
-    ):
+    if (np.abs(as_numbers(cells)) >= _EXACT_IN_A_FLOAT).any() and kind_of_ids(cells) == "whole":
         return "whole"
     if 2 * sum(map(is_number, cells)) > len(cells):
         return "number"
     try:
-        _seconds(cells[0], 0)
+        TimeReader()(cells[0], 0)
     except InputError:
         return None
     return "date"
-
-
-def _seconds(cell: str, line: int) -> float:
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        raise InputError(f"line {line}: {cell[:40]!r} is not a date and time") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

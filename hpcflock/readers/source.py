@@ -1,14 +1,17 @@
 """What every format is reduced to: frames, whose rows are read a block at a time."""
 
 import csv
+import json
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from hpcflock.boundaries import Boundary, Periodic, Reflecting, boundary_named
 from hpcflock.errors import InputError, StorageError
 
 ROWS_PER_BLOCK = 1 << 15
@@ -42,33 +45,68 @@ class Request(NamedTuple):
     own_velocity: bool = False
     # How many species the job has. With 0 the file's are not read.
     species: int = 0
+    body_part: str | None = None
+    # Whether the file is one of several, and what is read from the others, if their format says.
+    in_series: bool = False
+    quantities: frozenset[str] | None = None
+    # Whether a table without a clock is known to be one frame.
+    one_frame: bool = False
 
     def key(self, name: str) -> str:
         """An option as the user types it."""
         return name if self.tracks else f"initial.{name}"
+
+    def how_to_name(self, names: Sequence[str]) -> str:
+        listed = json.dumps([name or "skip" for name in names], ensure_ascii=False)
+        return (
+            f"If that is right, set {self.key('columns')} = {listed}; if not, name the columns there as they "
+            "are (frame, id, x, y, z, vx, heading_x, angle; other words skip one)"
+        )
+
+    def without_effect(self, name: str, reason: str) -> InputError:
+        return InputError(f"{self.key(name)} has no effect, since {reason}; remove it")
 
 
 class Box(NamedTuple):
     low: tuple[float, ...]
     sides: tuple[float, ...]
     periodic: tuple[bool, ...]
-    is_disc: bool = False
+    # Set if the particles fill only a region within the box.
+    region: Boundary | None = None
 
-    def with_boundary(self, words: Any) -> "Box":
+    @property
+    def boundary(self) -> Boundary:
+        return self.region or (Periodic() if all(self.periodic) else Reflecting(self.periodic))
+
+    def with_boundary(self, given: ArrayLike) -> "Box":
         """As system.boundary gives it. Further axes are left as they are."""
-        words = np.atleast_1d(words).tolist()
-        if not set(words) <= {"periodic", "reflecting", "disc"}:
-            raise InputError(f'its boundary is {words}; a box takes "periodic", "reflecting" or "disc"')
-        given = [word == "periodic" for word in (words if words[1:] else words * len(self.sides))]
-        return self._replace(periodic=(*given, *self.periodic[len(given) :]), is_disc=words == ["disc"])
+        words = np.ravel(given).tolist()
+        try:
+            boundary = boundary_named(words if len(words) != 1 else words[0])
+        except ValueError as error:
+            raise InputError(f"its boundary is {words}, but {error}") from None
+        if not boundary.has_box:
+            raise InputError(f"its boundary is {words}, but it has a box")
+        periodic = boundary.periodic_axes(len(words if words[1:] else self.sides))
+        region = None if boundary.fills_box else boundary
+        return self._replace(periodic=(*periodic, *self.periodic[len(periodic) :]), region=region)
 
     def cut(self, dimensions: int) -> "Box":
-        return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions], self.is_disc)
+        return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions], self.region)
+
+
+def is_skewed(cell: np.ndarray) -> bool:
+    """`cell` has an edge in each row. Its last two axes count."""
+    off_diagonal = np.abs(cell * (1 - np.eye(cell.shape[-1])))
+    return bool((off_diagonal > 1e-6 * np.abs(cell).max(axis=-1, keepdims=True)).any())
 
 
 class IdSet:
     def __init__(self) -> None:
         self._parts: list[np.ndarray] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
 
     def add(self, ids: np.ndarray) -> None:
         self._parts.append(ids)
@@ -98,20 +136,39 @@ class Source(ABC):
     # For each frame: its time or step, and its number of rows.
     times: np.ndarray
     counts: np.ndarray
+    # False if the times only number the frames.
+    has_times = True
     # Whether a start puts the rows in the order of their ids.
     ordered_by_id = True
     # Whether a frame may lack a particle although it has as many rows as the others.
     ids_may_change = False
+    # Whether a particle without an id is in the same row of every frame.
+    keeps_order = True
+    # Those that are read, in a format whose programs also write some that were never set.
+    quantities: frozenset[str] | None = None
+    # Why a start of one frame is refused if it has no directions.
+    without_direction = (
+        "gives no direction (a velocity, heading, dipole, angle or quaternion) that is not zero, "
+        "and no second frame to find one from; if a column holds one, name it in initial.columns"
+    )
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        # How the file was understood: for the log, and for warnings.
+        # How the file was understood. Notes go to the log.
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     @abstractmethod
     def blocks(self, frames: range) -> Iterator[Block]:
         """The rows of these consecutive frames, in the file's order, with positions as written."""
+
+    def warn(self, problem: str, names: Sequence[str] = ()) -> None:
+        """With `names`, it ends in the `columns` that would state them."""
+        self.warnings.append(f"{problem}. {self.request.how_to_name(names)}" if names else problem)
+
+    def set_times(self, stated: Sequence[float | None]) -> None:
+        self.has_times = None not in stated
+        self.times = np.array(stated) if self.has_times else np.arange(len(stated))
 
     def ids_in(self, frames: range) -> np.ndarray:
         ids = IdSet()
@@ -149,5 +206,7 @@ def reading(name: object) -> Iterator[None]:
             yield
     except (OSError, EOFError, UnicodeError, csv.Error, zlib.error) as error:
         raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    except MemoryError:
+        raise InputError(f"{name}: one frame of it does not fit in memory") from None
     except (InputError, StorageError) as error:
         raise InputError(str(error) if str(error).startswith(str(name)) else f"{name}: {error}") from None

@@ -33,15 +33,20 @@ class Tracks:
             for name in (*VARIABLES, SPEED)
             if name in samples[0] and (name == SPEED or samples[0][name].shape[1] >= self.dimensions)
         ]
+        self._warn_if_outside_walls(samples)
         self._is_unwrapped = "unwrapped" in samples[0]
         if self.box is None:
             self._read = [name for name in self._read if name != "image"]
         self._sorted_ids = self._find_ids(ends) if "id" in samples[0] else None
         if self._sorted_ids is None:
             self.ids = np.arange(self._common_count())
+            if len(kept) > 1 and not source.keeps_order:
+                source.warn("has no id column, and its rows change places: the tracks may be mixed up")
         else:
             order = id_order(self._sorted_ids)
             self.ids, self._slot_of = self._sorted_ids[order], np.argsort(order)
+            if len(filled) > 1 and len(self.ids) == source.counts[kept].sum():
+                source.warn("no id is in two frames, so there are no tracks; is it the right column?")
         has_speeds = "velocity" in self._read or {"heading", SPEED} <= set(self._read)
         self._differences = not has_speeds and len(kept) > 1
         derived = ["velocity", "heading"] * (has_speeds or self._differences)
@@ -89,6 +94,8 @@ class Tracks:
             values[is_gap] = np.nan
         if self.box:
             arrays["position"] -= self.box.low
+            if "image" in arrays:
+                arrays["image"][:, np.logical_not(self.box.periodic)] = 0
         return {
             name: values.reshape(len(frames), particles, *values.shape[1:]) for name, values in arrays.items()
         }
@@ -151,7 +158,7 @@ class Tracks:
                 return Box((0.0,) * self.dimensions, sides, (True,) * self.dimensions)
             last = last.cut(self.dimensions)
             if not np.allclose(sides, last.sides, rtol=1e-6):
-                self._source.doubts.append(f"its box is {list(last.sides)}, but box = {list(sides)} is used")
+                self._source.warn(f"its box is {list(last.sides)}, but box = {list(sides)} is used")
             return last._replace(sides=sides)
         if last is None:
             return None
@@ -163,9 +170,32 @@ class Tracks:
             raise InputError("its box changes from frame to frame; give box to take one for all of them")
         # Walls that follow the particles become the walls around all frames.
         width = np.where(periodic, width.max(axis=0), (low + width).max(axis=0) - low.min(axis=0))
-        if not ((width > 0) & (width < np.inf)).all():
+        low, is_unknown = low.min(axis=0), ~((width > 0) & (width < np.inf))
+        if (is_unknown & periodic).any():
             raise InputError(f"its box has the sides {width.tolist()}; give box")
-        return Box(tuple(low.min(axis=0).tolist()), tuple(width.tolist()), periodic, last.is_disc)
+        if is_unknown.any():
+            low, width = np.where(is_unknown, self._extent(is_unknown), [low, width])
+        return Box(tuple(low.tolist()), tuple(width.tolist()), periodic, last.region)
+
+    def _extent(self, axes: np.ndarray) -> np.ndarray:
+        """The corner and the sides of a box from 0 that holds every particle of every frame."""
+        low, high = np.zeros(self.dimensions), np.zeros(self.dimensions)
+        for block in self._source.blocks(range(self._kept[0], self._kept[-1] + 1)):
+            position = block["position"][:, : self.dimensions]
+            low, high = np.fmin(low, np.fmin.reduce(position)), np.fmax(high, np.fmax.reduce(position))
+        told = self._source.warnings if low[axes].any() else self._source.notes
+        told.append(
+            f"it gives no side along {' and '.join(np.array([*'xyz'])[: len(axes)][axes])}, so walls are put "
+            f"around the particles, and positions count from the one at {low[axes].tolist()}"
+        )
+        return np.array([low, np.where(high > low, high - low, 1)])
+
+    def _warn_if_outside_walls(self, samples: list[Block]) -> None:
+        if self.box and not all(self.box.periodic):
+            position = np.vstack([block["position"][:, : self.dimensions] for block in samples])
+            is_outside = np.abs((position - self.box.low) / self.box.sides - 0.5) > 0.6
+            if is_outside[:, np.logical_not(self.box.periodic)].any():
+                self._source.warn("particles lie outside its walls; does it say where its box begins?")
 
     def _find_ids(self, ends: list[int]) -> np.ndarray:
         source, kept = self._source, self._kept
@@ -189,7 +219,7 @@ class Tracks:
 def rising_times(source: Source, kept: np.ndarray) -> np.ndarray:
     times = source.times[kept]
     if not (np.isfinite(times.astype(float)).all() and (times[1:] > times[:-1]).all()):
-        source.doubts.append("its times do not rise from frame to frame, so the frames are numbered instead")
+        source.warn("its times do not rise from frame to frame, so the frames are numbered instead")
         return np.arange(len(kept))
     is_whole = times.dtype.kind in "iu" or ((times == np.rint(times)).all() and np.abs(times).max() < 2**53)
     return times.astype(np.int64 if is_whole else np.float64)

@@ -4,7 +4,8 @@ import logging
 import os
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from operator import getitem
 from pathlib import Path
 from typing import Any
@@ -14,50 +15,101 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import ArrayLike
 
+from hpcflock.boundaries import Open
 from hpcflock.errors import InputError
-from hpcflock.readers.formats import open_source, refuse_columns
 from hpcflock.readers.in_memory import source_in_memory
 from hpcflock.readers.quantities import ANGLE_UNITS, length
+from hpcflock.readers.series import MAX_FILES, check_count, open_files
 from hpcflock.readers.source import Block, Request, Source, reading
 from hpcflock.readers.tracks import Tracks
+
+FilePath = str | os.PathLike[str]
 
 _ROWS_PER_CHUNK = 1 << 18
 
 
 def open_trajectory(
-    path: str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame,
+    path: FilePath | Iterable[FilePath] | Mapping[str, ArrayLike] | xr.Dataset | pd.DataFrame,
     box: float | Sequence[float] | None = None,
     columns: Sequence[str] | None = None,
     angle_unit: str | None = None,
+    body_part: str | None = None,
 ) -> xr.Dataset:
-    """Tracks from a table, a LAMMPS dump, XYZ, GSD, H5MD or .npz, or from named arrays or a DataFrame.
+    """Open another program's trajectory as a Dataset that is shaped like a run's.
 
-    The result is backed by dask and shaped like `open_run`'s. Particles are in id order, with NaN in gaps.
-    `box` is one side or a side for each dimension; without one here or in the file, space is open.
-    `columns` names the columns of a text file. Angles are in radians unless `angle_unit` or the file's
-    header says "degrees"; those that look like degrees are refused unless one of the two is given.
+    Parameters
+    ----------
+    path : path, list of paths, dict of arrays, Dataset or DataFrame
+        A table, a LAMMPS dump, XYZ, GSD, H5MD or ``.npz``. A pattern such as ``"dump.*.txt"``, or a list,
+        joins several files. Arrays are on (frame, particle, axis), and a DataFrame is read like a table.
+    box : float or sequence of float, optional
+        The side of the periodic box, or one for each dimension. With none here or in the file, space is open.
+    columns : sequence of str, optional
+        A name for each column of a text file or DataFrame, in place of its own. An unknown word skips one.
+    angle_unit : {"radians", "degrees"}, optional
+        By default angles are in radians, unless their name says otherwise.
+    body_part : str, optional
+        The point to follow in a DeepLabCut file that has several.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``position``, and if they can be had ``heading``, ``velocity`` and their means, backed by dask.
+        Particles are in the order of their ids, with NaN where a track has a gap.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or the likeliest reading is probably wrong. A reading that is inferred
+        from the values gives a warning.
+
+    Examples
+    --------
+    >>> rows = [[0, 1, 2.0, 3.0], [0, 2, 6.0, 7.0], [1, 1, 2.5, 3.0], [1, 2, 6.0, 7.5]]
+    >>> np.savetxt("fish.txt", rows, header="frame id x y")
+    >>> tracks = hpcflock.open_trajectory("fish.txt")
+    >>> tracks.mean_speed.values
+    array([0.5, 0.5])
     """
     sides = _sides(box)
-    dimensions = len(sides) if sides and np.asarray(box).ndim else None
-    request = Request(_names(columns), _unit(angle_unit), dimensions, (("speed", "number"),), True, True)
-    is_file = isinstance(path, str | os.PathLike)
-    name = Path(path).expanduser().absolute() if isinstance(path, str | os.PathLike) else "the arrays"
+    request = Request(
+        columns=_names(columns),
+        angle_unit=_unit(angle_unit),
+        dimensions=len(sides) if sides and np.asarray(box).ndim else None,
+        state=(("speed", "number"),),
+        tracks=True,
+        framed=True,
+        body_part=body_part,
+    )
+    files = _files(path)
+    name = files if isinstance(files, Path) else f"{files[0]} and others" if files else "the arrays"
     with reading(name):
-        if isinstance(name, Path) and name.is_dir():
-            raise InputError("is a directory; open_run and open_campaign open those of hpcflock")
-        if not is_file:
-            refuse_columns(request)
-        source = open_source(name, request) if isinstance(name, Path) else source_in_memory(path, request)
+        source = open_files(files, request) if files else source_in_memory(path, request)
         dataset = _dataset(_Reader(Tracks(source, _distinct_frames(source), sides), name))
     for note in source.notes:
         logging.getLogger("hpcflock").info("%s: %s", name, note)
-    for doubt in source.doubts:
-        warnings.warn(f"{name}: {doubt}", stacklevel=2)
-    return dataset.assign_attrs(model=name.name if isinstance(name, Path) else "tracks")
+    for warning in dict.fromkeys(source.warnings):
+        warnings.warn(f"{name}: {warning}", stacklevel=2)
+    return dataset.assign_attrs(model=Path(name).name if files else "tracks")
 
 
-def _sides(box: Any) -> tuple[float, ...] | None:
+def _files(given: object) -> Path | list[Path] | None:
+    """None for what is in memory."""
+    if isinstance(given, str | os.PathLike):
+        return Path(given).expanduser().absolute()
+    if not isinstance(given, Sequence | Iterator):
+        return None
+    paths = list(islice(given, MAX_FILES + 1))
+    if not paths or not all(isinstance(each, str | os.PathLike) for each in paths):
+        raise InputError('give a list of one or more paths, or named arrays as in {"position": x}')
+    check_count(len(paths))
+    files = [Path(each).expanduser().absolute() for each in paths]
+    return files if files[1:] else files[0]
+
+
+def _sides(box: object) -> tuple[float, ...] | None:
     if box is None:
         return None
     try:
@@ -71,7 +123,7 @@ def _sides(box: Any) -> tuple[float, ...] | None:
     return tuple(sides.tolist())
 
 
-def _names(columns: Any) -> tuple[str, ...] | None:
+def _names(columns: Sequence[str] | None) -> tuple[str, ...] | None:
     if columns is None:
         return None
     names = columns.split(",") if isinstance(columns, str) else list(columns) if np.iterable(columns) else []
@@ -80,7 +132,7 @@ def _names(columns: Any) -> tuple[str, ...] | None:
     return tuple(name.strip() for name in names)
 
 
-def _unit(angle_unit: Any) -> str | None:
+def _unit(angle_unit: str | None) -> str | None:
     if angle_unit is not None and str(angle_unit).lower() not in ANGLE_UNITS:
         raise InputError(f'angle_unit = {angle_unit!r}: give "radians" or "degrees"')
     return angle_unit and angle_unit.lower()
@@ -146,9 +198,7 @@ def _dataset(read: _Reader) -> xr.Dataset:
     return xr.Dataset(variables, labels | {"particles": tracks.usual_count}, attrs)
 
 
-def _space(tracks: Tracks) -> dict[str, Any]:
+def _space(tracks: Tracks) -> dict[str, object]:
     if tracks.box is None:
-        return {"boundary": "open"}
-    walls = ["periodic" if is_periodic else "reflecting" for is_periodic in tracks.box.periodic]
-    boundary = "disc" if tracks.box.is_disc else "periodic" if all(tracks.box.periodic) else walls
-    return {"box": list(tracks.box.sides), "boundary": boundary}
+        return {"boundary": Open().as_given()}
+    return {"box": list(tracks.box.sides), "boundary": tracks.box.boundary.as_given()}

@@ -8,15 +8,22 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.readers.cells import is_number
-from hpcflock.readers.dumps import Dump, Head, count_on, numbers_on
-from hpcflock.readers.names import DIRECTIONS, POSITIONS, components, meaning
-from hpcflock.readers.source import SKEWED, Box
+from hpcflock.readers.dumps import Dump, FrameHeader, count_on, numbers_on
+from hpcflock.readers.names import check_width, components, motion_in
+from hpcflock.readers.source import SKEWED, Box, is_skewed
 from hpcflock.readers.tables.framing import stated_time
-from hpcflock.readers.tables.heading import column_names
+from hpcflock.readers.tables.header import column_names
 from hpcflock.readers.text import Line
 
-_PAIR = re.compile(r'\b(\w+)\s*=\s*(?:"([^"]*)"|(\[[^=]*\])|(\S+))')
+_PAIR = re.compile(r'\b(\w+)\s*=\s*(?:"([^"]*)"|(\[[^=]{0,999}\])|(\S+))')
 _PROPERTIES = re.compile(r"[^:]+:[SRIL]:\d\d?(:[^:]+:[SRIL]:\d\d?)*", re.IGNORECASE)
+
+# By property and width. Z is the atomic number, and the others are OVITO's.
+_OWN_NAMES = {
+    ("Z", 1): ["element"],
+    ("orientation", 4): ["qx", "qy", "qz", "qw"],
+    ("map_shift", 3): ["ix", "iy", "iz"],
+}
 
 
 def is_xyz(top: Sequence[str], path: Path) -> bool:
@@ -27,8 +34,7 @@ def is_xyz(top: Sequence[str], path: Path) -> bool:
         return True
     rows = [row.split() for row in top[2:][: int(top[0][:18])]]
     names = column_names(top[1], None)
-    known = [found for found in map(meaning, names) if found and found.quantity in (*POSITIONS, *DIRECTIONS)]
-    is_header = len(names) == len(top[2].split()) and len(known) >= 2
+    is_header = len(names) == len(top[2].split()) and len(motion_in(names)) >= 2
     if is_header or not rows or any(len(row) < 3 or not all(map(is_number, row[1:4])) for row in rows):
         return False
     elements = [row[0] for row in rows]
@@ -38,18 +44,19 @@ def is_xyz(top: Sequence[str], path: Path) -> bool:
 
 
 class Xyz(Dump):
-    def _read_head(self, first: Line, more: Iterator[Line]) -> Head:
+    def _read_header(self, first: Line, more: Iterator[Line]) -> FrameHeader:
         count, title = count_on(first), next(more)
         pairs = _pairs(title.text)
         names = _names(pairs["properties"], title) if "properties" in pairs else None
         time = stated_time(f"time {pairs['time']}" if "time" in pairs else title.text)
-        return Head(count, time, _box(pairs, title), names, title.number)
+        return FrameHeader(count, time, _box(pairs, title), names, title.number)
 
     def _unnamed_columns(self, cells: list[str]) -> list[str]:
         key = self.request.key("columns")
         if len(cells) == 7:
-            self.notes.append(f"its last three columns are read as the velocity; {key} says otherwise")
-            return ["element", "x", "y", "z", "vx", "vy", "vz"]
+            names = ["element", "x", "y", "z", "vx", "vy", "vz"]
+            self.warn("its last three columns are read as the velocity", names)
+            return names
         if len(cells) > 4:
             raise InputError(
                 f"does not say what follows the position in {' '.join(cells)}; name all {len(cells)} "
@@ -68,10 +75,11 @@ def _names(properties: str, title: Line) -> tuple[str, ...]:
             f"line {title.number}: Properties={properties[:80]} is not a list of name:type:count"
         )
     parts = properties.split(":")
-    # Z is the atomic number.
-    names = ["element" if name == "Z" else name for name in parts[::3]]
+    check_width(sum(map(int, parts[2::3])))
     return tuple(
-        each for name, count in zip(names, parts[2::3], strict=True) for each in components(name, int(count))
+        each
+        for name, count in zip(parts[::3], map(int, parts[2::3]), strict=True)
+        for each in _OWN_NAMES.get((name if name == "Z" else name.lower(), count)) or components(name, count)
     )
 
 
@@ -80,7 +88,7 @@ def _box(pairs: dict[str, str], title: Line) -> Box | None:
         return None
     plain = {key: re.sub(r"[\[\],]", " ", value) for key, value in pairs.items()}
     cell = np.reshape(numbers_on(title, plain["lattice"], (9,)), (3, 3))
-    if (np.abs(cell - np.diag(cell.diagonal())) > 1e-9 * np.abs(cell).max()).any():
+    if is_skewed(cell):
         raise InputError(f"line {title.number}: {SKEWED}")
     flags = (plain.get("pbc", "").upper().split() + ["T"] * 3)[:3]
     periodic = tuple(

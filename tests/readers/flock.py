@@ -53,3 +53,12 @@ def rows(form, particles=SIX, **more):
 def moved(particles, time):
     """Straight ahead at a speed of 0.25."""
     return particles + 0.25 * time * np.column_stack([unit(particles[:, 2]), np.zeros(len(particles))])
+
+
+def dump_frame(
+    step=0, particles=SIX, names="id x y vx vy", form="{i} {x} {y} {u} {v}", walls="pp pp pp", side="0 20"
+):
+    return (
+        f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{len(particles)}\nITEM: BOX BOUNDS {walls}\n"
+        f"{side}\n0 20\n-0.5 0.5\nITEM: ATOMS {names}\n{rows(form, particles)}"
+    )

@@ -4,17 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hpcflock import InputError, open_trajectory
 from tests.readers.flock import SIX, assert_particles, job_from, moved, rows, start_from, unit
+from tests.readers.flock import dump_frame as frame
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-def frame(
-    step=0, particles=SIX, names="id x y vx vy", form="{i} {x} {y} {u} {v}", walls="pp pp pp", side="0 20"
-):
-    return (
-        f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{len(particles)}\nITEM: BOX BOUNDS {walls}\n"
-        f"{side}\n0 20\n-0.5 0.5\nITEM: ATOMS {names}\n{rows(form, particles)}"
-    )
 
 
 @pytest.mark.parametrize(
@@ -22,18 +14,26 @@ def frame(
     [
         frame(names="id x y vx vy mux muy", form="{i} {x} {y} 0 1 {u} {v}"),
         frame(names="id x y vx vy mux muy", form="{i} {x} {y} {u} {v} 0 0"),
-        frame(0, moved(SIX, -1), "x y vx vy", "{x} {y} 0 0") + frame(1, SIX, "x y vx vy", "{x} {y} 0 0"),
+        frame(0, moved(SIX, -1), form="{i} {x} {y} 0 0") + frame(1, form="{i} {x} {y} 0 0"),
         frame(particles=SIX + np.array([5, 0, 0]), side="5 25"),
         frame(particles=SIX[:0]) + frame(5),
-        "6\n\n" + rows("fish {x} {y} 0 {u} {v} 0"),
         "6\nProperties=species:S:1:pos:R:2:Z:I:1:theta:R:1\n" + rows("H {x} {y} 1 {a}"),
         '6\nLattice="20 0 0 0 20 0 0 0 0" Origin="-10 -10 0" Properties=id:I:1:pos:R:3:dipole:R:3\n'
         + rows("-{i} {x} {y} 0 {u} {v} 0", SIX[::-1] - [10, 10, 0]),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_the_same_six(saved, text):
     assert_particles(start_from(saved(text)))
+
+
+def test_what_a_file_leaves_open_is_warned_of(saved):
+    with pytest.warns(UserWarning, match=r"last three columns are read as the velocity.*columns = \["):
+        assert_particles(start_from(saved("6\n\n" + rows("fish {x} {y} 0 {u} {v} 0"))))
+    with pytest.warns(UserWarning, match="has no id column"):
+        assert_particles(
+            start_from(saved("".join(frame(t, moved(SIX, t - 1), "x y", "{x} {y}") for t in (0, 1))))
+        )
 
 
 def test_columns_give_computed_values_a_meaning(saved):

@@ -16,7 +16,8 @@ from hpcflock import InputError, open_trajectory, stats
 from tests.readers.flock import SIX, VICSEK, assert_particles, job_from, moved, start_from, unit
 from tests.support.commands import call
 
-pytestmark = pytest.mark.filterwarnings("error:.*/.*:UserWarning:hpcflock")
+# Many of these programs write no names, of which there is always a warning.
+pytestmark = pytest.mark.filterwarnings("error:(?!.*columns have no names).*/.*:UserWarning:hpcflock")
 FRAMES = np.array([moved(SIX, time) for time in (-2, -1, 0)])
 POSITION = np.pad(FRAMES[..., :2], [(0, 0), (0, 0), (0, 1)])
 HEADING = np.pad(unit(SIX[:, 2]), [(0, 0), (0, 1)])
@@ -54,7 +55,8 @@ def test_pandas_without_names(tmp_path):
     pd.DataFrame(SIX).to_csv(tmp_path / "start")
     with pytest.raises(InputError, match=r"numbered columns.* initial\.columns"):
         job_from(tmp_path / "start")
-    assert_particles(start_from(tmp_path / "start", columns=["id", "x", "y", "angle"]))
+    with pytest.warns(UserWarning, match="line 1 is taken to number the columns"):
+        assert_particles(start_from(tmp_path / "start", columns=["id", "x", "y", "angle"]))
 
 
 @pytest.mark.filterwarnings("ignore:::trackpy")
@@ -127,8 +129,8 @@ def test_gsd_velocities_that_were_written_only_once(tmp_path):
             frame.particles.N, frame.particles.position = 6, position
             frame.particles.velocity = None if step else -HEADING
             file.append(frame)
-    with pytest.warns(UserWarning, match="only its first frame has velocities"):
-        open_trajectory(tmp_path / "flock.gsd")
+    with pytest.warns(UserWarning, match="only its first frame has particles/velocity"):
+        assert_allclose(open_trajectory(tmp_path / "flock.gsd").velocity[0], HEADING[:, :2] / 4, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:MDAnalysis")
@@ -315,6 +317,11 @@ def test_lammps_xyz(lammps):
         tracks = open_trajectory(directory / name, box=[20, 12])
         laps = (unwrapped - tracks.position.values) / [20, 12] - 0.5
         assert_allclose(laps, laps.round(), atol=1e-4)
+        spread, expected = (
+            stats.particle_displacement(each).mean_square
+            for each in (tracks, open_trajectory(directory / "wrapped.dump"))
+        )
+        assert_allclose(spread, expected, rtol=1e-3)
 
 
 @pytest.mark.system

@@ -25,7 +25,7 @@ RELEASED = {
 
 
 @pytest.mark.parametrize("name", RELEASED)
-@pytest.mark.filterwarnings("ignore:.*differ in length")
+@pytest.mark.filterwarnings("ignore:.*(have no names|its time)")
 def test_the_identity_is_the_released_one(saved, name):
     text, stream = RELEASED[name]
     assert job_from(saved(text)).stream.hex()[:12] == stream

@@ -13,22 +13,23 @@ from tests.readers.flock import SIX, assert_particles, job_from, moved, rows, sc
 pytestmark = pytest.mark.filterwarnings("error")
 FILES = Path(__file__).with_name("six")
 BEFORE = moved(SIX, -1)
+INFERRED = ("unwrapped_angles.txt", "x_y_angle.txt", "count_title_index.txt")
 PLAIN = "{x} {y} {u} {v}"
 
 
 @pytest.mark.parametrize("name", sorted({path.name for path in FILES.iterdir()} - {"total_row.csv"}))
 def test_every_file_holds_the_same_six(name):
-    with warnings.catch_warnings(action="ignore" if "unwrapped" in name else "error"):
+    with warnings.catch_warnings(action="ignore" if name in INFERRED else "error"):
         assert_particles(start_from(FILES / name))
 
 
 def test_guesses_are_told(saved):
-    with pytest.warns(
-        UserWarning, match="read as x, y, heading_x, heading_y, although these directions differ"
-    ):
+    with pytest.warns(UserWarning, match=r"read as x, y, heading_x, heading_y.*initial\.columns = \["):
         job_from(saved(rows("{x} {y} 0.{i}5 {u}")))
     assert "the last frame of 2" in job_from(FILES / "two_frames.csv").notes[0]
-    assert "read as id, x, y, angle" in job_from(FILES / "count_title_index.txt").notes[0]
+    assert "read as x, y, heading_x, heading_y" in job_from(FILES / "count_and_box_first.txt").notes[0]
+    with pytest.warns(UserWarning, match="read as id, x, y, angle"):
+        job_from(FILES / "count_title_index.txt")
     with pytest.warns(UserWarning, match="line 7: the angle 19.0996 .* is read as radians"):
         job_from(FILES / "unwrapped_angles.txt")
     job_from(FILES / "unwrapped_angles.txt", angle_unit="radians")
@@ -56,7 +57,6 @@ SPELLINGS = {
     + rows(PLAIN, SIX[3:5])
     + "# end\n"
     + rows(PLAIN, SIX[5:]),
-    "a time for each particle": "id,t,x,y,angle\n" + rows("{i},{i}.5,{x},{y},{a}"),
     "names of kinds": "name,x,y,angle\n" + rows("minnow,{x},{y},{a}"),
     "frames by a comment": "# t = 0\n" + rows(PLAIN, scattered(6)) + "# t = 0.5\n" + rows(PLAIN),
     "frames by a count": "6\nstep 1\n" + rows(PLAIN, scattered(6)) + "6\nstep 20\n" + rows(PLAIN),
@@ -110,9 +110,9 @@ def test_a_packed_file_is_unpacked(tmp_path):
     ],
 )
 @pytest.mark.parametrize("particles", [SIX, scattered(200, 7)], ids=["six", "many"])
-def test_columns_that_the_values_contradict_must_be_named(saved, form, columns, particles):
+def test_columns_in_another_order_never_pass_in_silence(saved, form, columns, particles):
     path = saved(rows(form, particles))
-    with pytest.raises(InputError, match=r"line 1: .* The first row could be .* initial\.columns = \["):
+    with pytest.raises((InputError, UserWarning), match=r"initial\.columns = \["):
         job_from(path)
     side = {"box": np.ceil(particles.max())}
     assert_particles(start_from(path, side, columns=columns.split(",")), particles)
@@ -137,15 +137,9 @@ def test_velocities_of_any_length_are_no_contradiction(tmp_path, count, seed):
     [
         ((FILES / "total_row.csv").read_text(), 'line 8: "Total" looks like a summary'),
         ("name,x,y,angle\nMean,9,10,0\n" + rows("p{i},{x},{y},{a}"), 'line 2: "Mean"'),
-        (rows(PLAIN) + "54.25 64.0 0.882322 -0.76986\n", "line 7: this is the sum of the rows above"),
-        (
-            "x y angle\n" + rows("{x} {y} {a}") + rows("{x} {y} {a}", [SIX.mean(0)]),
-            "line 8: this is the mean",
-        ),
         ("id x y angle\n" + rows("{i} {x} {y} {a}") + "2 1 1 0\n", "line 8: the id is 2 again, as in line 4"),
-        (rows(PLAIN, BEFORE) + rows(PLAIN), r"line 7: .* 12 particles or 2 frames of 6; initial\.frame = 1"),
-        ("t,x,y,angle\n" + rows("{i},{x},{y},{a}"), "one track or 6 particles"),
-        ("6 20.0 0.3\n" + rows("{x} {y} {a}"), "line 1: could be a particle, or give the number of rows"),
+        (rows("{x} {y} {a} {i}"), "column 4 counts the rows"),
+        (rows("{u} {v} {x} {y}"), "columns 1 and 2 look like the heading"),
         ("7 20.0\n" + rows(PLAIN), "line 1: is neither a row of 4 values nor the number of rows, 6"),
         ("6\n" + rows(PLAIN) + "6\n", "line 8: no row follows"),
         ("x,y,angle\n" + rows("{x},{y},{deg}"), r'line 2: .* initial\.angle_unit = "degrees"'),
@@ -153,8 +147,8 @@ def test_velocities_of_any_length_are_no_contradiction(tmp_path, count, seed):
         (rows("{x} {y} {y}"), r"beyond a full turn .* initial\.columns"),
         ("V1,V2,V3\n" + rows("{x},{y},{a}"), r'x = 4.25, y = 19.0, angle = 2.5\. .* = \["x", "y", "angle"\]'),
         ("id x y vx vy\n" + rows("{i} {x} {y} {u} {v} 7"), "line 2: has 6 values where 5"),
-        ("".join(f"{i // 4} {i % 4} {x} {y}\n" for i, (x, y, _) in enumerate(scattered(40, 1))), "counts"),
-        (rows("{x} {y} {a} 0.5", SIX * [1, 1, 0.03]), "column 4 is the same in all rows"),
+        ("".join(f"{i // 4} {i % 4} {x} {y}\n" for i, (x, y, _) in enumerate(scattered(40))), "counts"),
+        (rows("{x} {y} {a} 0.5"), "column 4 is the same in all rows"),
         ("x,y\n" + rows("{x},{y}"), "do not give a position and a heading"),
     ],
     ids=lambda text: text[:25],
@@ -162,6 +156,23 @@ def test_velocities_of_any_length_are_no_contradiction(tmp_path, count, seed):
 def test_what_is_doubtful_is_refused(saved, text, complaint):
     with pytest.raises(InputError, match=complaint):
         job_from(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "particles"),
+    [
+        (rows(PLAIN, BEFORE) + rows(PLAIN), r"12 particles, but could be 2 frames of 6 .*frame = 1", 12),
+        ("t,x,y,angle\n" + rows("{i},{x},{y},{a}"), r'its time makes no frames .*\["skip", "x"', 6),
+        ("id,t,x,y,angle\n" + rows("{i},{i}.5,{x},{y},{a}"), "its time makes no frames", 6),
+        ("particle,x,y,angle\n" + rows("bird,{x},{y},{a}"), "its particle is the same in all rows", 6),
+        ("x y vx vy\n" + rows(PLAIN) + "54.25 64.0 0.881821 -0.768859\n", "is the sum of the others", 7),
+        (rows("{i} {y} {a} -0.5"), "have no names", 6),
+    ],
+    ids=range(6),
+)
+def test_what_could_be_meant_otherwise_is_read_with_a_warning(saved, text, warning, particles):
+    with pytest.warns(UserWarning, match=warning):
+        assert job_from(saved(text)).system.particles == particles
 
 
 def test_frames_that_are_not_marked_are_settled_by_a_key(saved):

@@ -24,7 +24,7 @@ class Break(NamedTuple):
     rows_before: int
     line: int
     time: float | None
-    repeats_heading: bool
+    repeats_header: bool
 
 
 def break_of(rows_before: int, lines: Sequence[Line]) -> Break:
@@ -37,56 +37,47 @@ def stated_time(text: str) -> float | None:
 
 
 def first_rows_of_frames(
-    source: Source,
-    total: int,
-    breaks: list[Break],
-    restarts: np.ndarray,
-    sample: Block,
-    counts: set[int | None],
+    source: Source, total: int, breaks: list[Break], restarts: np.ndarray, sample: Block, counts: set[int]
 ) -> np.ndarray:
     """`restarts` are the rows with the id of the first, and `counts` the whole numbers above the table."""
     request = source.request
     inner = [each for each in breaks if 0 < each.rows_before < total]
-    if breaks and breaks[-1].rows_before == total and breaks[-1].repeats_heading:
+    if breaks and breaks[-1].rows_before == total and breaks[-1].repeats_header:
         raise InputError(f"line {breaks[-1].line}: no row follows; the file seems to be cut short")
-    marked = [each.rows_before for each in inner if each.repeats_heading or each.time is not None]
+    marked = [each.rows_before for each in inner if each.repeats_header or each.time is not None]
     sections = np.array([0, *(marked or [each.rows_before for each in inner])])
     if "id" in sample:
         if len(restarts) > 1 and len(sections) > 1 and (marked or len(sections) == len(restarts)):
             return sections
         return restarts if _are_even(restarts, total) else sections[:1]
     is_even = _are_even(sections, total)
-    if marked and (is_even or any(each.repeats_heading for each in inner)):
+    if marked and (is_even or any(each.repeats_header for each in inner)):
         return sections
-    if request.columns and not request.framed:
+    if request.in_series or (request.columns and not request.framed):
         return sections[:1]
 
     length = _recurrence(sample["position"], total)
-    stated = [count for count in counts if count and 1 < count < total and total % count == 0]
-    suggested = length or (sections[1] if is_even else stated[0] if stated else 0)
-    if not suggested:
+    stated = [
+        *sections[1:2][:is_even],
+        *(count for count in counts if 1 < count < total and not total % count),
+    ]
+    if not (size := length or next(iter(stated), 0)):
         return sections[:1]
-    frames = f"{total // suggested} frames of {suggested}"
-    if length in stated or (request.framed and (length or is_even or not request.tracks)):
-        source.notes.append(f"its rows are read as {frames} particles")
-        return np.arange(0, total, suggested)
-    settle = (
-        f"{request.key('frame')} = {total // suggested - 1} takes the last of them, "
-        f"and naming the columns in {request.key('columns')} takes every row as a particle"
-    )
-    if length:
-        raise InputError(
-            f"line {sample['row'][length]}: from here on the rows nearly repeat those from line "
-            f"{sample['row'][0]}, so they could be {total} particles or {frames}; {settle}"
-        )
-    doubt = f"its rows are read as {total} particles, but could be {frames}"
-    source.doubts.append(doubt + ("; a column named frame would say so" if request.tracks else f"; {settle}"))
-    return sections[:1]
+    is_split = length in counts - {0} or (request.framed and (length or is_even or not request.tracks))
+    readings = [f"{total} particles", f"{total // size} frames of {size} particles"]
+    read, other = readings[::-1] if is_split else readings
+    if is_split and (length in stated or not request.tracks):
+        source.notes.append(f"its rows are read as {read}")
+    else:
+        keys = f"initial.frame = {total // size - 1} takes the last frame, and initial.columns all rows"
+        advice = "a column named frame says which" if request.tracks else keys
+        source.warn(f"its rows are read as {read}, but could be {other}; {advice}")
+    return np.arange(0, total, size if is_split else total)
 
 
 def _are_even(first_rows: np.ndarray, total: int) -> bool:
     lengths = np.diff(first_rows, append=total)
-    return len(lengths) > 1 and lengths[0] > 1 and bool((lengths == lengths[0]).all())
+    return len(lengths) > 1 and bool(lengths[0] > 1 and (lengths == lengths[0]).all())
 
 
 def _recurrence(position: np.ndarray, total: int) -> int:

@@ -29,7 +29,8 @@ def write(path):
         "dump.lammpstrj": f"ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n5\n{box}\n"
         + "ITEM: ATOMS id type x y vx vy\n"
         + rows("12", "{} {} {} {} 1 0"),
-        "atoms.xyz": "5\n\n" + rows(["Ar", "Ne"], "{1} {2} {3} 0 1 0 0"),
+        "atoms.xyz": "5\nProperties=species:S:1:pos:R:3:velo:R:3\n"
+        + rows(["Ar", "Ne"], "{1} {2} {3} 0 1 0 0"),
     }
     if path.name in texts:
         path.write_text(texts[path.name])

@@ -45,6 +45,7 @@ SAVED = {
 
 @pytest.mark.parametrize("form", SAVED)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*its columns have no names")
 def test_however_it_was_saved_it_is_the_same_run(job_from, tmp_path, form, encoding):
     np.savez(tmp_path / "clean.npz", position=POSITION, heading=HEADING)
     (tmp_path / "start.csv").write_bytes(SAVED[form].encode(encoding))

@@ -22,7 +22,7 @@ class EarlierRun:
 
         self._directory = directory
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         system = read_manifest(directory).job["system"]
         stored = system["dimensions"]
         if stored != dimensions:

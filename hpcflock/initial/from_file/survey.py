@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.job.starts.frame import IdsOutOfOrder
-from hpcflock.job.starts.origins import Held, Origin
-from hpcflock.job.starts.species import Census, Label
+from hpcflock.initial.from_file.frame import IdsOutOfOrder
+from hpcflock.initial.from_file.origins import Held, Origin
+from hpcflock.initial.from_file.species import Census, Label
 from hpcflock.readers.source import SPECIES, Box, reading
 
 
@@ -27,7 +27,7 @@ class Survey(NamedTuple):
     # How many particles have each label, if the start has species.
     species: tuple[tuple[Label, int], ...]
     notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def survey_start(origin: Origin) -> Survey:
@@ -84,5 +84,5 @@ def _one_pass(origin: Origin, sort: bool) -> Survey:
         (tuple(low.tolist()), tuple(high.tolist())),
         census.counts(),
         tuple(notes),
-        tuple(frame.doubts),
+        tuple(frame.warnings),
     )

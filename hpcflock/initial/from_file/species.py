@@ -4,11 +4,14 @@ Its labels stand for the species in rising order, so LAMMPS's types from 1 and n
 """
 
 from collections import Counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.job.system import System
+
+if TYPE_CHECKING:
+    from hpcflock.job.system import System
 
 Label = int | float | str
 _MOST_SHOWN = 8
@@ -57,7 +60,7 @@ class Census:
         return tuple(sorted(self._counts.items(), key=lambda item: _place(item[0])))
 
 
-def doubts_about_species(counts: tuple[tuple[Label, int], ...], system: System) -> list[str]:
+def warnings_about_species(counts: tuple[tuple[Label, int], ...], system: "System") -> list[str]:
     """Raises InputError if the job would give some particle another species than the start does."""
     wanted = np.diff([*system.species_starts, system.particles])
     wanted = wanted[wanted > 0]

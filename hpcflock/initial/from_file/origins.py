@@ -2,20 +2,20 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.job.starts.earlier_run import EarlierRun
-from hpcflock.job.starts.frame import Frame
+from hpcflock.initial.from_file.earlier_run import EarlierRun
+from hpcflock.initial.from_file.frame import Frame
 from hpcflock.readers.source import Request, Source
 
 
 class Held:
     """A copy of a state that the caller gave, whose later changes do not reach the job."""
 
-    def __init__(self, state: Any) -> None:
+    def __init__(self, state: object) -> None:
         from hpcflock.readers.in_memory import named_arrays
 
         self.arrays = {name: np.array(values) for name, values in named_arrays(state).items()}
@@ -32,14 +32,17 @@ class Origin(NamedTuple):
     box: tuple[float, ...] | None = None
 
     def version(self) -> tuple[int, ...]:
-        """Changes when the file does."""
+        """Changes when a file does."""
         if isinstance(self.place, Held):
             return ()
+        from hpcflock.readers.series import files_of, is_pattern
+
         try:
-            status = self.place.stat()
+            files = files_of(self.place) if is_pattern(self.place) else [self.place]
+            found = tuple((each.st_ino, each.st_ctime_ns, each.st_size) for each in map(Path.stat, files))
         except OSError as error:
             raise InputError(f"{error.strerror}; paths are relative to the job file") from None
-        return status.st_ino, status.st_ctime_ns, status.st_size
+        return (hash(found),) if found[1:] else found[0]
 
     def open(self) -> Frame | EarlierRun:
         if isinstance(self.place, Held):
@@ -51,6 +54,7 @@ class Origin(NamedTuple):
         given = {
             "frame": self.frame != -1,
             "columns": self.request.columns,
+            "body_part": self.request.body_part,
             "angle_unit": self.request.angle_unit == "degrees",
         }
         for key in filter(given.get, given):
@@ -60,6 +64,6 @@ class Origin(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _source(path: Path, request: Request, version: tuple[int, ...]) -> Source:
-    from hpcflock.readers.formats import open_source
+    from hpcflock.readers.series import open_files
 
-    return open_source(path, request)
+    return open_files(path, request)

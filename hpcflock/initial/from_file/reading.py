@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.job.starts.survey import survey_start
+from hpcflock.initial.from_file.survey import survey_start
 from hpcflock.readers.source import ROWS_PER_BLOCK, SPECIES, Block, reading, taken
 
 if TYPE_CHECKING:
@@ -40,7 +40,9 @@ def read_start(job: "Job", rows: slice) -> Block:
     return kept
 
 
-def _copies(job: "Job", block: Block, first: int, wanted: range) -> Iterator[tuple[int, Block, Any]]:
+def _copies(
+    job: "Job", block: Block, first: int, wanted: range
+) -> Iterator[tuple[int, Block, int | np.ndarray]]:
     """The stretches of wanted ids that a block fills: the first id of each, its rows, and their tile."""
     tiles = math.prod(job.initial.tile or ())
     per_tile = job.system.particles // tiles
@@ -60,7 +62,7 @@ def _copies(job: "Job", block: Block, first: int, wanted: range) -> Iterator[tup
         yield max(low, wanted.start), part, copy
 
 
-def _in_tile(job: "Job", block: Block, tile: Any) -> Block:
+def _in_tile(job: "Job", block: Block, tile: int | np.ndarray) -> Block:
     if job.initial.tile is None:
         return block
     sides = np.divide(job.system.box or (), job.initial.tile)

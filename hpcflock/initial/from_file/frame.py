@@ -1,12 +1,11 @@
 """One frame of a source as particles: checked, in order, with unit headings."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.job.starts.species import species_order
+from hpcflock.initial.from_file.species import species_order
 from hpcflock.readers.ids import id_order, refuse_repeats
 from hpcflock.readers.quantities import leaving_rows, length
 from hpcflock.readers.source import ROWS_PER_BLOCK, SPECIES, STATE, Block, Source, joined, taken
@@ -35,7 +34,7 @@ class Frame:
         self._index = index = index % count
         self.box = source.box(index)
         self.notes = list(source.notes)
-        self._doubts: list[str] = []
+        self._warnings: list[str] = []
         self.depends_on_box = False
         if count > 1:
             self.notes.append(
@@ -43,15 +42,15 @@ class Frame:
                 f"(step or time {source.times[index]:.12g}); initial.frame = {index} counts from 0"
             )
         if index and source.counts[index] < source.counts[index - 1]:
-            self._doubts.append(
+            self._warnings.append(
                 f"this frame has {source.counts[index]} particles, "
                 f"and the one before {source.counts[index - 1]}"
             )
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Some arise only while the rows are read."""
-        return list(dict.fromkeys([*self._source.doubts, *self._doubts]))
+        return list(dict.fromkeys([*self._source.warnings, *self._warnings]))
 
     def blocks(self, box: tuple[float, ...] | None, sort: bool) -> Iterator[Block]:
         """`box` is the job's. Without `sort`, ids that do not rise raise IdsOutOfOrder."""
@@ -93,17 +92,19 @@ class Frame:
     def _from_moves(self, box: tuple[float, ...] | None) -> Block:
         source, index = self._source, self._index
         if len(source.times) == 1:
-            raise InputError(
-                "gives no direction (a velocity, heading, dipole, angle or quaternion) that is not zero, "
-                "and no second frame to find one from; if a column holds one, name it in initial.columns"
-            )
+            raise InputError(source.without_direction)
         self.depends_on_box = self.box is None
         tracks = Tracks(source, np.arange(2) + max(index - 1, 0), None if self.box else box)
         arrays = tracks.read(min(index, 1), min(index, 1) + 1)
         rows = joined(list(self._rows()))
-        rows = taken(rows, id_order(rows["id"])) if "id" in rows else rows
-        present = np.isin(tracks.ids, rows["id"]) if "id" in rows else slice(None)
-        velocity = arrays["velocity"][0, present]
+        velocity = arrays["velocity"][0]
+        if "id" in rows:
+            order = id_order(rows["id"])
+            velocity = velocity[np.isin(tracks.ids, rows["id"])]
+            if source.ordered_by_id:
+                rows = taken(rows, order)
+            else:
+                velocity = velocity[np.argsort(order)]
         self._require(
             np.isfinite(velocity).all(axis=1) | np.isnan(rows["position"]).any(axis=1),
             rows,
@@ -146,7 +147,9 @@ class Frame:
             block["speed"] = length(velocity)
         follows_heading = self._exact and not self._source.request.own_velocity
         if follows_heading and velocity is not None and not _points_along(velocity, block["heading"]):
-            self._doubts.append("its velocity does not point along its heading, which is the one that counts")
+            self._warnings.append(
+                "its velocity does not point along its heading, which is the one that counts"
+            )
         return block
 
     def _state(self, name: str, kind: str, values: np.ndarray, raw: Block) -> np.ndarray:
@@ -165,7 +168,7 @@ class Frame:
         self._require(size > 0, raw, f"{name} is zero and points nowhere; give it a direction")
         return vectors / (np.where(np.abs(size - 1) < _ROUNDING, 1, size) if keep_bits else size)[:, None]
 
-    def _require(self, good: Any, raw: Block, problem: str) -> None:
+    def _require(self, good: np.ndarray | np.bool_, raw: Block, problem: str) -> None:
         if not good.all():
             raise InputError(f"{self._source.place(raw, int(np.argmin(good)))}: {problem}")
 

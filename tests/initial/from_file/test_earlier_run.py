@@ -4,8 +4,8 @@ from numpy.testing import assert_array_equal
 
 import hpcflock
 from hpcflock.errors import InputError
+from hpcflock.initial.from_file import earlier_run
 from hpcflock.job import read_start
-from hpcflock.job.starts import earlier_run
 
 
 @pytest.fixture

@@ -8,11 +8,11 @@ import numpy as np
 from hpcflock.boundaries.base import Boundary
 from hpcflock.boundaries.periodic import Periodic
 from hpcflock.errors import InputError
+from hpcflock.initial.from_file.origins import Origin
+from hpcflock.initial.from_file.species import warnings_about_species
+from hpcflock.initial.from_file.survey import Survey, survey_start
 from hpcflock.job.limits import MAX_PARTICLES
 from hpcflock.job.schema import Initial, SystemTable
-from hpcflock.job.starts.origins import Origin
-from hpcflock.job.starts.species import doubts_about_species
-from hpcflock.job.starts.survey import Survey, survey_start
 from hpcflock.job.system import System, resolve_system
 from hpcflock.readers.source import reading
 
@@ -39,15 +39,15 @@ def system_of_start(
             f"makes {system.particles}: leave out particles, and give only one of box and density"
         )
     with reading(origin.place):
-        of_species = doubts_about_species(survey.species, system)
+        of_species = warnings_about_species(survey.species, system)
     if survey.depends_on_box and system.box:
         survey = survey_start(origin._replace(box=tuple(np.divide(system.box, tile or 1).tolist())))
-    doubts = (*survey.doubts, *of_species, *_doubts_about_box(survey, system.box, tile))
+    found = (*survey.warnings, *of_species, *_warnings_about_box(survey, system.box, tile))
     if boundary == Periodic() and not table.boundary and survey.box and not all(survey.box.periodic):
-        doubts += ("it has walls, but the job is periodic by default; system.boundary says which is meant",)
-    for doubt in doubts:
-        warnings.warn(f"{origin.place}: {doubt}", stacklevel=1)
-    return system, initial.model_copy(update={"tile": tile}), survey._replace(doubts=doubts)
+        found += ("it has walls, but the job is periodic by default; system.boundary says which is meant",)
+    for warning in found:
+        warnings.warn(f"{origin.place}: {warning}", stacklevel=1)
+    return system, initial.model_copy(update={"tile": tile}), survey._replace(warnings=found)
 
 
 def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) -> tuple[int, ...] | None:
@@ -68,7 +68,7 @@ def _tiled_box(survey: Survey, tile: tuple[int, ...] | None) -> tuple[float, ...
     return survey.box and tuple(np.multiply(survey.box.sides, tile or 1).tolist())
 
 
-def _doubts_about_box(
+def _warnings_about_box(
     survey: Survey, box: tuple[float, ...] | None, tile: tuple[int, ...] | None
 ) -> list[str]:
     if box is None:
