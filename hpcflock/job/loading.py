@@ -11,7 +11,7 @@ from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
 from hpcflock.job.limits import MAX_SPECIES_APART
 from hpcflock.job.messages import located, show, suggest
-from hpcflock.job.parameters import check_schedules, validate_model
+from hpcflock.job.parameters import check_precomputed, validate_model
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
 from hpcflock.initial.from_file import Held, Origin, Survey
@@ -76,7 +76,7 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
         start=survey,
     )
     check_job(job)
-    check_schedules(job, top.model)
+    check_precomputed(job, top.model)
     return job
 
 

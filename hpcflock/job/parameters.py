@@ -11,7 +11,8 @@ from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Steps, Table
 from hpcflock.job.validation import takes_a_float, validate
 from hpcflock.models.base import Model
-from hpcflock.models.trace import differing, trace_rule
+from hpcflock.models.blame import call_rule
+from hpcflock.models.trace import differing, precomputes, trace_rule
 from hpcflock.models.traced_particles import Setting
 from hpcflock.models.varying import Schedule, Varying, corners, model_at, value_at, varying_in
 
@@ -67,11 +68,32 @@ def validate_model(schema: type[Model], table: dict[str, Any], species: int) -> 
     )
 
 
-def check_schedules(job: Job, table: dict[str, Any]) -> None:
-    """Kernels follow a varying parameter, but not what the model has computed from it beforehand."""
+def check_precomputed(job: Job, table: dict[str, Any]) -> None:
+    """Kernels follow a parameter that changes, but not what the model has computed from it beforehand."""
+    if job.has_own_model:
+        _check_schedules(job, table)
+        _check_warm_up(job)
+
+
+def _check_warm_up(job: Job) -> None:
+    setting = Setting.of(job.system)
+    for variant, _ in job.warm_up_stages() if precomputes(job.model) else ():
+        call_rule((anew := variant.model_copy()).model_post_init, None)
+        if members := differing(trace_rule(variant, setting).digests(), trace_rule(anew, setting).digests()):
+            raise InputError(
+                f"{job.model.name}.warm_up_stages changes a parameter, {_stale(job, members[0])}"
+            )
+
+
+def _stale(job: Job, member: str) -> str:
+    return (
+        f"but {job.model.name}.{member} uses a number that was computed from it beforehand, as in "
+        f"model_post_init, and cannot follow. Compute it inside {member}, with the functions of hpcflock.rules"
+    )
+
+
+def _check_schedules(job: Job, table: dict[str, Any]) -> None:
     varying = varying_in(job.model)
-    if not (varying and job.has_own_model):
-        return
     given, setting = {key: each for key, each in table.items() if key != "name"}, Setting.of(job.system)
 
     def computed_by(model: Model) -> dict[str, Any]:
@@ -82,11 +104,7 @@ def check_schedules(job: Job, table: dict[str, Any]) -> None:
         values = {key: value_at(value, step, kind) for key, value in varying.items()}
         made = validate(type(job.model), given | values, section="model")
         if members := differing(computed_by(made), computed_by(model_at(job.model, step, kind))):
-            raise InputError(
-                f"model.{' or model.'.join(varying)} varies, but {job.model.name}.{members[0]} uses a number "
-                "that was computed from it beforehand, as in model_post_init, and cannot follow. "
-                f"Compute it inside {members[0]}, with the functions of hpcflock.rules"
-            )
+            raise InputError(f"model.{' or model.'.join(varying)} varies, {_stale(job, members[0])}")
 
 
 def _samples(varying: dict[str, Varying]) -> list[tuple[int, int]]:

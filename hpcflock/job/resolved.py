@@ -140,13 +140,17 @@ class Job:
         }
         return identity | {"steps": self.steps, "record": _normalised(record)}
 
+    def warm_up_stages(self) -> list[tuple[Model, int]]:
+        initial = self.initial
+        return call_rule(self.model.warm_up_stages, initial.kind, initial.relax_time, self.system.particles)
+
     def rule(self) -> dict[str, str]:
         """Digests of what an own model computes now, by member. A built-in one has none."""
         if not self.has_own_model:
             return {}
-        setting, initial = Setting.of(self.system), self.initial
+        setting = Setting.of(self.system)
         digests = trace_rule(self.model, setting).digests()
-        stages = call_rule(self.model.warm_up_stages, initial.kind, initial.relax_time, setting.particles)
+        stages = self.warm_up_stages()
         if warm_up := [[trace_rule(model, setting).digests(), int(steps)] for model, steps in stages]:
             text = json.dumps(warm_up, sort_keys=True)
             digests["warm_up_stages"] = hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -118,10 +118,10 @@ class RuleTrace:
         # The engine calls it too, which fills any cached property that it uses.
         call_rule(model.scales)
         self._floats = {name: value for name, value in model if isinstance(value, float)}
-        # Kernels read these as they run, so that a sweep over them compiles once. A model that has
-        # attributes beyond its fields may have computed any constant from a field, so its constants join.
+        # Kernels read these as they run, so that a sweep over them compiles once. If the model
+        # precomputes, any constant may come from a swept field, so its constants join them.
         self.parameters: dict[str | int, float] = dict(self._floats.items())
-        self.precomputes = bool(model.__pydantic_private__ or vars(model).keys() - type(model).model_fields)
+        self._precomputes = precomputes(model)
         self.tapes: dict[str, MethodTape] = {}
 
         summed = ["contribution", *["contact"] * bool(contact_radius_of(self.among))]
@@ -180,7 +180,7 @@ class RuleTrace:
         arguments: int = 2,
         can_change: bool = False,
     ) -> None:
-        tape = MethodTape(arguments, self.parameters if self.precomputes else None)
+        tape = MethodTape(arguments, self.parameters if self._precomputes else None)
         is_shared = method == "contribution" and isinstance(self.among, Everyone)
         stand_ins = {
             name: SpeciesParameter()
@@ -256,7 +256,7 @@ def trace_rule(model: Model, setting: Setting) -> RuleTrace:
 def _repeated_trace(model: Model, setting: Setting, has_moving_radius: bool) -> RuleTrace:
     trace = RuleTrace(model, setting, has_moving_radius)
     # Equality leaves out constants that are read like parameters, so those are looked at again.
-    for _ in range(int(trace.precomputes) if hash(trace) in _repeatable else _REPEATS):
+    for _ in range(int(precomputes(model)) if hash(trace) in _repeatable else _REPEATS):
         if not trace.is_same_as(again := RuleTrace(model, setting, has_moving_radius)):
             member = next(iter(differing(trace.digests(), again.digests())), "respond")
             raise refusal(
@@ -267,6 +267,11 @@ def _repeated_trace(model: Model, setting: Setting, has_moving_radius: bool) -> 
             )
     _repeatable.add(hash(trace))
     return trace
+
+
+def precomputes(model: Model) -> bool:
+    """Whether it has attributes beyond its fields."""
+    return bool(model.__pydantic_private__ or vars(model).keys() - type(model).model_fields)
 
 
 def differing(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:

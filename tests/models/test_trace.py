@@ -97,6 +97,18 @@ def test_a_precomputed_value_cannot_vary(model, member, angle):
     load_job(job_of(model, system=system, speed=angle))
 
 
+def test_a_precomputed_value_cannot_change_in_a_warm_up():
+    class Warming(Precomputed):
+        changed: str
+
+        def warm_up_stages(self, start, relax_time, particles):
+            return [(self.model_copy(update={self.changed: 1.0}), 5)]
+
+    load_job(job_of(Warming, changed="speed"))
+    with pytest.raises(InputError, match=r"warm_up_stages changes a parameter, but Warming\.respond"):
+        load_job(job_of(Warming, changed="angle"))
+
+
 def test_the_work_for_a_schedule_is_linear(monkeypatch):
     looked_at, interpolate = [], np.interp
     monkeypatch.setattr(np, "interp", lambda *given: looked_at.append(len(given[1])) or interpolate(*given))
