@@ -88,7 +88,7 @@ def _check_warm_up(job: Job) -> None:
 def _stale(job: Job, member: str) -> str:
     return (
         f"but {job.model.name}.{member} uses a number that was computed from it beforehand, as in "
-        f"model_post_init, and cannot follow. Compute it inside {member}, with the functions of hpcflock.rules"
+        f"model_post_init, and cannot follow. Compute it inside {member}, with hpcflock.rules"
     )
 
 

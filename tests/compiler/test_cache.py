@@ -64,6 +64,7 @@ def test_a_changed_rule_is_compiled_anew(warm, tmp_path):
     assert other_bits != bits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda code: code[:9], lambda code: code[:4096] + bytes(4096) + code[8192:]]
 )
