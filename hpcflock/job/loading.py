@@ -7,15 +7,15 @@ from typing import Any
 
 from hpcflock.boundaries import boundary_named
 from hpcflock.errors import InputError
+from hpcflock.initial.from_file import Held, Origin, Survey
 from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
+from hpcflock.job.file_start import system_of_start
 from hpcflock.job.limits import MAX_SPECIES_APART
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.parameters import check_precomputed, validate_model
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
-from hpcflock.initial.from_file import Held, Origin, Survey
-from hpcflock.job.file_start import system_of_start
 from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names

@@ -19,6 +19,7 @@ from hpcflock.job import load_job
 from hpcflock.models import varying
 from hpcflock.rules import Metric, Vector, functions, sqrt
 from tests.released.cases import HERE
+from tests.support.mpi import mpirun
 
 SYSTEM = {"particles": 20, "box": 6}
 RAMP = {"steps": [0, 100], "values": [0, 2 * math.pi]}
@@ -232,6 +233,13 @@ def test_ranks_get_the_helper_from_the_command_line(folder):
     command = [sys.executable, "-m", "hpcflock", "run", folder / "job.toml", "--ranks", "2"]
     subprocess.run([*command, "-o", folder / "run"], check=True)
     assert hpcflock.load_state(folder / "run").mark.values[:2].tolist() == [6, 8]
+
+
+def test_ranks_that_trace_other_rules_are_refused(folder):
+    edit(folder / "helper.py", "return 2.0", "return __import__('os').getpid()")
+    script = f"import hpcflock; hpcflock.run({lit(folder)}, '{folder}/run')"
+    assert "on one rank than on another" in mpirun(2, sys.executable, "-c", script).stderr
+    assert not (folder / "run").exists()
 
 
 @pytest.mark.slow

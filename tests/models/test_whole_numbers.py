@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hpcflock import InputError, Model
+from hpcflock.boundaries.periodic import Periodic
 from hpcflock.domain.communicator import Communicator
 from hpcflock.integrate.swarm import Swarm
 from hpcflock.models.layout import record_layout
@@ -51,7 +52,7 @@ class Arithmetic(Model):
 def test_ids_species_and_steps_are_exact_where_floats_are_not():
     ids, step = np.array([0, 1, *range(LARGE - 1, LARGE + 6), 2**31 - 2]), 2**40 + 3
     layout = record_layout(2, tuple(Arithmetic.state.items()))
-    space, starts = Space(2, (4.0, 6.5), 1.0), (0, LARGE + 1, LARGE + 3)
+    space, starts = Space(2, (4.0, 6.5), 1.0, Periodic()), (0, LARGE + 1, LARGE + 3)
     swarm = Swarm(Arithmetic(), layout, space, len(ids), Communicator(), bytes(16), species_starts=starts)
     swarm.replace_rows(len(ids))
     # On both sides of the border, so that each meets the others as ghosts too.
