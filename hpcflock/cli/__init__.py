@@ -1,4 +1,7 @@
-"""The hpcflock command. Commands import what is heavy only when they run, so that --help is quick."""
+"""The command line, with one file for each command. Read this file first, and then run.py.
+
+Commands import what is heavy only when they run, so that --help is quick.
+"""
 
 import gc
 import sys

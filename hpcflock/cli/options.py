@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
+from hpcflock.arguments import checked_path
 from hpcflock.errors import InputError
+
+
+def _possible(path: Path) -> Path:
+    checked_path(path)
+    return path
+
 
 JobFile = Annotated[
     Path, typer.Argument(metavar="JOB.toml", help="The job file.", show_default=False, readable=False)
@@ -14,7 +21,12 @@ JobFile = Annotated[
 Output = Annotated[
     Path,
     typer.Option(
-        "--output", "-o", metavar="DIR", help="Where results go. What is there is resumed.", readable=False
+        "--output",
+        "-o",
+        metavar="DIR",
+        help="Where results go. What is there is resumed.",
+        readable=False,
+        callback=_possible,
     ),
 ]
 Overrides = Annotated[

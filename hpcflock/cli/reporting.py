@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from hpcflock.errors import HpcflockError, InputError
 
@@ -27,7 +26,7 @@ def reported_failures() -> Iterator[None]:
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 
-def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
     if _is_first_rank():
         _say("warning", message)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcflock.arguments import checked_path
 from hpcflock.errors import InputError
 from hpcflock.job.limits import MAX_DIGITS, MAX_NESTING, MAX_RUNS
 from hpcflock.job.messages import dotted, show
@@ -25,7 +26,8 @@ def read_document(source: Source, overrides: Sequence[str] = ()) -> tuple[dict[s
     if isinstance(source, Mapping):
         document, base = _plain(source), Path.cwd()
     else:
-        document, base = read_toml(source), Path(source).absolute().parent
+        path = checked_path(source, "a job file")
+        document, base = read_toml(path), path.absolute().parent
     for override in overrides:
         apply_override(document, override)
     return _plain(document), base

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hpcflock.boundaries import boundary_named
 from hpcflock.errors import InputError
@@ -25,10 +25,17 @@ from hpcflock.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.observables.own import TAKEN_NAMES, own_observables
 from hpcflock.readers.source import Request, reading
 
+if TYPE_CHECKING:
+    import xarray
+
 _VALIDATED: dict[tuple[type, str], Any] = {}
 
 
-def load_job(source: Source | Job, overrides: Sequence[str] = (), start: Any = None) -> Job:
+def load_job(
+    source: Source | Job,
+    overrides: Sequence[str] = (),
+    start: "xarray.Dataset | Mapping[str, Any] | None" = None,
+) -> Job:
     """Check a job file, or a dict shaped like one, and fill in its defaults.
 
     `overrides` are KEY=VALUE texts. Relative paths start at the directory of the file,

@@ -35,7 +35,7 @@ def dotted(*parts: object) -> str:
     return ".".join(str(part) for part in parts if part != "")
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A value much as it is typed in a job file."""
     try:
         text = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
@@ -113,19 +113,26 @@ def _locate(schema: type[BaseModel], location: tuple[int | str, ...]) -> tuple[t
     return table, path
 
 
-def _nested_table(annotation: Any) -> type[BaseModel] | None:
+def _nested_table(annotation: object) -> type[BaseModel] | None:
     for candidate in (annotation, *get_args(annotation)):
         if isinstance(candidate, type) and issubclass(candidate, BaseModel):
             return candidate
     return None
 
 
-def _constraints(field: FieldInfo) -> Iterator[Any]:
+def _constraints(field: FieldInfo) -> Iterator[object]:
     yield from field.metadata
     for member in get_args(field.annotation):
         for note in getattr(member, "__metadata__", ()):
             yield from getattr(note, "metadata", (note,))
 
 
-def _in_words(bounds: Mapping[str, Any]) -> str:
-    return " and ".join(f"{_BOUNDS[name]} {bound:g}" for name, bound in bounds.items() if bound is not None)
+def _in_words(bounds: Mapping[str, float | None]) -> str:
+    return " and ".join(
+        f"{_BOUNDS[name]} {_short(bound)}" for name, bound in bounds.items() if bound is not None
+    )
+
+
+def _short(bound: float) -> str:
+    """Without rounding a whole number."""
+    return f"{bound:g}" if isinstance(bound, float) or float(f"{bound:g}") == bound else f"{bound:,}"

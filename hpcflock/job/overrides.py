@@ -38,7 +38,7 @@ def _split_key(key: str) -> list[str]:
     return parts
 
 
-def _parse_value(text: str) -> Any:
+def _parse_value(text: str) -> object:
     try:
         return parse_toml(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

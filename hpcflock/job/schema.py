@@ -13,11 +13,11 @@ from hpcflock.job.limits import MAX_PARTICLES, MAX_SEED, MAX_SPECIES, MAX_STEPS
 from hpcflock.job.validation import fold
 
 
-def _sides(value: Any) -> Any:
+def _sides(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value,)
 
 
-def _names(value: Any) -> Any:
+def _names(value: object) -> object:
     return re.findall(r"[^,]+", value) if isinstance(value, str) else value
 
 
@@ -53,7 +53,7 @@ def key(default: object, description: str, *, unset: str = "", **bounds: Any) ->
     return Field(default, description=description, json_schema_extra={"unset": unset}, **bounds)
 
 
-def _boundary(given: Any) -> str | tuple[str, ...] | None:
+def _boundary(given: object) -> str | tuple[str, ...] | None:
     if given is None:
         return None
     words = tuple(fold(str(word)) for word in given) if isinstance(given, list | tuple) else fold(str(given))
@@ -204,7 +204,7 @@ class Record(Table):
 
 
 class TopLevel(Table):
-    seed: int = key(0, "It chooses the random numbers.", ge=0, le=MAX_SEED)
+    seed: int = key(0, "A whole number that chooses the random numbers.", ge=0, le=MAX_SEED)
     steps: Steps = key(1000, "The step at which the run ends. Raise it to extend a finished run.")
     replica: int = key(
         0,

@@ -20,7 +20,7 @@ class _Accepts(NamedTuple):
     table: type[BaseModel] | None
 
 
-def validate(schema: type[Schema], table: Any, where: str = "", section: str = "") -> Schema:
+def validate(schema: type[Schema], table: object, where: str = "", section: str = "") -> Schema:
     """Build `schema` from the `section` table of the file `where`, or raise InputError.
 
     Choices may come in any letter case. Booleans and NaN do not pass for numbers.
@@ -36,7 +36,7 @@ def takes_a_float(schema: type[BaseModel], key: str) -> bool:
     return key in schema.model_fields and _is_float(schema.model_fields[key].annotation)
 
 
-def _is_float(annotation: Any) -> bool:
+def _is_float(annotation: object) -> bool:
     if get_origin(annotation) in (Union, UnionType, Annotated):
         members = get_args(annotation)
         return any(map(_is_float, members)) and not any(
@@ -65,7 +65,7 @@ def _tidy(schema: type[BaseModel], table: Any, where: str, section: str) -> Any:
     return tidied
 
 
-def _is_no_number(value: Any) -> bool:
+def _is_no_number(value: object) -> bool:
     if isinstance(value, list):
         return any(map(_is_no_number, value))
     return isinstance(value, bool) or (isinstance(value, float) and math.isnan(value))
@@ -86,7 +86,7 @@ def _fields(schema: type[BaseModel]) -> dict[str, _Accepts]:
     return fields
 
 
-def _leaves(annotation: Any) -> Iterator[Any]:
+def _leaves(annotation: object) -> Iterator[Any]:
     """The plain types and literal values inside a type annotation."""
     arguments = get_args(annotation)
     if get_origin(annotation) is Literal:

@@ -1,8 +1,8 @@
 """Arrays that hold a path and read when they are indexed, so that they pickle and open at once."""
 
 import secrets
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray
@@ -32,12 +32,12 @@ class StoredArray(BackendArray):
         encoding = {"preferred_chunks": self.chunk_shape}
         return xarray.Variable(self.dims, indexing.LazilyIndexedArray(self), encoding=encoding)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(
             key, self.shape, indexing.IndexingSupport.BASIC, self._index
         )
 
-    def _index(self, key: tuple[Any, ...]) -> np.ndarray:
+    def _index(self, key: tuple[int | slice, ...]) -> np.ndarray:
         chosen = [range(length)[index] for length, index in zip(self.shape, key, strict=True)]
         ranges = tuple(each if isinstance(each, range) else range(each, each + 1) for each in chosen)
         values = self.read(ranges) if all(ranges) else np.empty([len(each) for each in ranges], self.dtype)
@@ -104,7 +104,7 @@ class VelocityArray(RunArray):
 
 
 def chunked(dataset: xarray.Dataset) -> xarray.Dataset:
-    chunks: dict[Any, int] = {}
+    chunks: dict[Hashable, int] = {}
     for variable in dataset.data_vars.values():
         chunks |= variable.encoding.get("preferred_chunks", {})
     token = secrets.token_hex(8)

@@ -92,3 +92,15 @@ def test_a_run_that_kills_every_worker_fails_alone(tmp_path):
     assert (result.returncode, "give the workers more memory" in result.stderr) == (1, True)
     status = hpcflock.status(tmp_path / "out")
     assert (status["done"], status["failed"]) == (1, 1)
+
+
+def test_a_campaign_that_would_never_end_opens_what_exists(tmp_path, client):
+    job = sweep_job({"model.eta": [0.2]}, steps=1e15, replicas=1, record={"histograms": ["speed"]})
+    with pytest.warns(UserWarning, match="this job will write"):
+        found = hpcflock.campaign(job, tmp_path, client=client, max_time=0)
+        assert found.sizes["step"] == 1
+        wait_until(lambda: hpcflock.campaign(job, tmp_path, client=client, max_time=0.5).sizes["step"] > 1)
+    found = hpcflock.open_campaign(tmp_path)
+    run = hpcflock.open_point(tmp_path)
+    for name in ("polarization", "speed_histogram"):
+        assert (found[name].squeeze(["eta", "replica"]).values == run[name].values).all()

@@ -12,7 +12,7 @@ import hpcflock
 from hpcflock.campaigns.pools.local import LocalPool
 from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.running.backlog import Backlog
-from hpcflock.campaigns.running.schedule import Load, Schedule
+from hpcflock.campaigns.running.forecast import Forecast, Load
 from tests.support.campaigns import sweep_job
 from tests.support.commands import call, descendants, started, wait_until, write_toml
 
@@ -122,7 +122,7 @@ def test_auto_does_not_wait_for_a_core_that_a_long_run_holds():
     def ranks(schedule):
         return schedule.widened([Load(100, 100, 1)], lambda place, most: min(most, 2))[0].ranks
 
-    assert (ranks(Schedule(2, 100)), ranks(Schedule(2, 180, [Load(80, 80, 1)]))) == (2, 1)
+    assert (ranks(Forecast(2, 100)), ranks(Forecast(2, 180, [Load(80, 80, 1)]))) == (2, 1)
 
 
 def test_the_dry_run_tells_what_auto_would_gain(tmp_path):

@@ -1,4 +1,4 @@
-"""The manual's tables of keys against the schemas, in both directions, and the examples of the job file."""
+"""The manual's tables of keys against the schemas, and the examples of the job file."""
 
 import re
 import shlex
@@ -9,24 +9,18 @@ import numpy as np
 import pytest
 
 import hpcflock
-from hpcflock.campaigns.planning import schema as campaign
 from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.job import load_job
 from hpcflock.job import schema as run
 from hpcflock.models import BUILT_IN
 from hpcflock.observables import HISTOGRAMS, OBSERVABLES
-from hpcflock.stats.spectra import _DEFAULT_WINDOW
-from tests.docs.pages import Reader, blocks, tables
+from tests.docs.key_tables import MARKED, fields_by_table, with_current_tables
+from tests.docs.pages import DOCS, Reader, blocks, tables
 
 PAGE = "job-file.md"
 JOB = tomllib.loads(blocks(PAGE)[0].code)
 REQUIRED, IN_WORDS = "required", "said in words"
-CAMPAIGN_TABLES = {
-    name: get_args(field.annotation)[0]
-    for name, field in campaign.Additions.model_fields.items()
-    if name not in ("replicas", "sweep")
-}
 
 
 def names_in(cell):
@@ -55,40 +49,19 @@ def declared(schema):
     return {key: default(field) for key, field in schema.model_fields.items()}
 
 
-# Defaults that are settled later than in the schema. Those of a start file are tested below.
-SETTLED_LATER = {
-    "[initial]": {"kind": IN_WORDS, "frame": -1, "angle_unit": "radians", "tile": 1},
-    "[record]": {"observables": IN_WORDS, "costly_every": IN_WORDS, "encounter_window": _DEFAULT_WINDOW},
-}
-SCHEMAS = {
-    "[system]": run.SystemTable,
-    "[initial]": run.Initial,
-    "[record]": run.Record,
-    "[sweep]": campaign.Range,
-    **{f"[{name}]": schema for name, schema in CAMPAIGN_TABLES.items()},
-}
-
-
-@pytest.mark.parametrize("table", SCHEMAS)
-def test_a_table_of_the_job_file(table):
-    assert documented(PAGE, table) == declared(SCHEMAS[table]) | SETTLED_LATER.get(table, {})
-
-
-def test_the_top_level():
-    found = declared(run.TopLevel) | declared(campaign.Additions)
-    found = {key: default for key, default in found.items() if f"[{key}]" not in (*SCHEMAS, "[model]")}
-    found["ranks"] = load_campaign(JOB).points[0].ranks
-    of_campaigns = {
-        row["Key"].strip("`"): value_of(row["Default"]) for row in tables(PAGE, "Keys of a campaign")[0]
-    }
-    assert documented(PAGE, "Top level") | of_campaigns == found
+def test_the_tables_of_keys_are_current():
+    pages = [page.read_text() for page in DOCS.glob("*.md")]
+    assert pages == list(map(with_current_tables, pages)), "run python -m tests.docs.key_tables"
+    marked = {name for page in pages for _, name in MARKED.findall(page)}
+    assert marked >= fields_by_table().keys() - {"site"}
 
 
 def test_the_defaults_of_a_start_file(tmp_path):
     (path := tmp_path / "start.csv").write_text(
         "frame,id,x,y,angle\n0,0,1,1,0.5\n0,1,2,1,1\n1,0,3,1,2\n1,1,4,1,3\n"
     )
-    stated = {key: each for key, each in SETTLED_LATER["[initial]"].items() if each != IN_WORDS}
+    stated = {key: each for key, each in documented(PAGE, "Starting from a file").items() if each != IN_WORDS}
+    assert stated.keys() == {"frame", "angle_unit", "tile"}
     left_out, given = (
         load_job(JOB | {"system": {"box": 8}, "initial": {"path": str(path), **keys}})
         for keys in ({}, stated)

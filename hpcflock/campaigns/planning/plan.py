@@ -56,7 +56,7 @@ class Plan:
         # What the protocol demands of each job.
         self.checks: list[Callable[[Job], None]] = []
         # One job for each set of kernels and each shaped start, to try before any run begins.
-        self.kinds: dict[Hashable, Job] = {}
+        self.trial_jobs: dict[Hashable, Job] = {}
         # What the points record between them: the dimensions of each variable, and the histograms' bins.
         self.variables: dict[str, list[str]] = {}
         self.bins = defaultdict[str, set[float]](set)
@@ -178,7 +178,7 @@ class Plan:
 
     def _note(self, job: Job) -> None:
         record = job.record
-        if self.kinds.setdefault(_kind(job), job) is job:
+        if self.trial_jobs.setdefault(_trial_key(job), job) is job:
             self.variables |= {name: list(each.dims) for name, each in job.observables.items()}
             self.variables |= {f"{name}_histogram": list(HISTOGRAMS[name].dims) for name in record.histograms}
         for name in record.histograms:
@@ -190,7 +190,8 @@ def _at(settings: Settings, error: InputError) -> InputError:
     return InputError(located(describe(settings) and f"at {describe(settings)}", str(error)))
 
 
-def _kind(job: Job) -> Hashable:
+def _trial_key(job: Job) -> Hashable:
+    """The same for jobs that need the same kernels, and whose starts have the same shape."""
     model, system, record, radius = job.model, job.system, job.record, job.search.radius
     is_narrow = bool(radius and system.box and min(system.box) <= 2 * radius)
     choices = tuple(repr(value) for value in vars(model).values() if not isinstance(value, float))

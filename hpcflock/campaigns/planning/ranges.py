@@ -47,9 +47,10 @@ class Range(Table):
     def _is_complete(self) -> Self:
         if (self.step is None) == (self.num is None):
             raise ValueError("give either step or num")
-        if self.step is not None and (
-            self.step == 0 or (self.start != self.stop and (self.start < self.stop) != (self.step > 0))
-        ):
+        if max(abs(self.start), abs(self.stop), abs(self.step or 0)) > 1e308:
+            raise ValueError("its numbers must lie within ±1e308")
+        direction = (self.stop > self.start) - (self.stop < self.start)
+        if self.step is not None and (self.step == 0 or direction * self.step < 0):
             raise ValueError(f"step = {self.step:g} does not lead from {self.start:g} to {self.stop:g}")
         if self.log and (self.num is None or min(self.start, self.stop) <= 0):
             raise ValueError("log = true needs num, and a start and stop above 0")

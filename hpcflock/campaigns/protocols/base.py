@@ -47,7 +47,7 @@ class Protocol:
         # With [precision], for each point that has ended: why it has not converged, or "".
         self.verdicts: dict[int, str] = {}
         # Set when something changes that the index holds.
-        self.has_news = False
+        self.index_is_stale = False
         self._finished = Counter[int]()
         self.check_sweep()
         plan.checks.append(self.check_job)
@@ -141,7 +141,7 @@ class Protocol:
             return []
         del self._finished[point]
         if self.precision:
-            self.has_news = True
+            self.index_is_stale = True
             shortfall = "" if self.is_clear(point) else self.precision.shortfall(self.points[point])
             if shortfall and (longer := self.precision.longer(self.points[point])):
                 self.points[point] = longer

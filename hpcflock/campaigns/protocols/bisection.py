@@ -93,7 +93,7 @@ class Bisection(Protocol):
                 self._add(search, value)
 
     def points_after(self, ended: int) -> list[int]:
-        self._means[ended], self.has_news = self._mean(self.points[ended]), True
+        self._means[ended], self.index_is_stale = self._mean(self.points[ended]), True
         search = self._search_of[ended]
         value = None if search.has_ended else self._narrow(search)
         return [] if value is None or value in search.rounds else [self._add(search, value)]

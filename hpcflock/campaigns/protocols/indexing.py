@@ -32,8 +32,8 @@ def make_index(protocol: Protocol) -> Index:
             if key != leader
         },
         variables=dict(plan.variables),
-        axes=max(job.system.dimensions for job in plan.kinds.values()),
-        species=max(len(job.system.species_starts) for job in plan.kinds.values()),
+        axes=max(job.system.dimensions for job in plan.trial_jobs.values()),
+        species=max(len(job.system.species_starts) for job in plan.trial_jobs.values()),
         keys=[point and point.key for point in cells],
         steps=[point.steps if point else 0 for point in cells],
         particles=[point.particles if point else 0 for point in cells],

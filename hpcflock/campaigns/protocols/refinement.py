@@ -117,7 +117,7 @@ class Refinement(Protocol):
             self._points_at[value] = list(range(len(self.points), len(self.points) + len(self._curves)))
             self.points += [self.plan.point(curve | {self.keys.along: value}) for curve in self._curves]
         self._added += values
-        self.has_news = True
+        self.index_is_stale = True
         return range(first, len(self.points))
 
     def _choose(self) -> list[float]:
@@ -141,7 +141,7 @@ class Refinement(Protocol):
                     (rise / 2, uncertainty / math.sqrt(2), *ends) for ends in [(low, middle), (middle, high)]
                 ]
         if not chosen:
-            self._wanted, self.has_news = len(self._added), True
+            self._wanted, self.index_is_stale = len(self._added), True
             warnings.warn(
                 f"refinement: no further value of {self.keys.along} fits between the others", stacklevel=2
             )

@@ -11,7 +11,7 @@ from pathlib import Path
 from hpcflock.campaigns.planning.point import Point
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.base import Protocol, Run
-from hpcflock.campaigns.running.schedule import PLACED_PER_CORE, Load, Schedule
+from hpcflock.campaigns.running.forecast import PLACED_PER_CORE, Forecast, Load
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.campaigns.stored.status import run_state
 
@@ -129,20 +129,20 @@ class Backlog:
             return useful_ranks(job, min(most, self._pool.most_ranks))
 
         ranks = {run: self.least_ranks(self.point(run)) for run in runs}
-        schedule = self.schedule(seconds_per_work)
-        longest = runs[: PLACED_PER_CORE * schedule.cores]
-        loads = schedule.widened([self._load(run, ranks[run], seconds_per_work) for run in longest], useful)
+        forecast = self.forecast(seconds_per_work)
+        longest = runs[: PLACED_PER_CORE * forecast.cores]
+        loads = forecast.widened([self._load(run, ranks[run], seconds_per_work) for run in longest], useful)
         return ranks | {run: load.ranks for run, load in zip(longest, loads, strict=True)}
 
-    def schedule(self, seconds_per_work: float) -> Schedule:
+    def forecast(self, seconds_per_work: float) -> Forecast:
         points, replicas = self.protocol.expected_points(), len(self.protocol.replicas)
         runs = len(points) * replicas - self.finished
         work = sum(point.work for point in points) * replicas - self.work_done
         under_way = [self._load(run, ranks, seconds_per_work) for run, ranks in self.taken.items()]
-        return Schedule(self._pool.cores, runs * SECONDS_PER_RUN + work * seconds_per_work, under_way)
+        return Forecast(self._pool.cores, runs * SECONDS_PER_RUN + work * seconds_per_work, under_way)
 
     def heaviest_loads(self, ranks: dict[Run, int], seconds_per_work: float) -> list[Load]:
-        """Those that shape a schedule: all on several ranks, and the first serial ones."""
+        """Those that shape a forecast: all on several ranks, and the first serial ones."""
         serial = [run for run, each in ranks.items() if each == 1]
         runs = [run for run, each in ranks.items() if each > 1] + serial[: PLACED_PER_CORE * self._pool.cores]
         return [self._load(run, ranks[run], seconds_per_work) for run in runs]

@@ -8,7 +8,7 @@ from hpcflock.campaigns.protocols.base import Protocol
 from hpcflock.campaigns.protocols.changes import check_same_campaign
 from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
-from hpcflock.campaigns.running.progress import Watch
+from hpcflock.campaigns.running.monitor import Monitor
 from hpcflock.campaigns.stored.index import Index, find_index
 from hpcflock.errors import InputError
 from hpcflock.job.resources import warn_of_full_disk
@@ -28,7 +28,7 @@ def prepare(protocol: Protocol, pool: Pool, progress: Progress) -> Backlog:
         disk_bytes = sum(point.disk_bytes for point in protocol.expected_points())
         warn_of_full_disk(disk_bytes * protocol.plan.replicas, protocol.directory)
         notify = once_each(progress.say)
-        for job in protocol.plan.kinds.values():
+        for job in protocol.plan.trial_jobs.values():
             compile_kernels(job, notify)
     return backlog
 
@@ -48,10 +48,10 @@ def run_campaign(protocol: Protocol, pool: Pool, should_stop: Callable[[], bool]
     try:
         if find_index(directory) != stored:
             raise InputError(f"{directory}: another campaign has just written to it; start again")
-        watch = Watch(backlog, directory, claim, progress)
+        monitor = Monitor(backlog, claim, progress)
         if backlog:
-            _drive(backlog, pool, claim, watch, should_stop)
-        return watch.conclude()
+            _drive(backlog, pool, claim, monitor, should_stop)
+        return monitor.conclude()
     finally:
         claim.release()
 
@@ -71,17 +71,19 @@ def _is_up_to_date(stored: Index, present: Index) -> bool:
     )
 
 
-def _drive(backlog: Backlog, pool: Pool, claim: Claim, watch: Watch, should_stop: Callable[[], bool]) -> None:
+def _drive(
+    backlog: Backlog, pool: Pool, claim: Claim, monitor: Monitor, should_stop: Callable[[], bool]
+) -> None:
     from hpcflock.campaigns.running.driver import Driver
-    from hpcflock.campaigns.running.worker import Setting
+    from hpcflock.campaigns.running.worker import Context
 
     plan = backlog.protocol.plan
-    driver = Driver(backlog, pool, Setting(backlog.protocol.directory, plan.document, plan.base, claim.path))
-    with closing(pool), watch.progress:
+    driver = Driver(backlog, pool, Context(backlog.protocol.directory, plan.document, plan.base, claim.path))
+    with closing(pool), monitor.progress:
         pool.start()
         try:
-            driver.drive(should_stop, lambda: watch.tick(driver.under_way, pool.remark))
+            driver.drive(should_stop, lambda: monitor.tick(driver.under_way, pool.remark))
         finally:
-            watch.store_index()
+            monitor.store_index()
             claim.release()
         driver.wind_down()

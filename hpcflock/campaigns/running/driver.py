@@ -6,14 +6,13 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from functools import partial
-from typing import Any
 
-from distributed import KilledWorker
+from distributed import Future, KilledWorker
 
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.running.backlog import Backlog
-from hpcflock.campaigns.running.worker import Report, Setting, run_batch
+from hpcflock.campaigns.running.worker import BatchResult, Context, run_batch
 from hpcflock.errors import HpcflockError
 from hpcflock.runs.failures import record_failure
 
@@ -27,10 +26,10 @@ _DASK_ATTEMPTS = 4
 
 
 class Driver:
-    def __init__(self, backlog: Backlog, pool: Pool, setting: Setting) -> None:
-        self._backlog, self._pool, self._setting = backlog, pool, setting
-        self._in_flight: dict[Any, list[Run]] = {}
-        self._returned: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    def __init__(self, backlog: Backlog, pool: Pool, context: Context) -> None:
+        self._backlog, self._pool, self._context = backlog, pool, context
+        self._in_flight: dict[Future, list[Run]] = {}
+        self._returned: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._deaths = Counter[tuple[Run, int]]()
 
     @property
@@ -64,7 +63,7 @@ class Driver:
                 last_tick = 0.0
 
     def wind_down(self) -> None:
-        """Once the permit is gone, wait for the runs under way to write their checkpoints."""
+        """Once the claim is gone, wait for the runs under way to write their checkpoints."""
         deadline = time.monotonic() + _CHECKPOINT_PATIENCE
         while self._in_flight and time.monotonic() < deadline and self._pool.client.nthreads():
             self._receive()
@@ -74,7 +73,7 @@ class Driver:
     def _submit(self, batch: list[Run], ranks: int) -> None:
         runs = [(self._backlog.point(run), run.replica) for run in batch]
         # Bound beforehand, so that dask does not search the arguments for tasks of its own.
-        task = partial(run_batch, self._setting, runs, ranks)
+        task = partial(run_batch, self._context, runs, ranks)
         future = self._pool.submit(task, ranks)
         self._in_flight[future] = batch
         future.add_done_callback(self._returned.put)
@@ -87,7 +86,7 @@ class Driver:
             return False
         batch = self._in_flight.pop(future)
         try:
-            report: Report = future.result()
+            report: BatchResult = future.result()
         except (KilledWorker, CancelledError):
             for run in batch:
                 self._note_loss(run, _DASK_ATTEMPTS if len(batch) == 1 else 0)

@@ -31,16 +31,16 @@ def dry_run_lines(backlog: Backlog, pool: Pool) -> Iterator[str]:
         return
     timings = [_seconds_per_work(plan.job(point.settings)) for point in _by_share_of_work(points)]
     pace = sum(timings) / max(len(timings), 1)
-    schedule, ready = backlog.schedule(pace), backlog.ready
+    forecast, ready = backlog.forecast(pace), backlog.ready
     auto = backlog.choose_ranks(ready, pace)
     ranks = {run: backlog.point(run).ranks or auto[run] for run in ready}
     loads = backlog.heaviest_loads(ranks, pace)
-    wall = schedule.wall_seconds(loads)
+    wall = forecast.wall_seconds(loads)
     yield f"ranks       {_tally(ranks)}{'' if len(ready) == left else ', to begin with'}"
-    yield f"core-hours  {schedule.core_seconds(loads) / 3600:.3g}; more if flocks clump later"
+    yield f"core-hours  {forecast.core_seconds(loads) / 3600:.3g}; more if flocks clump later"
     yield f"wall time   {clock(wall)} on {pool.cores} core{'s' * (pool.cores > 1)}"
     if any(point.ranks for point in points):
-        best = schedule.wall_seconds(backlog.heaviest_loads(auto, pace))
+        best = forecast.wall_seconds(backlog.heaviest_loads(auto, pace))
         gain = f"take {clock(best)}, with {_tally(auto)}" if best < _WORTHWHILE * wall else "gain nothing"
         yield f'auto        ranks = "auto" would {gain}'
     if protocol.precision:

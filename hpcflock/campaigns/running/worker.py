@@ -28,12 +28,12 @@ _LONGEST_TASK = 900.0
 _LONGEST_BATCH = 10.0
 
 
-class Setting(NamedTuple):
+class Context(NamedTuple):
     directory: Path
     document: dict[str, Any]
     base: Path
     # The driver's claim. Runs stop with a checkpoint once it is gone.
-    permit: Path
+    claim: Path
 
 
 class Result(NamedTuple):
@@ -44,7 +44,7 @@ class Result(NamedTuple):
     error: str = ""
 
 
-class Report(NamedTuple):
+class BatchResult(NamedTuple):
     results: list[Result]
     worker: str
     # The worker is near its walltime or has lost a rank, and takes no more work.
@@ -55,18 +55,16 @@ class Report(NamedTuple):
         return any(result.steps_taken or result.state in ("done", "failed") for result in self.results)
 
 
-def run_batch(setting: Setting, batch: list[tuple[Point, int]], ranks: int) -> Report:
+def run_batch(context: Context, batch: list[tuple[Point, int]], ranks: int) -> BatchResult:
     worker, started, expiry = get_worker(), time.time(), job_deadline()
-    if not setting.directory.is_dir():
+    if not context.directory.is_dir():
         raise HpcflockError(
-            f"worker {worker.address} cannot see {setting.directory}: use a shared file system"
+            f"worker {worker.address} cannot see {context.directory}: use a shared file system"
         )
 
     def should_stop() -> bool:
         is_closing = worker.status not in (Status.running, Status.paused, Status.init)
-        return (
-            is_closing or time.time() >= min(expiry, started + _LONGEST_TASK) or not setting.permit.exists()
-        )
+        return is_closing or time.time() >= min(expiry, started + _LONGEST_TASK) or not context.claim.exists()
 
     # The worker may have served an earlier campaign.
     forget_model_files()
@@ -74,22 +72,22 @@ def run_batch(setting: Setting, batch: list[tuple[Point, int]], ranks: int) -> R
     for point, replica in batch:
         is_late = time.time() > started + _LONGEST_BATCH or should_stop()
         results.append(
-            Result("unfinished") if is_late else _attempt(setting, point, replica, ranks, should_stop)
+            Result("unfinished") if is_late else _attempt(context, point, replica, ranks, should_stop)
         )
     # One of our SLURM jobs that has lost a rank may hold a dead node.
-    is_crippled = {LAUNCHER, STOP_AT} <= os.environ.keys() and any(
+    has_lost_a_rank = {LAUNCHER, STOP_AT} <= os.environ.keys() and any(
         result.state == "lost" for result in results
     )
-    return Report(results, worker.address, is_crippled or time.time() >= expiry)
+    return BatchResult(results, worker.address, has_lost_a_rank or time.time() >= expiry)
 
 
 def _attempt(
-    setting: Setting, point: Point, replica: int, ranks: int, should_stop: Callable[[], bool]
+    context: Context, point: Point, replica: int, ranks: int, should_stop: Callable[[], bool]
 ) -> Result:
-    directory, started = run_directory(setting.directory, point.key, replica), time.monotonic()
+    directory, started = run_directory(context.directory, point.key, replica), time.monotonic()
     try:
         forget_failure(directory)
-        job, stream = _job_and_stream(setting, point, replica)
+        job, stream = _job_and_stream(context, point, replica)
         outcome = run_on_ranks(ranks, job, directory, should_stop, stream=stream, packed=True)
     except RanksLost as loss:
         return Result("lost", error=str(loss))
@@ -101,8 +99,8 @@ def _attempt(
     return Result(state, outcome.step - outcome.first_step, time.monotonic() - started)
 
 
-def _job_and_stream(setting: Setting, point: Point, replica: int) -> tuple[Job, bytes]:
-    job = resolve_job(with_settings(setting.document, point.settings), setting.base)
+def _job_and_stream(context: Context, point: Point, replica: int) -> tuple[Job, bytes]:
+    job = resolve_job(with_settings(context.document, point.settings), context.base)
     job = replace(job, replica=replica, steps=point.steps, source_digest=point.source)
     if (job_key(job), rule_key(job)) != (point.job_key, point.rule):
         raise InputError(
@@ -113,6 +111,6 @@ def _job_and_stream(setting: Setting, point: Point, replica: int) -> tuple[Job, 
     if point.previous:
         # Not from the start's content, which depends on steps and on what is recorded.
         stream = hashlib.sha256(stream + point.leg.encode()).digest()[: len(stream)]
-        start = run_directory(setting.directory, point.previous, replica)
+        start = run_directory(context.directory, point.previous, replica)
         job = replace(load_job(job.to_dict() | {"initial": {"path": start}}), source_digest=point.source)
     return job, stream

@@ -40,10 +40,27 @@ def run_state(path: Path, steps: int) -> RunState:
 
 
 def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
-    """How far a run or a campaign has got, as the dict that `hpcflock status --json` prints.
+    """Say how far a run or a campaign has got.
 
-    It counts the `runs` that are `done`, `running`, `failed` and `waiting`, lists the `failures`, and gives
-    the `fraction` of the work that is done. `seconds_left` is None while unfinished work lies idle.
+    Parameters
+    ----------
+    directory : path
+        That of a run or a campaign, which may be under way.
+
+    Returns
+    -------
+    dict
+        What `hpcflock status --json` prints. It counts the `runs` that are `done`, `running`, `failed` and
+        `waiting`, lists the `failures`, and gives the `fraction` of the work that is done. `seconds_left` is
+        None while unfinished work lies idle.
+
+    Examples
+    --------
+    >>> model = {"name": "vicsek", "speed": 0.5, "eta": 0.1}
+    >>> _ = hpcflock.run({"steps": 100, "model": model, "system": {"density": 2, "box": 8}}, "flock")
+    >>> found = hpcflock.status("flock")
+    >>> found["done"], found["fraction"]
+    (1, 1.0)
     """
     path = checked_path(directory)
     progress = writer_progress(path, names_in(path))

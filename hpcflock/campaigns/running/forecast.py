@@ -34,7 +34,7 @@ class Load(NamedTuple):
         return seconds if self.ranks == 1 else _LAUNCH_SECONDS + seconds / (_EFFICIENCY * self.ranks)
 
 
-class Schedule(NamedTuple):
+class Forecast(NamedTuple):
     cores: int
     # All that is left of the campaign, on one core.
     seconds: float
@@ -59,7 +59,7 @@ class Schedule(NamedTuple):
         """
 
         def within(limit: float) -> list[Load]:
-            # Powers of two pack well, and keep the kinds of SLURM job few.
+            # Powers of two pack well, and keep the trial_jobs of SLURM job few.
             return [
                 load._replace(
                     ranks=max(load.ranks, useful(place, 2 ** math.ceil(math.log2(load.ahead / limit))))

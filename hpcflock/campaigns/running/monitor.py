@@ -1,9 +1,9 @@
 """Keeping the index and the user up to date while a campaign runs."""
 
 import time
-from pathlib import Path
 
 from hpcflock.campaigns.planning.point import describe
+from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.stored.index import write_index
@@ -16,9 +16,10 @@ _SURVEY_SECONDS = 2.0
 _SHOWN = 5
 
 
-class Watch:
-    def __init__(self, backlog: Backlog, directory: Path, claim: Claim, progress: Progress) -> None:
-        self._backlog, self._directory, self._claim, self.progress = backlog, directory, claim, progress
+class Monitor:
+    def __init__(self, backlog: Backlog, claim: Claim, progress: Progress) -> None:
+        self._backlog, self._claim, self.progress = backlog, claim, progress
+        self._directory = backlog.protocol.directory
         self._index = make_index(backlog.protocol)
         self._ranks = self._index.ranks
         self._started = self._next_survey = time.monotonic()
@@ -29,20 +30,20 @@ class Watch:
 
     def store_index(self) -> None:
         protocol = self._backlog.protocol
-        if protocol.has_news:
-            self._index, protocol.has_news = make_index(protocol), False
+        if protocol.index_is_stale:
+            self._index, protocol.index_is_stale = make_index(protocol), False
         self._index.is_complete = self._backlog.finished == self._index.expected_runs
         self._index.ranks = self._ranks = max(self._ranks, self._backlog.most_ranks)
         self._claim.check()
         write_index(self._directory, self._index)
 
-    def tick(self, under_way: list[list], remark: str) -> None:
+    def tick(self, under_way: list[list[Run]], remark: str) -> None:
         backlog, now = self._backlog, time.monotonic()
         if now >= self._next_survey or backlog.most_ranks > self._ranks:
             self._claim.check()
             for batch in under_way:
                 backlog.look_at(batch[0])
-            if backlog.protocol.has_news or backlog.most_ranks > self._ranks:
+            if backlog.protocol.index_is_stale or backlog.most_ranks > self._ranks:
                 self.store_index()
             # A large index is slow to write, and the workers wait meanwhile.
             self._next_survey = now + max(_SURVEY_SECONDS, 20 * (time.monotonic() - now))
