@@ -1,6 +1,7 @@
 """The largest inputs that are accepted. docs/limits.md lists them for users."""
 
 from numbers import Integral
+from typing import SupportsInt
 
 from hpcflock.errors import InputError
 from hpcflock.job.messages import show
@@ -24,11 +25,7 @@ def checked_ranks(given: object) -> int | None:
     """A number of ranks as a job, an option or an argument gives it. None stands for "auto"."""
     if isinstance(given, str) and given.lower() == "auto":
         return None
-    if (
-        isinstance(given, int | float | Integral)
-        and given is not True
-        and 1 <= given <= MAX_RANKS
-        and not given % 1
-    ):
+    is_whole = isinstance(given, Integral) or (isinstance(given, float) and given.is_integer())
+    if is_whole and given is not True and isinstance(given, SupportsInt) and 1 <= int(given) <= MAX_RANKS:
         return int(given)
     raise InputError(f'ranks = {show(given)}: give a whole number from 1 up to {MAX_RANKS:,}, or "auto"')

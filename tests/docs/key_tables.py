@@ -7,7 +7,7 @@ import re
 
 from hpcflock.campaigns.planning.plan import CampaignKeys
 from hpcflock.campaigns.planning.ranges import Range
-from hpcflock.campaigns.protocols import PROTOCOLS, Precision
+from hpcflock.campaigns.protocols import table_owners
 from hpcflock.campaigns.slurm.site import Site
 from hpcflock.job import schema
 from hpcflock.job.messages import describe_range, show
@@ -29,7 +29,7 @@ def fields_by_table():
         "record": schema.Record.model_fields,
         "campaign": without(CampaignKeys.model_fields, "sweep"),
         "range": Range.model_fields,
-        **{each.name: each.Keys.model_fields for each in (*PROTOCOLS, Precision)},
+        **{each.name: each.Keys.model_fields for each in table_owners()},
         "site": Site.model_fields,
     }
 

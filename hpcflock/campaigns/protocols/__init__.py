@@ -26,13 +26,18 @@ from hpcflock.job.schema import TopLevel
 PROTOCOLS: list[type[Protocol]] = [Continuation, Bisection, Refinement]
 
 
+def table_owners() -> list[type[Protocol] | type[Precision]]:
+    """[precision] is not a protocol to choose, but goes with one."""
+    return [*PROTOCOLS, Precision]
+
+
 def load_campaign(source: Source, overrides: Sequence[str] = (), directory: Path | None = None) -> Protocol:
     """Check a job file with a sweep, and every point that is known before any run has been made."""
     document, base = read_document(source, overrides)
     stored = find_index(directory) if directory else None
     overridden = {re.sub("[\"' ]", "", override.partition("=")[0]) for override in overrides}
     try:
-        names = [each.name for each in (*PROTOCOLS, Precision)]
+        names = [each.name for each in table_owners()]
         tables = {name: table for name in names if (table := document.pop(name, None)) is not None}
         _check_keys(document, [*CampaignKeys.model_fields, *names])
         first, *others = [each for each in PROTOCOLS if each.name in tables] or [Protocol]

@@ -1,10 +1,9 @@
 """Whether a job continues the campaign that a directory holds."""
 
 from hpcflock.campaigns.planning.point import describe
-from hpcflock.campaigns.protocols import PROTOCOLS
+from hpcflock.campaigns.protocols import table_owners
 from hpcflock.campaigns.protocols.base import Protocol
 from hpcflock.campaigns.protocols.indexing import make_index
-from hpcflock.campaigns.protocols.precision import Precision
 from hpcflock.campaigns.stored.index import Index
 from hpcflock.errors import InputError
 from hpcflock.job.identity import OTHER_RULE, differences
@@ -20,7 +19,7 @@ def check_same_campaign(protocol: Protocol) -> None:
             raise InputError(f"{directory}: holds one run, not a campaign; choose a new directory with -o")
         return
     planned = make_index(protocol)
-    changes = [change for each in (*PROTOCOLS, Precision) for change in each.refused_changes(stored, planned)]
+    changes = [change for each in table_owners() for change in each.refused_changes(stored, planned)]
     if changes := changes or _lost_runs(stored, planned, protocol):
         raise InputError(
             f"{directory}: holds a different campaign: {'; '.join(changes)}. It is continued only by "
