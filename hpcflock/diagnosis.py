@@ -11,6 +11,7 @@ from pathlib import Path
 
 import hpcflock
 from hpcflock.campaigns.slurm.commands import call_once
+from hpcflock.campaigns.slurm.jobs import clusters_of
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import available_memory, usable_cores
@@ -93,7 +94,8 @@ def slurm() -> Iterator[str]:
         yield "no sbatch on PATH, so campaigns run on this machine"
         return
     try:
-        partitions = call_once("sinfo", "--noheader", "--format=%P").split()
+        clusters = ",".join(sorted(clusters_of("")))
+        partitions = call_once("sinfo", "--noheader", "--format=%P", cluster=clusters).split()
         yield f"ok: {call_once('sbatch', '--version').strip()}, partitions {', '.join(partitions)}"
         yield "try a site file with hpcflock doctor --cluster SITE.toml"
     except HpcflockError as error:

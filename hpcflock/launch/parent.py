@@ -1,7 +1,6 @@
 """The process that starts ranks, hands them a task, hears from them and ends them."""
 
 import io
-import os
 import queue
 import subprocess
 import sys
@@ -18,7 +17,7 @@ import psutil
 
 from hpcflock.errors import HpcflockError, InputError, RanksLost
 from hpcflock.launch.relay import PORTION_BYTES, Receiver, send
-from hpcflock.launch.start_ranks import LAUNCHER, Launcher
+from hpcflock.launch.start_ranks import LAUNCHER, Launcher, python_environment
 
 _TICK = 0.1
 # For ranks to end by themselves, and then for the launcher to end them.
@@ -70,15 +69,13 @@ class _Children:
         self.said: deque[str] = deque(maxlen=_LINES_KEPT)
         self._messages: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self._name = Path(launcher.words[0]).name
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        same_imports = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         try:
             self._process = subprocess.Popen(
                 launcher.command(ranks, sys.executable, "-P", "-m", "hpcflock.launch.child", str(ranks)),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=launcher.environment() | one_thread | same_imports,
+                env=launcher.environment() | python_environment(),
                 # Launchers answer Ctrl-C by killing their ranks, so it must reach only the parent.
                 start_new_session=True,
             )

@@ -44,6 +44,12 @@ class Launcher(NamedTuple):
         return _UNBOUND | kept if self.is_local or is_sharing else kept
 
 
+def python_environment() -> dict[str, str]:
+    """For another Python that is to use one core, and to import what this one does."""
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return one_thread | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
 def default_launcher() -> Launcher:
     if words := shlex.split(os.environ.get(LAUNCHER, "")):
         return Launcher(tuple(words), False)

@@ -4,14 +4,15 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcflock.arguments import checked_path
 from hpcflock.domain.communicator import Communicator, as_communicator
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import usable_cores
 from hpcflock.job import Job, check_resources, load_job
+from hpcflock.job.limits import checked_ranks
 from hpcflock.launch.initialize import initialize_mpi
 from hpcflock.launch.start_ranks import users_launcher
 from hpcflock.progress import Progress, is_watched
@@ -86,7 +87,7 @@ def run(
     """
     if progress is None:
         progress = ranks is not None and is_watched()
-    path = Path(directory).expanduser()
+    path = checked_path(directory)
     with StopRequest(max_time) as stop:
         joined = initialize_mpi() if comm is None else as_communicator(comm)
         begun = job if start is None else joined.together(lambda: load_job(job, start=start))
@@ -142,18 +143,17 @@ def _ending_all_ranks(comm: Communicator) -> Iterator[None]:
 def _count_ranks(ranks: object, job: Job, comm: Communicator) -> int:
     if ranks is None:
         return comm.size
-    if ranks == "auto":
+    count = checked_ranks(ranks)
+    if count is None:
         from hpcflock.runs.on_ranks import useful_ranks
 
         return comm.size if comm.size > 1 else _if_launchable(useful_ranks(job, usable_cores()))
-    if isinstance(ranks, bool) or not isinstance(ranks, Integral) or int(ranks) < 1:
-        raise InputError(f'ranks = {ranks!r}: give a whole number from 1 up, or "auto"')
-    if comm.size not in (1, ranks):
+    if comm.size not in (1, count):
         raise InputError(
-            f"ranks = {ranks}, but this process is one of {comm.size} ranks already: "
+            f"ranks = {count}, but this process is one of {comm.size} ranks already: "
             "leave out either ranks, or the launcher and comm"
         )
-    return int(ranks)
+    return count
 
 
 def _if_launchable(ranks: int) -> int:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from hpcflock.compiler.cache import Notify
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import check_fits
+from hpcflock.engine.engine import once_each
 from hpcflock.errors import InputError
 from hpcflock.job import Job
 from hpcflock.launch.parent import call_on_ranks
@@ -50,6 +51,9 @@ def run_on_ranks(
     runner = partial(Runner, job, directory, stream=stream, packed=packed)
     if ranks == 1:
         return runner(Communicator(), notify=notify).run(should_stop, listener)
+
+    # Several ranks may say the same.
+    notify = notify and once_each(notify)
 
     def hear(event: str, *arguments: object) -> None:
         if event != "notify":

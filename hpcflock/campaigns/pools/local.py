@@ -28,7 +28,7 @@ from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import available_memory, usable_cores
 from hpcflock.job import Job, check_resources
 from hpcflock.job.resources import INTERPRETER_BYTES, memory_on_host
-from hpcflock.launch.start_ranks import local_launcher
+from hpcflock.launch.start_ranks import local_launcher, python_environment
 
 # A dask worker has more loaded than a rank.
 _WORKER_BYTES = 2 * INTERPRETER_BYTES
@@ -125,28 +125,11 @@ class LocalPool(Pool):
         self._launched += 1
         name = f"worker-{self._launched}"
         command = [sys.executable, "-m", "distributed.cli.dask_worker", self._cluster.scheduler_address]
-        command += [
-            "--name",
-            name,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--death-timeout",
-            "30",
-        ]
-        command += ["--local-directory", str(self._scratch), *WORKER_OPTIONS, *key_options(self._scratch)]
-        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        same_imports = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        command += ["--name", name, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"]
+        command += ["--death-timeout", "30", "--local-directory", str(self._scratch)]
+        command += [*WORKER_OPTIONS, *key_options(self._scratch)]
         # If the driver is inside a batch job, its walltime is the driver's business.
-        environment = {
-            **os.environ,
-            **one_thread,
-            **same_imports,
-            **WORKER_ENVIRONMENT,
-            "HPCFLOCK_STOP_AT": "inf",
-        }
+        environment = os.environ | python_environment() | WORKER_ENVIRONMENT | {"HPCFLOCK_STOP_AT": "inf"}
         with (self._scratch / name).open("w") as log:
             self._processes[name] = subprocess.Popen(
                 command,

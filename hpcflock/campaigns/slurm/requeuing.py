@@ -36,7 +36,7 @@ def mpi_run_script(site: Site, job_file: Path, directory: Path) -> str:
     options = scripts.srun_options(site) if site.nodes * site.cores > 1 else site.srun_options or ()
     # Status 75 must not have the other ranks killed, but a dead rank must not leave them waiting.
     srun = ["srun", "--kill-on-bad-exit=0", "--wait=60", *options]
-    command = [*srun, site.python, "-m", "hpcflock", "run", job_file, "-o", directory]
+    command: list[str | Path] = [*srun, site.python, "-m", "hpcflock", "run", job_file, "-o", directory]
     return _script(site, directory, scripts.for_ranks(site, site.nodes, site.cores), command, directory)
 
 

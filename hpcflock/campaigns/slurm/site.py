@@ -12,9 +12,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcflock.errors import InputError
 from hpcflock.job import Job, read_toml, validate
+from hpcflock.job.limits import MAX_RANKS
 from hpcflock.job.messages import show
 from hpcflock.job.resources import in_units, memory_on_host
-from hpcflock.job.schema import Positive, Table
+from hpcflock.job.schema import Positive, Table, key
 
 # A site file, or a dict shaped like one.
 SiteSource = str | os.PathLike[str] | Mapping[str, object]
@@ -66,7 +67,7 @@ def _as_text(value: object) -> object:
 
 def walltime_seconds(walltime: str) -> int:
     """As sbatch reads it: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
-    if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime):
+    if not re.fullmatch(r"(\d{1,12}-)?\d{1,12}(:\d{1,12}){0,2}", walltime):
         raise ValueError('give "HH:MM:SS" or "D-HH:MM:SS"')
     days, _, rest = walltime.rpartition("-")
     parts = [int(part) for part in rest.split(":")]
@@ -76,7 +77,7 @@ def walltime_seconds(walltime: str) -> int:
 
 def _bytes(memory: str) -> int:
     """As SLURM counts: a GB is 2^30 bytes."""
-    match = re.fullmatch(r"(\d+\.?\d*) ?([kmgt])(i?b)?", memory.strip().lower())
+    match = re.fullmatch(r"(\d{1,12}(?:\.\d*)?) ?([kmgt])(i?b)?", memory.strip().lower())
     if not match or not float(match[1]):
         raise ValueError('give a size with its unit, such as "16GB"')
     return int(float(match[1]) * _BYTES[match[2]])
@@ -91,26 +92,53 @@ Lines = Annotated[tuple[Line, ...], BeforeValidator(_as_list)]
 
 
 class Site(Table):
-    walltime: Annotated[str, BeforeValidator(_as_text), _checked_by(walltime_seconds)] = Field(
-        description='such as "04:00:00"'
+    walltime: Annotated[str, BeforeValidator(_as_text), _checked_by(walltime_seconds)] = key(
+        ..., 'The time limit of each job, as sbatch takes it, such as `"04:00:00"`. Runs may be longer.'
     )
-    cores: int = Field(1, ge=1, le=4096)
-    memory: Annotated[str, _checked_by(_bytes)] | None = None
-    jobs: int = Field(1, ge=1, le=10_000)
-    nodes: int = Field(1, ge=1)
-    partition: Line | None = None
-    account: Line | None = None
-    name: Line | None = None
-    prologue: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
-    directives: Lines = ()
-    skip_directives: Lines = ()
-    margin: Positive | None = None
-    python: Line = sys.executable
-    interface: Line | None = None
-    scheduler_interface: Line | None = None
-    tls: bool = True
-    connect_timeout: Positive = 60.0
-    srun_options: Lines | None = None
+    cores: int = key(1, "The number of serial runs or ranks on each node of a job.", ge=1, le=4096)
+    memory: Annotated[str, _checked_by(_bytes)] | None = key(
+        None, 'The memory for each node of a job, such as `"16GB"`.', unset="1 GB a core"
+    )
+    jobs: int = key(1, "The most jobs that a campaign has at once, of any size.", ge=1, le=10_000)
+    nodes: int = key(
+        1,
+        'The nodes that `submit` asks for. In a campaign, the most that `ranks = "auto"` gives one run.',
+        ge=1,
+        le=MAX_RANKS,
+    )
+    partition: Line | None = key(None, "The queue.")
+    account: Line | None = key(None, "The project that is charged.")
+    name: Line | None = key(
+        None, "The name of the jobs in `squeue`.", unset="`hpcflock-` and the directory's"
+    )
+    prologue: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = key(
+        (), 'Shell lines to run first, such as `"module load python"`.'
+    )
+    directives: Lines = key((), 'Further `#SBATCH` options, such as `"--qos=long"`.')
+    skip_directives: Lines = key((), 'Options to leave out, such as `"--mem"`.')
+    margin: Positive | None = key(
+        None,
+        "Seconds before the walltime at which the last checkpoint begins.",
+        unset="a tenth of the walltime, from 20 to 600",
+    )
+    python: Line = key(sys.executable, "The interpreter on the nodes.", unset="this one")
+    interface: Line | None = key(
+        None, 'The network of the workers, such as `"ib0"`.', unset="that of this host's name"
+    )
+    scheduler_interface: Line | None = key(
+        None, "The same network on the driver's host, if it has another name there.", unset="`interface`"
+    )
+    tls: bool = key(
+        True,
+        "Encrypts and authenticates the workers' connections. Without it, anyone who reaches the scheduler "
+        "can run code as you.",
+    )
+    connect_timeout: Positive = key(60.0, "Seconds for which a worker tries to reach the scheduler.", le=1e9)
+    srun_options: Lines | None = key(
+        None,
+        "Options of the srun that starts ranks, in `submit` and in campaigns.",
+        unset="the library's [`--mpi`](install.md#launchers)",
+    )
 
     @property
     def memory_bytes(self) -> int:
@@ -127,11 +155,13 @@ class Site(Table):
         return option_in(self.directives, name)
 
     @model_validator(mode="after")
-    def _leaves_time_to_work(self) -> "Site":
+    def _is_consistent(self) -> "Site":
         if self.working_seconds < 1:
             raise ValueError(
                 f'walltime = "{self.walltime}" leaves no time before the margin: raise it, or lower margin'
             )
+        if self.nodes * self.cores > MAX_RANKS:
+            raise ValueError(f"nodes times cores is more than the {MAX_RANKS:,} ranks that a run can have")
         for directive in self.directives:
             if not directive.startswith("-"):
                 raise ValueError(
