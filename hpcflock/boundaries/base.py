@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcflock.errors import InputError
 from hpcflock.fixed_point import ORIGIN
 
 if TYPE_CHECKING:
@@ -46,6 +47,32 @@ class Boundary:
         """For rows of positions. Along a periodic axis any coordinate is inside."""
         is_between = abs(2 * position / np.asarray(box) - 1) <= 1
         return np.all(is_between | self.periodic_axes(position.shape[-1]), axis=-1)
+
+    def describe(self, box: Sides) -> str:
+        """In words, for the report."""
+        sides = f"box of {' × '.join(f'{side:.12g}' for side in box)}"
+        if not self.fills_box:
+            return f'the region "{self.name}" within a {sides}'
+        walled = [axis for axis, wraps in zip("xyz", self.periodic_axes(len(box)), strict=False) if not wraps]
+        return (
+            f"a {sides} with {self.name} walls at the ends of {' and '.join(walled)}"
+            if walled
+            else f"a periodic {sides}"
+        )
+
+    def overlap(self, offsets: np.ndarray, box: np.ndarray) -> np.ndarray:
+        """For g(r): the share of the region that a copy covers, if shifted by each row of offsets."""
+        self._require_box("the pair correlation")
+        return np.where(self.periodic_axes(len(box)), 1, 1 - abs(offsets) / box).prod(axis=1)
+
+    def form_factor(self, wavevectors: np.ndarray, box: np.ndarray) -> np.ndarray:
+        """For S(k): the mean of exp(ik·x) over the region, for rows of wavevectors that fit the box."""
+        self._require_box("the structure factor")
+        return np.zeros(len(wavevectors))
+
+    def _require_box(self, purpose: str) -> None:
+        if not self.fills_box:
+            raise InputError(f'{purpose} is not available with the boundary "{self.name}"')
 
     def random_position(self, trace: Trace, extents: list[Value], random: CounterRandom) -> list[Value]:
         """In a kernel: uniform within the region, as integers."""

@@ -40,6 +40,21 @@ class Disc(Boundary):
     def contains(self, position: np.ndarray, box: ArrayLike) -> np.ndarray:
         return np.linalg.norm(2 * position / np.asarray(box) - 1, axis=-1) <= 1
 
+    def describe(self, box: Sides) -> str:
+        return f"a reflecting {'disc' if len(box) == 2 else 'sphere'} of diameter {box[0]:.12g}"
+
+    def overlap(self, offsets: np.ndarray, box: np.ndarray) -> np.ndarray:
+        shift = np.linalg.norm(offsets, axis=1) / box[0]
+        if len(box) == 2:
+            return 2 / np.pi * (np.arccos(shift) - shift * np.sqrt(1 - shift**2))
+        return 1 - 1.5 * shift + 0.5 * shift**3
+
+    def form_factor(self, wavevectors: np.ndarray, box: np.ndarray) -> np.ndarray:
+        from scipy.special import hyp0f1
+
+        about_center = hyp0f1(len(box) / 2 + 1, -((wavevectors * box / 4) ** 2).sum(axis=1))
+        return about_center * np.cos(wavevectors @ box / 2)
+
     def random_position(self, trace: Trace, extents: list[Value], random: CounterRandom) -> list[Value]:
         center, radius = _circle(trace)
         # Single precision can put a point of the ball just outside it.

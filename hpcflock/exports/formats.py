@@ -1,36 +1,51 @@
-"""Choosing the format by the name of the file."""
+"""The list of formats, and `export`, which chooses one by the name of the file.
+
+Writers are imported on use, since the command line's help is made from this list.
+"""
 
 import os
-from pathlib import Path
+from pkgutil import resolve_name
+from typing import NamedTuple
 
 import hpcflock
-from hpcflock.campaigns import is_campaign
+from hpcflock.arguments import checked_path
 from hpcflock.errors import InputError
-from hpcflock.exports.gsd_file import write_gsd
-from hpcflock.exports.h5md_file import write_h5md
-from hpcflock.exports.netcdf_file import write_netcdf
-from hpcflock.exports.summary_table import write_csv
-from hpcflock.exports.trajectory import trajectory_of
-from hpcflock.storage.atomic import replacing
 
-_TRAJECTORIES = {".gsd": write_gsd, ".h5md": write_h5md}
-_DATASETS = {".nc": write_netcdf, ".csv": write_csv}
+
+class Format(NamedTuple):
+    # "file:function" in this package. The function takes a dataset and a path.
+    writer: str
+    summary: str
+    # Then it gets one run that has frames. Otherwise it gets a run or a campaign, as it is stored.
+    holds_particles: bool = False
+
+
+FORMATS = {
+    ".gsd": Format("gsd_file:write_gsd", "a run's snapshots, for OVITO and freud", holds_particles=True),
+    ".h5md": Format("h5md_file:write_h5md", "a run's snapshots, for MDAnalysis", holds_particles=True),
+    ".nc": Format("netcdf_file:write_netcdf", "everything recorded, as NetCDF"),
+    ".csv": Format("summary_table:write_csv", "means with their errors, one row for each point"),
+}
 
 
 def export(directory: str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
-    """Write a run as .gsd, .h5md, .nc or .csv, or a campaign as .nc or .csv."""
-    directory, path = Path(directory).expanduser(), Path(path).expanduser()
-    suffix, writers = path.suffix.lower(), _TRAJECTORIES | _DATASETS
-    if suffix not in writers:
-        raise InputError(f"{path}: the name must end in one of {', '.join(writers)}")
+    """x"""
+    from hpcflock.campaigns import is_campaign
+    from hpcflock.exports.trajectory import trajectory_of
+    from hpcflock.storage.atomic import replacing
+
+    directory, path = checked_path(directory), checked_path(path, "a file")
+    if (chosen := FORMATS.get(path.suffix.lower())) is None:
+        raise InputError(f"{path}: the name must end in one of {', '.join(FORMATS)}")
     if not is_campaign(directory):
-        data = trajectory_of(directory) if suffix in _TRAJECTORIES else hpcflock.open_run(directory)
-    elif suffix in _DATASETS:
-        data = hpcflock.open_campaign(directory)
-    else:
+        data = trajectory_of(directory) if chosen.holds_particles else hpcflock.open_run(directory)
+    elif chosen.holds_particles:
+        others = " or ".join(suffix for suffix, each in FORMATS.items() if not each.holds_particles)
         raise InputError(
-            f"{directory} is a campaign, and a {suffix} file holds one run: "
-            f"give one of its runs, which hpcflock.open_point finds, or ask for {' or '.join(_DATASETS)}"
+            f"{directory} is a campaign, and a {path.suffix} file holds one run: "
+            f"give one of its runs, which hpcflock.open_point finds, or ask for {others}"
         )
+    else:
+        data = hpcflock.open_campaign(directory)
     with replacing(path) as temporary:
-        writers[suffix](data, temporary)
+        resolve_name(f"{__package__}.{chosen.writer}")(data, temporary)

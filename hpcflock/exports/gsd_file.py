@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 import hpcflock
-from hpcflock.exports.trajectory import MOTION, frames_of, periodic_box, series_at_frames, species_in
+from hpcflock.exports.trajectory import MOTION, frames_of, padded_box, series_at_frames, species_in
+from hpcflock.stats._space import boundary_of
 
 _SCHEMA_VERSION = [1, 4]
 
@@ -17,20 +18,19 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
     # The low-level file: gsd.hoomd leaves out what equals a default, and readers then fall back on frame 0.
     import gsd.fl
 
-    dimensions, periodic, series = run.sizes["axis"], periodic_box(run), series_at_frames(run)
+    dimensions, sides, series = run.sizes["axis"], padded_box(run), series_at_frames(run)
     application, species = f"hpcflock {hpcflock.__version__}", species_in(run)
-    boundary = run.attrs.get("boundary", "periodic")
-    has_walls = periodic is not None and boundary != "periodic"
-    if has_walls:
+    boundary = boundary_of(run)
+    if boundary.has_walls:
         warnings.warn("GSD has no walls, so other programs will take this box to be periodic", stacklevel=3)
     with gsd.fl.open(str(path), "w", application, "hoomd", _SCHEMA_VERSION) as file:
         for index, (step, frame) in enumerate(frames_of(run)):
             position = frame["position"]
-            if periodic is None:
+            if sides is None:
                 box = _box_around(position)
             else:
-                box = periodic.astype(np.float32)
-                position = position - np.where(np.arange(3) < dimensions, periodic / 2, 0)
+                box = sides.astype(np.float32)
+                position = position - np.where(np.arange(3) < dimensions, sides / 2, 0)
             # Rounding to float32 must not put a particle on the far face.
             position = np.clip(position.astype(np.float32), -box / 2, np.nextafter(box / 2, np.float32(0)))
             chunks = {
@@ -45,8 +45,10 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
             }
             if "image" in frame:
                 chunks["particles/image"] = frame["image"].astype(np.int32)
-            if has_walls and not index:
-                chunks["hpcflock/boundary"] = np.frombuffer(json.dumps(boundary).encode(), np.uint8)
+            if boundary.has_walls and not index:
+                chunks["hpcflock/boundary"] = np.frombuffer(
+                    json.dumps(boundary.as_given()).encode(), np.uint8
+                )
             if species is not None:
                 names = np.array([str(kind) for kind in range(species.max() + 1)], "S11")
                 chunks["particles/types"] = names.view(np.int8).reshape(len(names), -1)

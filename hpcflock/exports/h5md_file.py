@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 import hpcflock
-from hpcflock.exports.trajectory import frames_of, periodic_box, series_at_frames, species_in
+from hpcflock.exports.trajectory import frames_of, padded_box, series_at_frames, species_in
 from hpcflock.names import free_name
+from hpcflock.stats._space import boundary_of
 
 # The numbers are the simulation's own. These are the units in which MDAnalysis leaves them as they are.
 _UNITS = {"position": "0.1 nm", "box/edges": "0.1 nm", "velocity": "0.1 nm ps-1"}
@@ -17,7 +18,7 @@ _MDANALYSIS_UNITS = {"position": "Angstrom", "velocity": "Angstrom ps-1"}
 
 
 def write_h5md(run: xr.Dataset, path: Path) -> None:
-    steps, box = run.frame.values.astype(np.int64), periodic_box(run)
+    steps, box = run.frame.values.astype(np.int64), padded_box(run)
     with h5py.File(path, "w", locking=False) as file:
         # H5MD wants strings of fixed length, which is how h5py writes NumPy's bytes.
         file.create_group("h5md").attrs["version"] = [1, 1]
@@ -42,17 +43,13 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
 
         particles = file.create_group("particles/trajectory")
         walls = particles.create_group("box")
-        periodic = np.zeros(3, bool)
-        periodic[: run.sizes["axis"]] = (
-            box is not None and np.array(run.attrs.get("boundary", "periodic")) == "periodic"
-        )
+        boundary = boundary_of(run)
+        periodic = [*boundary.periodic_axes(run.sizes["axis"]), False, False][:3]
         walls.attrs["dimension"] = 3
         walls.attrs["boundary"] = np.array([b"periodic" if each else b"none" for each in periodic])
         if box is not None:
             # H5MD's "none" does not tell walls from open space, nor a disc from a box.
-            walls.attrs["hpcflock_boundary"] = np.atleast_1d(run.attrs.get("boundary", "periodic")).astype(
-                "S"
-            )
+            walls.attrs["hpcflock_boundary"] = np.atleast_1d(boundary.as_given()).astype("S")
             element(walls, "edges", box)[:] = np.tile(box, (len(steps), 1))
         for name, values in series_at_frames(run).items():
             element(file.require_group("observables"), name, values[0])[:] = values

@@ -11,6 +11,7 @@ import xarray as xr
 import hpcflock
 from hpcflock.errors import InputError, StorageError
 from hpcflock.names import make_room
+from hpcflock.stats._space import box_of
 
 MOTION = ("position", "heading", "velocity", "image")
 _BYTES_AT_ONCE = 32 * 2**20
@@ -58,12 +59,10 @@ def species_in(run: xr.Dataset) -> np.ndarray | None:
     return run.species.values if "species" in run and run.species.dims == ("particle",) else None
 
 
-def periodic_box(run: xr.Dataset) -> np.ndarray | None:
+def padded_box(run: xr.Dataset) -> np.ndarray | None:
     """Three sides, of length 1 where the run has no such dimension; None in open space."""
-    if "box" not in run.attrs:
-        return None
-    box = np.atleast_1d(run.attrs["box"]).astype(float)
-    return np.pad(box, (0, 3 - len(box)), constant_values=1)
+    box = box_of(run)
+    return None if box is None else np.pad(box, (0, 3 - len(box)), constant_values=1)
 
 
 def _three_columns(rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from hpcflock.errors import InputError
 from hpcflock.stats._frames import PARTICLES, has_fields, present
-from hpcflock.stats._space import box_of, periods_of, wrapped
+from hpcflock.stats._space import boundary_of, box_of, periods_of, wrapped
 
 _PARTICLES_AT_ONCE = 1 << 20
 _PARTICLES_PER_CELL = 12
@@ -129,7 +129,7 @@ def coarse_grained(
         {"density": (names, fields[0]), "momentum": (["axis", *names], fields[1:])},
         middles,
         {
-            "boundary": particles.attrs.get("boundary", "periodic"),
+            "boundary": boundary_of(particles).as_given(),
             "box": box_of(particles),
             "step": step_of(particles),
             "dimensions": len(sides),

@@ -1,70 +1,110 @@
-"""Walls in pictures, and densities that allow for them."""
+"""Walls in pictures, and densities that allow for them. Any shape follows from `Boundary.contains`."""
 
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from scipy import ndimage
 
+from hpcflock.boundaries import Boundary
 from hpcflock.plots._frames import extent_of
-from hpcflock.stats._disc import shares_inside
-from hpcflock.stats._space import boundary_of, box_of, is_disc
+from hpcflock.stats._space import boundary_of, box_of, walled_axes
 
 _STYLE: dict[str, Any] = {"color": "#8c8c8c", "linewidth": 3, "zorder": 4}
 # A sliver of a cell holds too few particles to have a density of its own.
 _LEAST_SHARE = 0.1
+_OUTLINE_CELLS = 600
+_SAMPLES, _LEAST_SAMPLES_PER_CELL = 2_000_000, 16
 
 
 def draw_walls(ax: Axes, data: xr.Dataset, shown: str = "xy") -> None:
     """Heavy lines on a picture whose limits are set. A flat one shows these axes of space."""
-    box, words = box_of(data), boundary_of(data)
+    box, boundary, walled = box_of(data), boundary_of(data), walled_axes(data)
     if box is None:
         return
     if ax.name == "3d":
-        for outline in _outlines(words):
-            ax.plot(*(outline * box).T, color=_STYLE["color"], linewidth=1)
-    elif is_disc(data) and len(shown) == 2:
-        is_whole = np.allclose([ax.get_xlim(), ax.get_ylim()], [0, box[0]])
-        circle = ax.add_patch(Circle(box[:2] / 2, box[0] / 2, fill=False, clip_on=not is_whole, **_STYLE))
+        if boundary.fills_box:
+            square = [(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)]
+            faces = product(np.flatnonzero(walled), (0, 1))
+            lines = [
+                np.roll([(end, *corner) for corner in square], axis, axis=1) * box for axis, end in faces
+            ]
+        else:
+            lines = [
+                line for plane in ((0, 1), (0, 2), (1, 2)) for line in _section(boundary, tuple(box), plane)
+            ]
+        for line in lines:
+            ax.plot(*line.T, color=_STYLE["color"], linewidth=1)
+    elif not boundary.fills_box and len(shown) == 2 <= len(box):
+        is_whole = np.allclose([ax.get_xlim(), ax.get_ylim()], [[0, side] for side in box[:2]])
+        loops = (Path(line[:, :2], closed=True) for line in _section(boundary, tuple(box), (0, 1)))
+        outline = PathPatch(Path.make_compound_path(*loops), fill=False, clip_on=not is_whole, **_STYLE)
+        ax.add_patch(outline)
         for image in ax.images:
-            image.set_clip_path(circle)
+            image.set_clip_path(outline)
     else:
-        lines = zip(
+        rules = zip(
             map("xyz".index, shown), (ax.axvline, ax.axhline), (ax.get_xlim(), ax.get_ylim()), strict=False
         )
-        for axis, line, (low, high) in lines:
-            for end in (0, box[axis]) if axis < len(box) and words[axis] != "periodic" else ():
+        for axis, rule, (low, high) in rules:
+            for end in (0, box[axis]) if axis < len(box) and walled[axis] else ():
                 # A selection may leave a wall out.
                 if low - 1e-6 * box[axis] <= end <= high + 1e-6 * box[axis]:
-                    line(end, clip_on=False, **_STYLE)
+                    rule(end, clip_on=False, **_STYLE)
 
 
-def _outlines(words: np.ndarray) -> list[np.ndarray]:
-    """In a unit cube: three great circles, or the edges of each face that is a wall."""
-    if words[0] == "disc":
-        angles = np.linspace(0, 2 * np.pi, 100)
-        circle = (1 + np.column_stack([0 * angles, np.cos(angles), np.sin(angles)])) / 2
-        return [np.roll(circle, axis, axis=1) for axis in range(3)]
-    square = [(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)]
-    return [
-        np.roll([(end, *corner) for corner in square], axis, axis=1)
-        for axis, end in product(np.flatnonzero(words == "reflecting"), (0, 1))
-    ]
+@lru_cache(8)
+def _section(boundary: Boundary, box: tuple[float, ...], plane: tuple[int, int]) -> list[np.ndarray]:
+    """The closed lines in which the wall cuts this plane through the middle of the box."""
+    shares = (np.arange(-8, _OUTLINE_CELLS + 8) + 0.5) / _OUTLINE_CELLS
+
+    def placed(points: np.ndarray) -> np.ndarray:
+        whole = np.full((len(points), len(box)), 0.5)
+        whole[:, plane] = points
+        return whole * box
+
+    grid = np.stack(np.meshgrid(shares, shares), axis=-1).reshape(-1, 2)
+    inside = boundary.contains(placed(grid), box) & (abs(grid - 0.5) < 0.5).all(axis=1)
+    smooth = ndimage.gaussian_filter(inside.reshape(len(shares), -1).astype(float), 2)
+    return [placed(np.asarray(line)) for line in contour_generator(shares, shares, smooth).lines(0.5)]
 
 
 def within_walls(density: xr.DataArray, fields: xr.Dataset) -> xr.DataArray:
-    """A coarsened density of these fields, per volume of what its cells have within a disc."""
-    box = box_of(fields)
-    if box is None or not is_disc(fields):
+    """A coarsened density of these fields, per volume of what its cells have within the walls."""
+    box, boundary = box_of(fields), boundary_of(fields)
+    if box is None or boundary.fills_box:
         return density
-    axes = list("xyz"[: len(box)])
-    edges = [
-        np.linspace(*extent_of(fields, name), density.sizes.get(name, 1) + 1)
-        if name in fields.dims
-        else np.array([0, box[0]])
-        for name in axes
-    ]
-    shares = xr.DataArray(np.maximum(shares_inside(edges, box[0]), _LEAST_SHARE), dims=axes)
-    return density / shares.squeeze([name for name in axes if name not in density.dims])
+    sides = dict(zip("xyz", box, strict=False))
+    extents = tuple(
+        extent_of(fields, name) if name in fields.dims else (0, side) for name, side in sides.items()
+    )
+    shares = _shares_inside(
+        boundary, tuple(box), extents, tuple(density.sizes.get(name, 1) for name in sides)
+    )
+    volumes = xr.DataArray(np.maximum(shares, _LEAST_SHARE), dims=list(sides))
+    return density / volumes.squeeze([name for name in sides if name not in density.dims])
+
+
+@lru_cache(2)
+def _shares_inside(
+    boundary: Boundary,
+    box: tuple[float, ...],
+    extents: tuple[tuple[float, float], ...],
+    shape: tuple[int, ...],
+) -> np.ndarray:
+    """Of each cell of a grid, from the same evenly scattered points within all of them."""
+    from scipy.stats.qmc import Halton
+
+    (low, high), cells = np.transpose(extents), np.indices(shape).reshape(len(shape), -1).T
+    offsets = Halton(len(shape), scramble=False).random(max(_LEAST_SAMPLES_PER_CELL, _SAMPLES // len(cells)))
+    inside = np.zeros(len(cells))
+    for batch in np.array_split(offsets, _LEAST_SAMPLES_PER_CELL):
+        points = low + (cells + batch[:, None]) * (high - low) / shape
+        inside += boundary.contains(points.reshape(-1, len(shape)), box).reshape(len(batch), -1).sum(axis=0)
+    return inside.reshape(shape) / len(offsets)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hpcflock.plots._labels import model_name, value_text
 from hpcflock.plots.series import scalar_series
-from hpcflock.stats._space import is_disc, walled_axes
+from hpcflock.stats._space import boundary_of, box_of
 
 _MOST_NAMED = 5
 _MOST_FAILURES = 50
@@ -41,17 +41,9 @@ def description(data: xr.Dataset) -> str:
 
 
 def _space(run: xr.Dataset) -> str:
-    sides = [value_text(side) for side in run.attrs.get("box", [])]
-    if not sides:
-        return f"open space ({run.attrs['dimensions']}D)"
-    if is_disc(run):
-        return f"a reflecting {'disc' if len(sides) == 2 else 'sphere'} of diameter {sides[0]}"
-    walled = [axis for axis, has_walls in zip("xyz", walled_axes(run), strict=False) if has_walls]
-    box = f"box of {' × '.join(sides)}"
+    box = box_of(run)
     return (
-        f"a {box} with reflecting walls at the ends of {' and '.join(walled)}"
-        if walled
-        else f"a periodic {box}"
+        f"open space ({run.attrs['dimensions']}D)" if box is None else boundary_of(run).describe(tuple(box))
     )
 
 

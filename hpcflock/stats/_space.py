@@ -1,12 +1,12 @@
-"""The space of a dataset: open, or a box whose axes are periodic or end at walls."""
+"""The box and boundary of a dataset, the minimum image convention, and searches for pairs."""
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
+from hpcflock.boundaries import Boundary, Open, Periodic, Reflecting, boundary_named
 from hpcflock.errors import InputError
 
-_FOR_AN_AXIS = {"periodic", "reflecting"}
 # Each takes 16 bytes.
 _MOST_PAIRS = 500_000_000
 _SCOUTS = 200
@@ -25,49 +25,44 @@ def box_of(data: xr.Dataset) -> np.ndarray | None:
     return np.resize(box, axes)
 
 
-def boundary_of(data: xr.Dataset) -> np.ndarray:
-    """A word for each axis of the box, and none in open space."""
-    box, given = box_of(data), data.attrs.get("boundary", "periodic")
+def boundary_of(data: xr.Dataset) -> Boundary:
+    box, given = box_of(data), data.attrs.get("boundary", Periodic.name)
     if box is None:
-        return np.array([], str)
+        return Open()
     words = np.atleast_1d(given).tolist()
-    is_round = words == ["disc"] and len(box) > 1 and not np.ptp(box)
-    if not (is_round or words == ["open"] or (set(words) <= _FOR_AN_AXIS and len(words) in (1, len(box)))):
-        raise InputError(
-            f'attrs[\'boundary\'] = {given!r} must be "periodic" or "reflecting", once or for each of '
-            f'{len(box)} axes, or "disc" in a box with equal sides'
-        )
-    return np.resize(words, len(box))
+    try:
+        if len(words) not in (1, len(box)):
+            raise ValueError(f"must be one word, or one for each of {len(box)} axes")
+        boundary = boundary_named(words[0] if len(words) == 1 else words)
+        boundary.check(len(box), tuple(box))
+    except ValueError as error:
+        raise InputError(f"attrs['boundary'] = {given!r}: {error}") from None
+    # A box around open space is a field of view, which no pair or path crosses.
+    return boundary if boundary.has_box else Reflecting()
 
 
-def is_disc(data: xr.Dataset) -> bool:
-    return "disc" in boundary_of(data).tolist()
+def walled_axes(data: xr.Dataset) -> np.ndarray:
+    """A mask of the axes of a box that are not periodic."""
+    box = box_of(data)
+    return ~np.array(boundary_of(data).periodic_axes(0 if box is None else len(box)), bool)
 
 
 def periods_of(data: xr.Dataset) -> np.ndarray | None:
     """The box with 0 for an axis that has walls, or None if no axis is periodic."""
-    box = box_of(data)
-    if box is None:
-        return None
-    periods = box * (boundary_of(data) == "periodic")
-    return periods if periods.any() else None
+    box, walled = box_of(data), walled_axes(data)
+    return None if box is None or walled.all() else box * ~walled
 
 
-def require_box(data: xr.Dataset, purpose: str, allows_disc: bool = False) -> np.ndarray:
-    box = box_of(data)
+def require_box(data: xr.Dataset, purpose: str, any_shape: bool = False) -> np.ndarray:
+    box, boundary = box_of(data), boundary_of(data)
     if box is None:
         raise InputError(
             f"{purpose} needs the volume of a box, and these particles are in open space; "
             "if tracks fill one, give it to open_trajectory as box"
         )
-    if is_disc(data) and not allows_disc:
-        raise InputError(f"{purpose} needs a rectangular box, and these particles are in a disc")
+    if not (any_shape or boundary.fills_box):
+        raise InputError(f"{purpose} needs a rectangular box, and these particles are in a {boundary.name}")
     return box
-
-
-def walled_axes(data: xr.Dataset) -> np.ndarray:
-    """A mask of the axes of a box that are not periodic."""
-    return boundary_of(data) != "periodic"
 
 
 def minimum_image(offsets: np.ndarray, periods: np.ndarray | None) -> np.ndarray:

@@ -7,7 +7,6 @@ import xarray as xr
 from scipy import special
 
 from hpcflock.errors import InputError
-from hpcflock.stats import _disc
 from hpcflock.stats._arguments import require_bins, require_positive
 from hpcflock.stats._frames import (
     averaged,
@@ -19,15 +18,14 @@ from hpcflock.stats._frames import (
     without_padding,
 )
 from hpcflock.stats._space import (
+    boundary_of,
     box_of,
     estimated_pairs,
-    is_disc,
     kd_tree,
     minimum_image,
     pairs_within,
     periods_of,
     require_box,
-    walled_axes,
 )
 
 _MAX_PAIRS = 2_000_000
@@ -43,11 +41,9 @@ def pair_correlation(
     """
     snapshots = without_padding(snapshots)
     position = recorded(snapshots, "position")
-    box, periods = require_box(snapshots, "the pair correlation", allows_disc=True), periods_of(snapshots)
-    is_round = is_disc(snapshots)
-    volume = _disc.volume(box) if is_round else box.prod()
-    walls = np.where(walled_axes(snapshots), box, np.inf)
-    reach, has_walls = max_distance, np.isfinite(walls).any()
+    box, periods = require_box(snapshots, "the pair correlation", any_shape=True), periods_of(snapshots)
+    boundary, reach = boundary_of(snapshots), max_distance
+    volume = boundary.volume(tuple(box))
     if reach is None:
         reach = min(10 * (volume / mean_count(snapshots)) ** (1 / len(box)), box.min() / 2)
     edges = _edges(position, box, reach, bins, max_pairs)
@@ -56,17 +52,15 @@ def pair_correlation(
 
     def weights(one: np.ndarray, other: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         # Between walls an offset fits in only a part of the box.
-        if is_round:
-            return 1 / _disc.overlap(np.linalg.norm(offsets, axis=1), box)
-        return 1 / np.maximum(1 - abs(offsets) / walls, 0.5).prod(axis=1)
+        return 1 / boundary.overlap(offsets, box)
 
     def measure(frame: np.ndarray, step: float) -> np.ndarray:
         (position,) = present(frame)
         if len(position) < 2:
             return np.full(bins, np.nan)
         chosen = _thinned(position, periods, edges[-1], max_pairs, step)
-        counts, sums = _pair_sums(position[chosen], periods, edges, weights if has_walls else None)
-        return (sums if has_walls else counts) / (shell_shares * len(chosen) * (len(chosen) - 1) / 2)
+        counts, sums = _pair_sums(position[chosen], periods, edges, weights if boundary.has_walls else None)
+        return (sums if boundary.has_walls else counts) / (shell_shares * len(chosen) * (len(chosen) - 1) / 2)
 
     values = each_frame(measure, [position, position["frame"]], {"distance": bins})
     return averaged(values, "pair_correlation").assign_coords(distance=(edges[:-1] + edges[1:]) / 2)

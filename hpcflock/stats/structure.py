@@ -5,7 +5,6 @@ import xarray as xr
 from scipy import fft
 
 from hpcflock.errors import InputError
-from hpcflock.stats import _disc
 from hpcflock.stats._arguments import require_positive
 from hpcflock.stats._frames import (
     averaged,
@@ -16,7 +15,7 @@ from hpcflock.stats._frames import (
     recorded,
     without_padding,
 )
-from hpcflock.stats._space import box_of, is_disc, require_box
+from hpcflock.stats._space import boundary_of, box_of, require_box
 
 _DEFAULT_SHELLS = {1: 128, 2: 32, 3: 10}
 _MOST_MODES = 4_000_000
@@ -58,9 +57,9 @@ def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> x
     weights = np.where(waves[0] > 0, 2, 1).ravel()[inside]
     _, shells = np.unique(np.rint(wavenumbers[inside] / width), return_inverse=True)
 
-    # Over a rectangular box each of these waves averages to zero. Over a disc it does not.
-    outline = _disc.mean_wave(wavenumbers, box) * is_disc(data)
-    outline *= np.cos(sum(wave * side / 2 for wave, side in zip(waves, box, strict=True))).ravel()
+    # Even an ideal gas shows the outline of a region that is not the box.
+    boundary = boundary_of(data)
+    outline = boundary.form_factor(np.reshape(waves, (len(box), -1)).T, box) if boundary.has_box else 0
 
     def shell_means(values: np.ndarray) -> np.ndarray:
         return np.bincount(shells, weights * values.ravel()[inside]) / np.bincount(shells, weights)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import hpcflock
 from hpcflock import InputError, plots, stats
+from hpcflock.boundaries import BOUNDARIES, Boundary
 from hpcflock.exports import export
 from hpcflock.report.findings import description
 
@@ -128,6 +129,27 @@ def test_a_run_keeps_its_walls_in_the_report_and_through_every_export(tmp_path, 
         xr.load_dataset(tmp_path / "run.nc", engine="h5netcdf"),
     ):
         assert_allclose(stats.pair_correlation(copy, bins=3).pair_correlation, expected, rtol=1e-3)
+
+
+class Annulus(Boundary):
+    name, has_walls, fills_box = "annulus", True, False
+
+    def contains(self, position, box):
+        return abs(np.linalg.norm(2 * position / np.asarray(box) - 1, axis=-1) - 0.75) < 0.25
+
+
+def test_a_new_boundary_is_drawn_from_what_it_contains_and_never_taken_for_a_box(monkeypatch):
+    monkeypatch.setitem(BOUNDARIES, "annulus", Annulus())
+    position = 12 * np.random.default_rng(1).random((400_000, 2))
+    position = position[Annulus().contains(position, (12, 12))]
+    data = xr.Dataset({"position": (("particle", "axis"), position)}, attrs={"box": 12, "boundary": "annulus"})
+    ax = plots.density_field(data, ax=Figure().add_subplot())
+    radii = np.linalg.norm(ax.patches[0].get_path().vertices - 6, axis=1)
+    assert set((radii * 2).round() / 2) == {3, 6} and abs(radii - radii.round()).max() < 0.02
+    assert_allclose(np.median((values := ax.images[0].get_array())[values > 0]), 400_000 / 144, rtol=0.05)
+    for measure in (stats.pair_correlation, stats.structure_factor, stats.number_fluctuations):
+        with pytest.raises(hpcflock.InputError, match="annulus"):
+            measure(data.isel(particle=slice(100)))
 
 
 def test_without_walls_a_given_u_counts_whatever_the_heading():
