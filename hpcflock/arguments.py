@@ -1,8 +1,10 @@
 """Checks of the arguments that many commands and public functions share."""
 
 import errno
+import math
 import os
 from pathlib import Path
+from typing import Any
 
 from hpcflock.errors import InputError
 
@@ -20,3 +22,12 @@ def checked_path(given: object, what: str = "a directory") -> Path:
         if error.errno == errno.ENAMETOOLONG:
             raise InputError(f"{text:.200}...: is too long for a path") from None
     return Path(os.path.expanduser(text))
+
+
+def require_numbers(**arguments: Any) -> None:
+    """Each is None, or a real number that a float can hold."""
+    for name, value in arguments.items():
+        try:
+            math.isnan(0 if value is None else value)
+        except (TypeError, OverflowError):
+            raise InputError(f"{name} must be a number within ±1e308") from None

@@ -1,4 +1,4 @@
-"""Runs and campaigns in the formats of other programs."""
+"""Writers of trajectories (GSD, H5MD) and of datasets (NetCDF, CSV). Read `formats.py` first."""
 
 from hpcflock.exports.formats import export
 

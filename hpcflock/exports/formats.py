@@ -29,7 +29,23 @@ FORMATS = {
 
 
 def export(directory: str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
-    """x"""
+    """Write a run or a campaign in a format that other programs read.
+
+    Parameters
+    ----------
+    directory : path
+        A run or a campaign, finished or not.
+    path : path
+        The file, whose suffix chooses among the formats of docs/exports.md. It appears whole or not at all.
+
+    Examples
+    --------
+    >>> model = {"name": "vicsek", "speed": 0.5, "eta": 0.2}
+    >>> _ = hpcflock.run({"steps": 100, "model": model, "system": {"particles": 50, "box": 5}}, "flock")
+    >>> hpcflock.exports.export("flock", "flock.nc")
+    >>> xr.load_dataset("flock.nc").polarization.size
+    11
+    """
     from hpcflock.campaigns import is_campaign
     from hpcflock.exports.trajectory import trajectory_of
     from hpcflock.storage.atomic import replacing

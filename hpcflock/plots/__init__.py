@@ -1,4 +1,8 @@
-"""Pictures of runs and campaigns. Each takes xarray objects, and leaves matplotlib's settings alone."""
+"""Snapshots, density fields, time series, phase diagrams and movies, drawn with matplotlib.
+
+Each function takes xarray objects, and leaves matplotlib's settings alone. Read `series.py` first for one
+picture, and `overviews.py` for how `hpcflock plot` chooses. Names with an underscore are helpers.
+"""
 
 from hpcflock.plots.bisection import brackets
 from hpcflock.plots.fields import density_field, space_time

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import hpcflock
+from hpcflock.arguments import checked_path
 from hpcflock.campaigns import is_campaign
 from hpcflock.errors import InputError, StorageError
 from hpcflock.plots._encoders import ENCODERS
@@ -31,7 +32,7 @@ def plot_directory(
     **reading: Any,
 ) -> None:
     """`directory` may also be a file, for which `reading` has the options of `open_trajectory`."""
-    directory, path = directory.expanduser(), path.expanduser()
+    directory, path = checked_path(directory), checked_path(path, "a picture")
     suffix = path.suffix.lower()
     if suffix not in (*_STILLS, *ENCODERS):
         raise InputError(f"{path}: the name must end in one of {', '.join((*_STILLS, *ENCODERS))}")

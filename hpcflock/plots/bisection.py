@@ -15,7 +15,27 @@ from hpcflock.plots.sweeps import curves, draw_curve, finish_curves
 
 
 def brackets(campaign: xr.Dataset, *, x: str | None = None, ax: Axes | None = None) -> Axes:
-    """Where a bisection crossed its threshold, against another swept parameter. The bars are the brackets."""
+    """Draw where a bisection crossed its threshold, against another parameter. The bars are the brackets.
+
+    Parameters
+    ----------
+    campaign : xarray.Dataset
+        A bisection, from `hpcflock.open_campaign`.
+    x, ax
+        As for `curves`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ends = {"bracket_low": ("box", [0.46, 0.44]), "bracket_high": ("box", [0.48, 0.46])}
+    >>> campaign = xr.Dataset(ends, {"box": [8, 16]}, {"protocol": "bisection", "along": "eta"})
+    >>> hpcflock.plots.brackets(campaign).get_ylabel()
+    'noise η at the crossing'
+    """
     if campaign.attrs.get("protocol") != "bisection":
         raise InputError("there are no brackets: this campaign is not a bisection")
     low, high = _ends(campaign, ["crossing", "crossing_error"])

@@ -36,9 +36,29 @@ _MOST_SNAPSHOTS = 300
 
 
 def density_field(data: xr.Dataset, *, highest: float | None = None, ax: Axes | None = None) -> Axes:
-    """The density with arrows of the flow, from a run's last frame or from a state.
+    """Draw the density with arrows of the flow. A 3D box is averaged over z.
 
-    A 3D box is averaged over z. The colour scale ends at the density `highest`.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A run, a state or tracks. Its last fields are drawn, or else fields made from its last or chosen
+        snapshot.
+    highest : float, optional
+        The density at which the colour scale ends.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (3, 200, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> hpcflock.plots.density_field(gas, highest=4).images[0].get_clim()
+    (0.0, 4.0)
     """
     require_positive(highest=highest)
     fields = last_fields(data)
@@ -64,7 +84,29 @@ def density_field(data: xr.Dataset, *, highest: float | None = None, ax: Axes | 
 
 
 def space_time(run: xr.Dataset, *, along: str = "x", ax: Axes | None = None) -> Axes:
-    """The density against position and step, averaged over the other axes. Flocks are slanted lines."""
+    """Draw the density against position and step, where flocks are slanted lines.
+
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run or tracks, with fields or snapshots.
+    along : {"x", "y", "z"}
+        The axis to show. The others are averaged over.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (3, 200, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> hpcflock.plots.space_time(gas, along="y").get_xlabel()
+    'y'
+    """
     if has_frames(run, "field_frame"):
         warn_if_selected_elsewhere(run, "field_frame")
         frames = run[["density"]].isel(field_frame=_stride(run.sizes["field_frame"], _MOST_PIXELS_ACROSS))

@@ -4,7 +4,6 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from hpcflock.arguments import checked_path, require_numbers
 from hpcflock.errors import InputError
 from hpcflock.plots._canvas import evenly_chosen
 from hpcflock.plots._coloring import coloring_for
@@ -44,11 +44,29 @@ def movie(
     frames: int = 300,
     color: str | None = None,
 ) -> None:
-    """Write a .gif or .mp4 of a run's snapshots or fields. More than `frames` of them are thinned.
+    """Write a movie of snapshots or fields, whichever has more frames.
 
-    `color` is as for `snapshot`.
+    Parameters
+    ----------
+    run : xarray.Dataset
+        A run or tracks. Choose a part with `run.sel(frame=slice(a, b))`.
+    path : path
+        A .gif, or with ffmpeg an .mp4.
+    fps : float
+        Frames a second.
+    frames : int
+        The most frames to show. More are thinned evenly, with a warning.
+    color : str, optional
+        As for `snapshot`.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (3, 200, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> hpcflock.plots.movie(gas, "gas.gif", fps=2)
     """
-    path = Path(path).expanduser()
+    path = checked_path(path, "a movie")
+    require_numbers(fps=fps, frames=frames)
     encode = encoder_for(path)
     if not (0.1 <= fps <= 100 and frames >= 1):
         raise InputError(f"fps must be from 0.1 to 100 and frames at least 1, not {fps:g} and {frames}")

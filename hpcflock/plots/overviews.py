@@ -41,7 +41,30 @@ def overview(
     observable: str | None = None,
     color: str | None = None,
 ) -> Figure:
-    """What `hpcflock plot` draws for a run or a campaign. `state` stands in for a run's last snapshot."""
+    """Draw what `hpcflock plot` draws. docs/pictures.md lists the choices that it makes.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A run, a campaign or tracks.
+    state : xarray.Dataset, optional
+        Stands in for a run's last snapshot, as from `hpcflock.load_state`.
+    observable : str, optional
+        What to draw instead of the polarization.
+    color : str, optional
+        As for `snapshot`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (3, 200, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> hpcflock.plots.overview(gas).savefig("gas.png")
+    """
     from matplotlib import pyplot
 
     panels = panels_for(data, state, observable, color)

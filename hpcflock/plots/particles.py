@@ -21,10 +21,28 @@ _MOST_ARROWS_IN_3D = 1500
 
 
 def snapshot(data: xr.Dataset, *, color: str | None = None, ax: Axes | None = None) -> Axes:
-    """The particles of a state, or of a run's last snapshot; their density if they are very many.
+    """Draw the particles, or their density if they are very many.
 
-    `color` is "heading", "speed", "species" or a model's extra state. With it, a sample stands for very many.
-    A 3D flock is drawn in perspective, or from above if `ax` is flat.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A state, or a run or tracks, of which the last frame is drawn. For another, give
+        `run.sel(frame=step)`.
+    color : str, optional
+        "heading", "speed", "species" or a model's extra state. With it, a sample stands for very many.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. On flat axes a 3D flock is seen from above.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (3, 200, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> hpcflock.plots.snapshot(gas).figure.savefig("gas.png")
     """
     particles = last_particles(data)
     coloring = coloring_for(color, [particles]) if color else None

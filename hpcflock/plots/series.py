@@ -29,7 +29,26 @@ _FRACTIONS = {
 
 
 def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """An observable against the step: a line for each label of other dimensions, replicas in one colour."""
+    """Draw an observable against the step. A long series keeps its extremes, and no line crosses a long gap.
+
+    Parameters
+    ----------
+    series : xarray.DataArray
+        On `step`. Each label of other dimensions gets a colour, and up to 12 replicas a line each.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> series = xr.DataArray(np.random.default_rng(1).random((2, 100)), dims=("replica", "step"))
+    >>> len(hpcflock.plots.time_series(series).lines)
+    2
+    """
     check_series(series, 0)
     ax = axes_or_new(ax)
     others = [dim for dim in series.dims if dim != "step"]
@@ -61,7 +80,28 @@ def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 def distribution(
     series: xr.DataArray, discard: Discard = 0, *, bins: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The probability density of an observable from step `discard` on, with the replicas pooled."""
+    """Draw the probability density of an observable, with the replicas pooled.
+
+    Parameters
+    ----------
+    series, discard
+        As for `hpcflock.stats.summarize`.
+    bins : int, optional
+        By default up to 50, as the number of samples allows.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> series = xr.DataArray(np.random.default_rng(1).random((2, 100)), dims=("replica", "step"))
+    >>> hpcflock.plots.distribution(series, discard="auto", bins=5).get_ylabel()
+    'probability density'
+    """
     check_series(series, discard)
     if bins is not None:
         require_bins(bins)

@@ -38,10 +38,34 @@ def curves(
     theory: Callable[[np.ndarray], Any] | xr.DataArray | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One quantity of `stats.summarize` with its error bars, and a curve for each label of other dimensions.
+    """Draw a quantity with its error bars, as a curve for each label of the other dimensions.
 
-    Doubtful points are hollow, and a continuation's directions make a hysteresis loop. `theory` is a function
-    of x, or a DataArray over it.
+    Points that are not equilibrated are hollow, and a continuation's directions make a hysteresis loop.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        What `hpcflock.stats.summarize` gives, or any variable with its `_error`.
+    quantity : str
+        The variable to draw.
+    x : str, optional
+        By default the numeric parameter with the most values.
+    theory : callable or xarray.DataArray, optional
+        A function of x, or values over it, to draw as a dashed line.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> eta = xr.Dataset(coords={"eta": np.linspace(0, 1, 11)}).eta
+    >>> summary = xr.Dataset({"mean": 1 - eta, "mean_error": 0.02})
+    >>> hpcflock.plots.curves(summary, theory=hpcflock.theory.global_polarization).get_xlabel()
+    'noise η'
     """
     summary = _with_quantity(summary, quantity)
     x = coordinate_named(summary, x) if x else default_axis(summary)
@@ -77,7 +101,26 @@ def phase_diagram(
     y: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One quantity of `stats.summarize` as colour over two parameters. Points not yet run stay grey."""
+    """Draw a quantity as colour over two parameters. Points that have not run stay grey.
+
+    Parameters
+    ----------
+    summary, quantity, ax
+        As for `curves`.
+    x, y : str, optional
+        The two swept parameters.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> grid = xr.Dataset(coords={"eta": np.linspace(0.3, 0.7, 20), "box": [8, 16, 32]})
+    >>> hpcflock.plots.phase_diagram(grid.assign(mean=grid.eta / grid.box)).get_ylabel()
+    'box L'
+    """
     summary = _with_quantity(summary, quantity)
     dims = [str(dim) for dim in summary.dims if summary.sizes[dim] > 1]
     if len(dims) != 2:
@@ -123,7 +166,7 @@ def unequilibrated(summary: xr.Dataset) -> np.ndarray:
     flags = [summary[name].values == 1 for name in WARNING_FLAGS if name in summary.data_vars]
     if "equilibrated" in summary.data_vars:
         flags.append(summary.equilibrated.values == 0)
-    return np.logical_or.reduce(flags) if flags else np.zeros(tuple(summary.sizes.values()), bool)
+    return np.logical_or.reduce(flags) if flags else np.array(False)
 
 
 def draw_curve(

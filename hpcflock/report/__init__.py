@@ -1,4 +1,4 @@
-"""One self-contained HTML page about a run or a campaign."""
+"""One self-contained HTML page about a run or a campaign. Read `page.py` first, then its template."""
 
 from hpcflock.report.page import write_report
 

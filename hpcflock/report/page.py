@@ -10,6 +10,7 @@ import jinja2
 import xarray as xr
 
 import hpcflock
+from hpcflock.arguments import checked_path
 from hpcflock.campaigns import status
 from hpcflock.errors import InputError
 from hpcflock.names import split_along
@@ -24,12 +25,29 @@ _SUFFIXES = (".html", ".htm")
 
 
 def write_report(directory: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
-    """Write one self-contained HTML page about a run or a campaign, and return where it is.
+    """Write one self-contained HTML page about a run or a campaign.
 
-    `path` is by default report.html in the directory.
+    Parameters
+    ----------
+    directory : path
+        A run or a campaign, finished or not.
+    path : path, optional
+        By default report.html in the directory.
+
+    Returns
+    -------
+    pathlib.Path
+        Where the page is.
+
+    Examples
+    --------
+    >>> model = {"name": "vicsek", "speed": 0.5, "eta": 0.2}
+    >>> _ = hpcflock.run({"steps": 100, "model": model, "system": {"particles": 50, "box": 5}}, "flock")
+    >>> hpcflock.report.write_report("flock").name
+    'report.html'
     """
-    directory = Path(directory).expanduser()
-    path = directory / "report.html" if path is None else Path(path).expanduser()
+    directory = checked_path(directory)
+    path = directory / "report.html" if path is None else checked_path(path, "a report")
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path}: the name of a report must end in .html")
     page = _rendered(directory)

@@ -16,19 +16,19 @@ _UNKNOWN = "–"
 _STATISTICS = ["mean", "susceptibility", "Binder cumulant", "τ (steps)", "from step", "verdict"]
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
     left_out: int = 0
 
 
-def observables(summaries: dict[str, xr.Dataset]) -> Table:
+def observables(summaries: dict[str, xr.Dataset]) -> ResultTable:
     rows = [[name, *_statistics(_columns(summary), 0)] for name, summary in summaries.items()]
-    return Table("Averages over time", ["observable", *_STATISTICS], rows)
+    return ResultTable("Averages over time", ["observable", *_STATISTICS], rows)
 
 
-def points(name: str, summary: xr.Dataset) -> Table:
+def points(name: str, summary: xr.Dataset) -> ResultTable:
     columns = _columns(summary)
     labels = [*map(str, summary.dims)]
     labels += [str(key) for key, values in summary.coords.items() if values.ndim and key not in summary.dims]
@@ -38,16 +38,16 @@ def points(name: str, summary: xr.Dataset) -> Table:
         [*(value_text(columns[label][row]) for label in labels), *_statistics(columns, row)]
         for row in ran[:_MOST_ROWS]
     ]
-    return Table(name, [*labels, *_STATISTICS], rows, len(ran) - len(rows))
+    return ResultTable(name, [*labels, *_STATISTICS], rows, len(ran) - len(rows))
 
 
-def unconverged(points: list[dict[str, Any]]) -> Table:
+def unconverged(points: list[dict[str, Any]]) -> ResultTable:
     rows = [[*map(value_text, each["point"].values()), each["reason"]] for each in points[:_MOST_ROWS]]
     header = [*points[0]["point"], "why"]
-    return Table("Points that did not reach their precision", header, rows, len(points) - len(rows))
+    return ResultTable("Points that did not reach their precision", header, rows, len(points) - len(rows))
 
 
-def brackets(campaign: xr.Dataset) -> Table:
+def brackets(campaign: xr.Dataset) -> ResultTable:
     found = campaign[["bracket_low", "bracket_high"]].compute()
     columns, labels = _columns(found), [*map(str, found.dims)]
     rows = [
@@ -56,7 +56,7 @@ def brackets(campaign: xr.Dataset) -> Table:
     ]
     along, attrs = campaign.attrs["along"], campaign.attrs
     title = f"Where {attrs['observable']} crosses {value_text(attrs['threshold'])}"
-    return Table(title, [*labels, f"{along} from", f"{along} to"], rows)
+    return ResultTable(title, [*labels, f"{along} from", f"{along} to"], rows)
 
 
 def parameters(job: dict[str, Any]) -> dict[str, dict[str, str]]:

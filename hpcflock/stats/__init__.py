@@ -1,4 +1,8 @@
-"""Analysis of runs and campaigns. Everything takes and returns xarray objects."""
+"""Statistical analysis: averages with errors, finite-size scaling, structure and mean square displacements.
+
+Every function takes and returns xarray objects, and skips NaN. Read `summary.py` first. The files whose
+names begin with an underscore are helpers, which `plots`, `exports` and `report` use too.
+"""
 
 from hpcflock.stats.bands import band_profile
 from hpcflock.stats.center import center_of_mass_displacement

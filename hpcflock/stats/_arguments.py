@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from hpcflock.arguments import require_numbers
 from hpcflock.errors import InputError
 
 MOST_BINS = 100_000
 
 
 def require_positive(**arguments: float | None) -> None:
+    require_numbers(**arguments)
     for name, value in arguments.items():
         if value is not None and not 0 < value < np.inf:
             raise InputError(f"{name} must be positive, not {value}")

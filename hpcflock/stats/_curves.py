@@ -47,9 +47,8 @@ class Curves(NamedTuple):
     dim: str
 
     def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Curves":
-        return Curves(
-            change(self.x), change(self.y), change(self.error), change(self.unequilibrated), self.dim
-        )
+        x, y, error, unequilibrated = map(change, self[:4])
+        return Curves(x, y, error, unequilibrated, self.dim)
 
 
 def curves_of(data: xr.Dataset, along: str, quantity: str) -> Curves:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from hpcflock.arguments import require_numbers
 from hpcflock.errors import InputError
 from hpcflock.names import make_room
 from hpcflock.stats._autocorrelation import FEWEST_SAMPLES
@@ -69,8 +70,9 @@ def check_series(series: xr.DataArray, discard: Discard) -> None:
     check_times(steps, "step")
     if isinstance(discard, str) and discard == "auto":
         return
-    if not isinstance(discard, numbers.Real) or not float(discard) >= 0:
+    if not isinstance(discard, numbers.Real) or not discard >= 0:  # type: ignore[operator]
         raise InputError(f'discard must be "auto" or a number of steps from 0 up, not {discard!r}')
+    require_numbers(discard=discard)
     if discard and discard > steps[-1]:
         raise InputError(f"discard = {discard} leaves nothing: the series ends at step {steps[-1]}")
 

@@ -17,11 +17,30 @@ _STANDS_OUT = 14
 
 
 def band_profile(data: xr.Dataset, axis: str | None = None, *, cell: float | None = None) -> xr.Dataset:
-    """`density` and forward `momentum` on `offset` from one band's crest. It moves to positive offsets.
+    """The mean profile of one travelling band, which moves towards positive offsets.
 
-    `axis` defaults to the one that most frames move along, which costs one pass now. `bands` is the mean
-    number of bands, and `contrast` the relative amplitude of their density wave. Uses the recorded fields, or
-    snapshots if there are none or `cell` is given.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A run, a state or tracks in a box. Its fields are used if it has any.
+    axis : {"x", "y", "z"}, optional
+        A periodic axis. By default the one that most frames move along, which costs one pass at once.
+    cell : float, optional
+        Put the snapshots on cells of this width instead.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each with its `_error`: `density` and forward `momentum` on the `offset` from the crest, the mean
+        number of `bands`, and the `contrast`, which is their density wave's relative amplitude. Also
+        `too_short`.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).normal(20, 2, (1, 4000, 1))
+    >>> band = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 40})
+    >>> hpcflock.stats.band_profile(band.assign(velocity=0 * band.position + 1), cell=1).bands.item()
+    1.0
     """
     data = without_padding(data)
     grid = grid_of(data, cell, "a band profile", with_momentum=True)

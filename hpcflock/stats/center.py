@@ -19,9 +19,26 @@ _LAG_TOLERANCE = 0.01
 def center_of_mass_displacement(
     center_of_mass: xr.DataArray | xr.Dataset, discard: Discard = 0
 ) -> xr.Dataset:
-    """The `mean_square` displacement on `lag` in steps, over all starting steps and replicas.
+    """The MSD of the centre of mass, averaged over all starting steps and replicas.
 
-    Takes the observable, or snapshots or tracks to find it from.
+    Parameters
+    ----------
+    center_of_mass : xarray.DataArray or xarray.Dataset
+        The observable, of a run or a campaign; or snapshots or tracks, of which the mean moves are summed, so
+        that a lost track is no jump.
+    discard : float or "auto"
+        As for `summarize`. "auto" finds the transient of the centre's speed.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean_square` on `lag`, and its `_error` where there are eight whole lags of data.
+
+    Examples
+    --------
+    >>> path = xr.DataArray(np.arange(8)[:, None] * [3.0, 4.0], dims=("step", "axis"))
+    >>> hpcflock.stats.center_of_mass_displacement(path).mean_square.values
+    array([ 25., 100., 225., 400.])
     """
     breaks = None
     if isinstance(center_of_mass, xr.Dataset):

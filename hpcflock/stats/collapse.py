@@ -18,15 +18,32 @@ _DEGREE = 3
 
 
 def fit_collapse(summary: xr.Dataset, along: str, *, size: str = "box", quantity: str = "mean") -> xr.Dataset:
-    """Fit quantity = size^`exponent` × F((along − `location`) × size^(1/`nu`)) with a free curve F.
+    """Fit quantity = size^exponent × F((along − location) × size^(1/nu)) with a free curve F.
 
-    `exponent` is −β/ν for the mean and γ/ν for the susceptibility. For "binder" it is held at 0.
-    `scaled_parameter`, `scaled_value` and `scaled_value_error` are the collapsed points, ready to draw.
+    Parameters
+    ----------
+    summary, along, quantity
+        As for `threshold_crossing`.
+    size : str
+        The swept parameter that sets the size of the system.
+
+    Returns
+    -------
+    xarray.Dataset
+        `location`, `nu` and `exponent` with their `_error`, and the `reduced_chi2` and `p_value` of the fit.
+        `exponent` is −β/ν for the mean and γ/ν for the susceptibility, and is held at 0 for "binder". The
+        collapsed points are `scaled_parameter`, `scaled_value` and `scaled_value_error`.
+
+    Examples
+    --------
+    >>> grid = xr.Dataset(coords={"eta": np.linspace(0.3, 0.7, 20), "box": [8, 16, 32]})
+    >>> grid["mean"] = (2 - np.tanh((grid.eta - 0.5) * grid.box / 3)) / grid.box**0.25
+    >>> fit = hpcflock.stats.fit_collapse(grid, "eta")
+    >>> round(fit.nu.item(), 1), round(fit.exponent.item(), 2)
+    (1.0, -0.25)
     """
-    names, points = (
-        with_errors("location", "nu", "exponent") + QUALITY,
-        ["scaled_parameter", *with_errors("scaled_value")],
-    )
+    names = with_errors("location", "nu", "exponent") + QUALITY
+    points = ["scaled_parameter", *with_errors("scaled_value")]
     curves, size_dim = curves_of(summary, along, quantity), dimension_of(summary, size)
     sizes = numbers_of(summary, size).astype(float)
     if size_dim == curves.dim or not (sizes > 0).all():

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from hpcflock.arguments import require_numbers
 from hpcflock.errors import InputError
 from hpcflock.names import coordinate_named
 from hpcflock.stats._curves import (
@@ -22,13 +23,60 @@ _PAIR = "<pair>"
 def threshold_crossing(
     summary: xr.Dataset, along: str, level: float = 0.5, *, quantity: str = "mean"
 ) -> xr.Dataset:
-    """The `location` at which `quantity` passes through `level`, and its error."""
+    """Where a curve passes through a level.
+
+    Parameters
+    ----------
+    summary : xarray.Dataset
+        What `summarize` gives, or any Dataset with a variable and, if known, its `_error`.
+    along : str
+        The swept parameter.
+    level : float
+        The value to pass through.
+    quantity : str
+        The variable that makes the curve.
+
+    Returns
+    -------
+    xarray.Dataset
+        `location` and its `_error`. As for all functions of a curve, there are also `found`, `reason` and
+        `unequilibrated_points`. A lone curve that gives no answer raises InputError.
+
+    Examples
+    --------
+    >>> eta = xr.Dataset(coords={"eta": np.linspace(0, 1, 11)}).eta
+    >>> found = hpcflock.stats.threshold_crossing(xr.Dataset({"mean": 1 - eta}), "eta", 0.25)
+    >>> round(found.location.item(), 3)
+    0.75
+    """
+    require_numbers(level=level)
     curves = curves_of(summary, along, quantity)
     return each_curve(curves, with_errors("location"), lambda *data: _only_crossing(curve_of(*data), level))
 
 
 def binder_crossing(summary: xr.Dataset, along: str, *, size: str = "box") -> xr.Dataset:
-    """The `location` and `value` at which each size's Binder cumulant crosses the next smaller size's."""
+    """Where each size's Binder cumulant crosses that of the next smaller size.
+
+    Parameters
+    ----------
+    summary, along
+        As for `threshold_crossing`.
+    size : str
+        The swept parameter that sets the size of the system.
+
+    Returns
+    -------
+    xarray.Dataset
+        `location` and `value` with their `_error`, on the larger size. A coordinate such as `smaller_box`
+        names the other.
+
+    Examples
+    --------
+    >>> grid = xr.Dataset(coords={"eta": np.linspace(0.3, 0.7, 20), "box": [8, 16, 32]})
+    >>> grid["binder"] = 0.5 - np.tanh((grid.eta - 0.5) * grid.box) / 6
+    >>> hpcflock.stats.binder_crossing(grid, "eta").location.values.round(3)
+    array([0.5, 0.5])
+    """
     curves = curves_of(summary, along, "binder")
     size_dim = dimension_of(summary, size)
     if summary.sizes[size_dim] < 2 or size_dim == curves.dim:
@@ -56,9 +104,28 @@ def hysteresis(
 ) -> xr.Dataset:
     """The loop between the two directions of a continuation.
 
-    Gives its `area`, positive if each branch lags behind the parameter; whether it `is_open` beyond chance;
-    the places `up` and `down` where the branches pass `level` (default: half way); and the `width` between.
+    Parameters
+    ----------
+    summary, along, quantity
+        As for `threshold_crossing`.
+    level : float, optional
+        Where to measure the width. By default half way up the loop.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each with its `_error`: the `area`, positive if the branches lag behind the parameter; the places `up`
+        and `down` where they pass the level; and the `width` between these. `is_open` says that the area
+        exceeds three errors.
+
+    Examples
+    --------
+    >>> loop = xr.Dataset(coords={"eta": np.linspace(0, 1, 11), "direction": ["up", "down"]})
+    >>> loop["mean"] = 1 - loop.eta + xr.DataArray([0.1, -0.1], dims="direction")
+    >>> round(hpcflock.stats.hysteresis(loop, "eta").width.item(), 3)
+    0.2
     """
+    require_numbers(level=level)
     curves = curves_of(summary, along, quantity)
     if "direction" not in curves.y.dims or not {"up", "down"} <= set(summary["direction"].values):
         raise InputError('hysteresis needs a continuation, with a dimension direction of "up" and "down"')

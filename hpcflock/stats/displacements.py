@@ -31,12 +31,30 @@ def particle_displacement(
     cluster_radius: float | None = None,
     subtract_rotation: bool = False,
 ) -> xr.Dataset:
-    """The `mean_square` displacement of particles relative to their centre of mass, on `lag` in steps.
+    """The MSD of the particles, relative to their centre of mass.
 
-    It is averaged over `origins` starting frames. With `cluster_radius`, only particles count that are in the
-    largest cluster both at the start and after the lag. With `subtract_rotation`, the rigid turn about the
-    centre that best fits the displacements is taken out too. That suits a compact flock, not one that fills
-    its box.
+    Parameters
+    ----------
+    snapshots : xarray.Dataset
+        A run or tracks.
+    origins : int
+        The most starting frames to average over. They stay in memory.
+    cluster_radius : float, optional
+        Count only the particles that are in the largest cluster at both times.
+    subtract_rotation : bool
+        Also take out the rigid turn that best fits the displacements. This suits a compact flock.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean_square` on `lag`, and its `_error` up to a quarter of the run.
+
+    Examples
+    --------
+    >>> position = np.arange(6)[:, None, None] * [[-1.0, 0.0], [1.0, 0.0]]
+    >>> parting = xr.Dataset({"position": (("frame", "particle", "axis"), position)})
+    >>> hpcflock.stats.particle_displacement(parting).mean_square.values
+    array([1., 4., 9.])
     """
     measure = partial(_msd, subtract_rotation=subtract_rotation)
     result = _over_origins(
@@ -48,10 +66,25 @@ def particle_displacement(
 def pair_separation(
     snapshots: xr.Dataset, *, origins: int = _ORIGINS, cluster_radius: float | None = None
 ) -> xr.Dataset:
-    """The `mean_square` distance from each particle to the one that was nearest to it `lag` steps before.
+    """The mean square distance from each particle to the one that was nearest to it a lag before.
 
-    `sector` is where the particle was then: "all", "core", "head", "tail" or "sides". An empty one gives NaN.
-    `origins` and `cluster_radius` are as for `particle_displacement`.
+    Parameters
+    ----------
+    snapshots, origins, cluster_radius
+        As for `particle_displacement`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean_square` and its `_error` on `lag` and `sector`, which is where the particle was at first: "all",
+        "core", "head", "tail" or "sides". An empty sector gives NaN.
+
+    Examples
+    --------
+    >>> position = np.arange(6)[:, None, None] * [[-1.0, 0.0], [1.0, 0.0]]
+    >>> parting = xr.Dataset({"position": (("frame", "particle", "axis"), position)})
+    >>> hpcflock.stats.pair_separation(parting, origins=1).mean_square.sel(sector="all").values
+    array([ 0.,  4., 16., 36.])
     """
     snapshots = without_padding(snapshots)
     position = recorded(snapshots, "position")

@@ -34,9 +34,26 @@ class Peaks(NamedTuple):
 def distribution(
     series: xr.DataArray, discard: Discard = "auto", *, bins: int | Sequence[float] | np.ndarray = 50
 ) -> xr.Dataset:
-    """`probability_density` and its error on `value`, over `step` and `replica`.
+    """The probability density of an observable.
 
-    `bins` is a list of edges, or a number of bins, which costs one pass now to find the range.
+    Parameters
+    ----------
+    series, discard
+        As for `summarize`.
+    bins : int or sequence of float
+        The edges, which all points share; or a number of bins, which costs one pass at once to find the
+        range.
+
+    Returns
+    -------
+    xarray.Dataset
+        `probability_density` and its `_error`, on `value`.
+
+    Examples
+    --------
+    >>> series = xr.DataArray([0.1, 0.2, 0.3, 0.9], dims="step")
+    >>> hpcflock.stats.distribution(series, discard=0, bins=[0, 0.5, 1]).probability_density.values
+    array([1.5, 0.5])
     """
     check_series(series, discard)
     edges = _edges(series, bins)
@@ -60,10 +77,26 @@ def distribution(
 
 
 def bimodality(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
-    """Whether the distribution is `bimodal` beyond chance, or the series `too_short` to tell.
+    """Whether the distribution of an observable has two peaks beyond chance.
 
-    If bimodal: the peaks `low` and `high`, the `valley` between them, `valley_ratio` (its density over the
-    smaller peak's) and `high_share` (the weight above it), each with its `_error`.
+    Parameters
+    ----------
+    series, discard
+        As for `summarize`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `bimodal`, and `too_short` if the series cannot tell. Where bimodal, each with its `_error`: the peaks
+        `low` and `high`, the `valley` between them, `valley_ratio` (its density over the smaller peak's) and
+        `high_share` (the weight above it).
+
+    Examples
+    --------
+    >>> levels = np.arange(4000) // 50 % 2 + np.random.default_rng(1).normal(0, 0.05, 4000)
+    >>> peaks = hpcflock.stats.bimodality(xr.DataArray(levels, dims="step"), discard=0)
+    >>> peaks.bimodal.item(), round(peaks.high.item(), 1)
+    (True, 1.0)
     """
     names = [*Peaks._fields, *(f"{name}_error" for name in Peaks._fields), "too_short"]
     result = named(reduce_points(series, discard, _bimodality_at_point, len(names)), names, ["bimodal"])
@@ -139,7 +172,7 @@ def _is_constant(low: float, high: float) -> bool:
 
 
 def _edges(series: xr.DataArray, bins: int | Sequence[float] | np.ndarray) -> np.ndarray:
-    if not isinstance(bins, Sized):
+    if isinstance(bins, str) or not isinstance(bins, Sized):
         require_bins(bins)
         finite = series.where(np.isfinite(series))
         limits = xr.Dataset(

@@ -12,13 +12,49 @@ _STANDS_OUT = SIGNIFICANT + 1
 
 
 def binder_minimum(summary: xr.Dataset, along: str) -> xr.Dataset:
-    """The `location` and `value` of the dip that marks a discontinuous transition, with errors."""
+    """The dip of the Binder cumulant, which marks a discontinuous transition.
+
+    Parameters
+    ----------
+    summary, along
+        As for `threshold_crossing`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `location` and `value`, with their `_error`.
+
+    Examples
+    --------
+    >>> eta = xr.Dataset(coords={"eta": np.linspace(0, 1, 11)}).eta
+    >>> dip = hpcflock.stats.binder_minimum(xr.Dataset({"binder": (eta - 0.43) ** 2}), "eta")
+    >>> round(dip.location.item(), 3)
+    0.43
+    """
     curves = curves_of(summary, along, "binder")
     return each_curve(curves, _NAMES, lambda *data: _extremum(curve_of(*data), "minimum"))
 
 
 def susceptibility_peak(summary: xr.Dataset, along: str) -> xr.Dataset:
-    """The `location` and `value` of the largest susceptibility, with errors."""
+    """The peak of the susceptibility.
+
+    Parameters
+    ----------
+    summary, along
+        As for `threshold_crossing`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `location` and `value`, with their `_error`.
+
+    Examples
+    --------
+    >>> eta = xr.Dataset(coords={"eta": np.linspace(0, 1, 11)}).eta
+    >>> summary = xr.Dataset({"susceptibility": 5 - (eta - 0.43) ** 2})
+    >>> round(hpcflock.stats.susceptibility_peak(summary, "eta").location.item(), 3)
+    0.43
+    """
     curves = curves_of(summary, along, "susceptibility")
     return each_curve(curves, _NAMES, lambda *data: _extremum(curve_of(*data), "peak"))
 

@@ -30,16 +30,51 @@ class Fit(NamedTuple):
 
 
 def fit_power_law(data: xr.Dataset, along: str, *, quantity: str = "location") -> xr.Dataset:
-    """Fit quantity = `amplitude` × along^`exponent` to the points where both are positive."""
+    """Fit quantity = amplitude × along^exponent to the points where both are positive.
+
+    Parameters
+    ----------
+    data, along, quantity
+        As for `threshold_crossing`, whose result is such data.
+
+    Returns
+    -------
+    xarray.Dataset
+        `exponent` and `amplitude` with their `_error`, and the `reduced_chi2` and `p_value` of the fit.
+
+    Examples
+    --------
+    >>> onset = xr.Dataset({"location": ("density", [0.2, 0.4, 0.8])}, {"density": [1, 4, 16]})
+    >>> round(hpcflock.stats.fit_power_law(onset, "density").exponent.item(), 3)
+    0.5
+    """
     curves = curves_of(data, along, quantity)
     names = with_errors("exponent", "amplitude") + QUALITY
     return each_curve(curves, names, lambda *data: _power_law(curve_of(*data)))
 
 
 def fit_critical_point(summary: xr.Dataset, along: str, *, quantity: str = "mean") -> xr.Dataset:
-    """Fit quantity = `amplitude` × |along − `location`|^`exponent` on the ordered side, and 0 on the other.
+    """Fit quantity = amplitude × |along − location|^exponent on the ordered side, and 0 on the other.
 
     Every point counts, so first select the range where the law should hold, without the finite-size tail.
+
+    Parameters
+    ----------
+    summary, along, quantity
+        As for `threshold_crossing`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `location`, `exponent` (β) and `amplitude` with their `_error`, and the `reduced_chi2` and `p_value`
+        of the fit.
+
+    Examples
+    --------
+    >>> eta = xr.Dataset(coords={"eta": np.linspace(0.1, 0.45, 8)}).eta
+    >>> fit = hpcflock.stats.fit_critical_point(xr.Dataset({"mean": (0.5 - eta) ** 0.45}), "eta")
+    >>> round(fit.location.item(), 3), round(fit.exponent.item(), 3)
+    (0.5, 0.45)
     """
     curves = curves_of(summary, along, quantity)
     names = with_errors("location", "exponent", "amplitude") + QUALITY

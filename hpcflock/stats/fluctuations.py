@@ -13,9 +13,28 @@ _WINDOWS = 12
 
 
 def number_fluctuations(data: xr.Dataset, *, cell: float | None = None) -> xr.Dataset:
-    """The `variance` of the number in a window, on its mean `number`, for windows up to a quarter of the box.
+    """How the number of particles in a window varies, for windows up to a quarter of the box.
 
-    Uses the recorded density, or snapshots if there is none or `cell`, the smallest window, is given.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A run, a state or tracks in a box. Its fields are used if it has any.
+    cell : float, optional
+        Put the snapshots on cells of this width instead.
+
+    Returns
+    -------
+    xarray.Dataset
+        `variance` and its `_error` on the mean `number`, with the `window`'s side as a coordinate; and
+        `too_short`.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 40, (10, 4000, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 40})
+    >>> counted = hpcflock.stats.number_fluctuations(gas, cell=1)
+    >>> round((counted.variance / counted.number)[0].item(), 1)  # an ideal gas
+    1.0
     """
     data = without_padding(data)
     grid = grid_of(data, cell, "counting number fluctuations")

@@ -35,9 +35,30 @@ _BATCH = 200_000
 def pair_correlation(
     snapshots: xr.Dataset, max_distance: float | None = None, *, bins: int = 50, max_pairs: int = _MAX_PAIRS
 ) -> xr.Dataset:
-    """g(r) as `pair_correlation` on `distance`, by default out to ten mean spacings.
+    """The radial distribution function g(r).
 
-    A frame with more than `max_pairs` pairs in range is thinned at random, which adds noise but no bias.
+    Parameters
+    ----------
+    snapshots : xarray.Dataset
+        A run, a state or tracks in a box.
+    max_distance : float, optional
+        By default ten mean spacings, and at most half the box.
+    bins : int
+        The number of equal bins.
+    max_pairs : int
+        A frame with more pairs in range is thinned at random, which adds noise but no bias.
+
+    Returns
+    -------
+    xarray.Dataset
+        `pair_correlation` and its `_error` on `distance`, and `too_short`.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (10, 400, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> hpcflock.stats.pair_correlation(gas, bins=3).pair_correlation.values.round(1)
+    array([1., 1., 1.])
     """
     snapshots = without_padding(snapshots)
     position = recorded(snapshots, "position")
@@ -69,10 +90,27 @@ def pair_correlation(
 def velocity_correlation(
     snapshots: xr.Dataset, max_distance: float | None = None, *, bins: int = 50, max_pairs: int = _MAX_PAIRS
 ) -> xr.Dataset:
-    """The connected `velocity_correlation` on `distance`, and the `length` at which it first reaches zero.
+    """The connected correlation ⟨δv_i·δv_j⟩/⟨δv²⟩, with δv a velocity less the frame's mean.
 
-    It is ⟨δv_i·δv_j⟩/⟨δv²⟩, with δv a velocity less the frame's mean. It reaches to half the box by default,
-    or in open space to twice the last frame's radius of gyration. `found` is False if it has no zero there.
+    Parameters
+    ----------
+    snapshots, bins, max_pairs
+        As for `pair_correlation`, but open space will do.
+    max_distance : float, optional
+        By default half the box, or in open space twice the last frame's radius of gyration.
+
+    Returns
+    -------
+    xarray.Dataset
+        `velocity_correlation` on `distance` and its first zero `length`, each with its `_error`; `found`,
+        which is False if there is no zero; and `too_short`.
+
+    Examples
+    --------
+    >>> position = xr.DataArray(np.linspace(0, 1, 200)[:, None], dims=("particle", "axis"))
+    >>> stretching = xr.Dataset({"position": position, "velocity": position})
+    >>> round(hpcflock.stats.velocity_correlation(stretching).length.item(), 2)
+    0.37
     """
     snapshots = without_padding(snapshots)
     position, velocity = recorded(snapshots, "position"), recorded(snapshots, "velocity")

@@ -15,19 +15,40 @@ _FEWEST_EXITS = 3
 def residence_times(
     series: xr.DataArray, discard: Discard = 0, *, thresholds: tuple[float, float] | None = None
 ) -> xr.Dataset:
-    """The mean stays `low_time` and `high_time` in steps, their errors, and the number of `switches`.
+    """How long a bistable series stays in each of its two states.
 
-    A state is entered at its own threshold and kept until the other is reached, so noise in between is no
-    switch. The default thresholds are the two peaks of each point's distribution. Without two peaks, or with
-    fewer than three exits from each state, the times are NaN and `found` is False.
+    Parameters
+    ----------
+    series, discard
+        As for `summarize`.
+    thresholds : (float, float), optional
+        A state is entered at its own threshold and kept until the other is reached, so noise in between is no
+        switch. By default they are the two peaks of the distribution.
+
+    Returns
+    -------
+    xarray.Dataset
+        The mean stays `low_time` and `high_time` with their `_error`, and the number of `switches`. `found`
+        is False without two peaks, or with fewer than three exits from each state.
+
+    Examples
+    --------
+    >>> levels = np.arange(4000) // 50 % 2 + np.random.default_rng(1).normal(0, 0.05, 4000)
+    >>> stays = hpcflock.stats.residence_times(xr.DataArray(levels, dims="step"), thresholds=(0.3, 0.7))
+    >>> stays.low_time.item(), stays.switches.item()
+    (50.0, 79)
     """
-    if thresholds is not None and not (len(thresholds) == 2 and thresholds[0] < thresholds[1]):
+    if thresholds is not None and not _is_rising_pair(np.asarray(thresholds)):
         raise InputError(f"thresholds must be (low, high) with low below high, not {thresholds}")
     items = reduce_points(series, discard, lambda replicas: _at_point(replicas, thresholds), len(_NAMES))
     result = named(items, _NAMES, ["found"])
     return result.assign(
         switches=result["switches"].fillna(0).astype(int), found=result["low_time"].notnull()
     )
+
+
+def _is_rising_pair(values: np.ndarray) -> bool:
+    return values.shape == (2,) and values.dtype.kind in "iuf" and values[0] < values[1]
 
 
 def _at_point(replicas: list[Replica], thresholds: tuple[float, float] | None) -> np.ndarray:

@@ -25,11 +25,30 @@ _MOST_NUMBERS = 30_000_000
 def directional_structure_factor(
     data: xr.Dataset, max_wavenumber: float | None = None, *, cell: float | None = None
 ) -> xr.Dataset:
-    """Spectra of `density` and `transverse_velocity` on the wavenumbers `parallel` and `perpendicular`.
+    """Static spectra along the flock's motion and across it. Each frame is turned to its own mean velocity.
 
-    They are |Σ exp(ik·x)|²/N and |Σ v⊥ exp(ik·x)|²/N. Each frame is turned to its own mean velocity. Uses the
-    recorded fields, or snapshots if there are none or `cell` is given. Between walls, only the waves along
-    the periodic axes count.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A run, a state or tracks in a box. Its fields are used if it has any.
+    max_wavenumber : float, optional
+        By default 32 times 2π/L in 2D, and 10 times in 3D.
+    cell : float, optional
+        Put the snapshots on cells of this width instead.
+
+    Returns
+    -------
+    xarray.Dataset
+        `density`, which is |Σ exp(ik·x)|²/N, and `transverse_velocity`, which is |Σ v⊥ exp(ik·x)|²/N, with
+        their `_error`, on the wavenumbers `parallel` and `perpendicular`. Also `too_short`.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (10, 400, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> spectra = hpcflock.stats.directional_structure_factor(gas.assign(velocity=0 * gas.position + 1))
+    >>> round(spectra.density.mean().item(), 1)
+    1.0
     """
     data = without_padding(data)
     grid = grid_of(data, cell, "a directional structure factor", with_momentum=True)
@@ -52,12 +71,34 @@ def dynamic_structure_factor(
     window: int | None = None,
     cell: float | None = None,
 ) -> xr.Dataset:
-    """Spectra of `density` and `transverse_velocity` on `frequency` and `wavevector`.
+    """The spectra of `directional_structure_factor` by frequency, which show a flock's sound.
 
-    The wavevector has the coordinates `parallel` and `perpendicular`, as in `directional_structure_factor`.
-    The frequency is angular, and positive for a wave that travels along the wavevector. The integral over
-    dω/2π is the static spectrum. Stretches of `window` frames, which overlap by half, are each turned to
-    their own mean velocity and averaged. `steadiness` is 1 if the flock keeps its direction within each.
+    Parameters
+    ----------
+    data, cell
+        As for `directional_structure_factor`. The frames must be evenly spaced.
+    max_wavenumber : float, optional
+        By default 16 times 2π/L in 2D, and 6 times in 3D.
+    window : int, optional
+        The frames of one stretch, by default up to 1,024. Stretches overlap by half, and are averaged.
+
+    Returns
+    -------
+    xarray.Dataset
+        `density` and `transverse_velocity` with their `_error`, on the angular `frequency` and on
+        `wavevector`, whose coordinates are `parallel` and `perpendicular`. `steadiness` is 1 if the flock
+        keeps its direction within each stretch.
+
+    Examples
+    --------
+    >>> step, x, _ = np.indices((32, 16, 16))
+    >>> density = 2 + np.cos(2 * np.pi * (x - step) / 16)
+    >>> dims = ("field_frame", "x", "y", "axis")
+    >>> fields = {"density": (dims[:3], density), "momentum": (dims, density[..., None] * [1, 0])}
+    >>> wave = xr.Dataset(fields, attrs={"box": 16})
+    >>> lines = hpcflock.stats.dynamic_structure_factor(wave).density.max("wavevector")
+    >>> round(lines.idxmax().item() * 16 / (2 * np.pi), 2)  # the speed of the wave
+    1.0
     """
     data = without_padding(data)
     grid = grid_of(data, cell, "a dynamic structure factor", with_momentum=True)

@@ -23,11 +23,26 @@ _BATCH_NUMBERS = 500_000
 
 
 def structure_factor(data: xr.Dataset, max_wavenumber: float | None = None) -> xr.Dataset:
-    """S(k) = |Σ exp(ik·x)|²/N as `structure_factor` on `wavenumber`, in shells 2π/L wide.
+    """The static structure factor S(k) = |Σ exp(ik·x)|²/N, in shells 2π/L wide.
 
-    It is exact for snapshots. A run with fields alone uses its density, up to the cells' Nyquist wavenumber.
-    In open space L is the longest extent of the last frame, and the lowest shells show the flock's outline.
-    In a disc, the wall's own outline is taken out.
+    Parameters
+    ----------
+    data : xarray.Dataset
+        A run, a state or tracks. Its density is used if it has no snapshots.
+    max_wavenumber : float, optional
+        By default 128 shells in 1D, 32 in 2D and 10 in 3D.
+
+    Returns
+    -------
+    xarray.Dataset
+        `structure_factor` and its `_error` on `wavenumber`, and `too_short`.
+
+    Examples
+    --------
+    >>> position = np.random.default_rng(1).uniform(0, 10, (10, 400, 2))
+    >>> gas = xr.Dataset({"position": (("frame", "particle", "axis"), position)}, attrs={"box": 10})
+    >>> round(hpcflock.stats.structure_factor(gas).structure_factor.mean().item(), 1)
+    1.0
     """
     data = without_padding(data)
     from_fields = has_fields(data) and "position" not in data.data_vars

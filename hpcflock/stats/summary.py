@@ -29,12 +29,28 @@ _ROUNDING = 1e-7
 
 
 def summarize(series: xr.DataArray, discard: Discard = "auto") -> xr.Dataset:
-    """Reduce an observable over `step` and `replica`, lazily.
+    """Average an observable over steps and replicas, with errors that allow for autocorrelation.
 
-    Gives `mean`, `variance`, `susceptibility` (particles × variance) and `binder`, each with its `_error`;
-    `tau` in steps; and `equilibrated`, which is False if `too_short`, `drifting` or `replicas_disagree`.
-    `tau_is_upper_bound` says that the samples lie too far apart to resolve tau.
-    Samples before step `discard` are left out; "auto" finds the transient of each replica.
+    Parameters
+    ----------
+    series : xarray.DataArray
+        An observable on `step`, such as `campaign.polarization`. Replicas are pooled.
+    discard : float or "auto"
+        Samples before this step are left out. "auto" finds the transient of each replica.
+
+    Returns
+    -------
+    xarray.Dataset
+        On the other dimensions: `mean`, `variance`, `susceptibility` and `binder`, each with its `_error`;
+        the autocorrelation time `tau`; and `equilibrated`, which is False if the point is `too_short`,
+        `drifting` or its `replicas_disagree`. docs/analysis.md defines these and the rest.
+
+    Examples
+    --------
+    >>> series = xr.DataArray(np.random.default_rng(1).normal(0.6, 0.1, 10_000), dims="step")
+    >>> summary = hpcflock.stats.summarize(series)
+    >>> print(f"{summary['mean']:.2f} ± {summary.mean_error:.3f}", summary.equilibrated.item())
+    0.60 ± 0.001 True
     """
     names = _NUMBERS + _FLAGS
     items = reduce_points(series, discard, _summarize_point, len(names))

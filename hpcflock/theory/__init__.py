@@ -1,4 +1,7 @@
-"""What the papers predict, for overlays on measured curves. See docs/theory.md."""
+"""Mean-field formulas, and solvers for the Toner-Tu equations and their counterpart in one dimension.
+
+Read `closed_forms.py` first. docs/theory.md gives the equations and their sources.
+"""
 
 from hpcflock.theory.closed_forms import (
     bessel_polarization,

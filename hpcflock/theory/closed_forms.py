@@ -1,5 +1,6 @@
 """Closed forms. Each takes numbers, arrays or DataArrays, and broadcasts as they do."""
 
+import inspect
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -9,18 +10,37 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, special
 
+from hpcflock.arguments import require_numbers
 from hpcflock.errors import InputError
 from hpcflock.models.alignment import HALF_WIDTH, check_angular_eta
-from hpcflock.theory.arguments import require_at_least
+from hpcflock.theory._arguments import require_at_least
 
 _MOST_EXACT_GAMMA = 200
 
 
 def global_polarization(eta: Any, particles: Any = None, eta_convention: str = "fraction") -> Any:
-    """sin(a)/a: the polarization when everyone aligns with everyone, and noise turns by up to ±a.
+    """The polarization sin(a)/a when everyone aligns with everyone, and noise turns by up to ±a.
 
-    With `particles` it is the exact root mean square, from ⟨φ²⟩ = 1/N + (1 − 1/N)(sin(a)/a)².
-    Dossetti, Sevilla and Kenkre, Eqs. A4 and A8.
+    From Dossetti, Sevilla and Kenkre, Eqs. A4 and A8.
+
+    Parameters
+    ----------
+    eta : array_like
+        The noise.
+    particles : array_like, optional
+        With it the result is the exact root mean square, from ⟨φ²⟩ = 1/N + (1 − 1/N)(sin(a)/a)².
+    eta_convention : str
+        As in the job. `correlated_noise` has "half_width".
+
+    Returns
+    -------
+    float, array or xarray.DataArray
+        Broadcast over the arguments.
+
+    Examples
+    --------
+    >>> hpcflock.theory.global_polarization([0.1, 0.5, 1.0], particles=100).round(3)
+    array([0.984, 0.641, 0.1  ])
     """
     if eta_convention not in HALF_WIDTH:
         raise InputError(f"eta_convention = {eta_convention!r}: choose from {', '.join(HALF_WIDTH)}")
@@ -39,10 +59,27 @@ def global_polarization(eta: Any, particles: Any = None, eta_convention: str = "
 
 
 def disordered_speed(neighbors: Any, gamma: Any, *, exact: bool = False) -> Any:
-    """m^(−γ/2): the speed of `variable_speed` in disorder, as a share of its maximum.
+    """The speed m^(−γ/2) of `variable_speed` in disorder, as a share of its maximum.
 
-    m counts the particle itself. Mishra, Tunstrøm, Couzin and Huepe, Eq. 12. With `exact` it is the
-    mean of χ^γ over independent headings, for whole m and even γ; that tends to (γ/2)!·m^(−γ/2).
+    From Mishra, Tunstrøm, Couzin and Huepe, Eq. 12.
+
+    Parameters
+    ----------
+    neighbors, gamma : array_like
+        m, which counts the particle itself, and the model's γ.
+    exact : bool
+        Give the mean of χ^γ over independent headings, for whole m and even γ up to 200. It tends to
+        (γ/2)!·m^(−γ/2).
+
+    Returns
+    -------
+    float, array or xarray.DataArray
+        Broadcast over the arguments.
+
+    Examples
+    --------
+    >>> float(hpcflock.theory.disordered_speed(4, 2))
+    0.25
     """
 
     def one(neighbors: float, gamma: float) -> float:
@@ -61,9 +98,24 @@ def disordered_speed(neighbors: Any, gamma: Any, *, exact: bool = False) -> Any:
 
 
 def mean_field_order(eta: Any, neighbors: Any) -> Any:
-    """√(2(1 − 2η² − 1/√m)), or 0 beyond the onset: the uniform polarization of `variable_speed` for any γ.
+    """The uniform polarization √(2(1 − 2η² − 1/√m)) of `variable_speed` for any γ, or 0 beyond the onset.
 
-    It holds near the onset only, and exceeds 1 at low noise. Mishra, Tunstrøm, Couzin and Huepe, Eq. 14.
+    It holds near the onset only, and exceeds 1 at low noise. From Mishra, Tunstrøm, Couzin and Huepe, Eq. 14.
+
+    Parameters
+    ----------
+    eta, neighbors : array_like
+        The noise η, and m, which counts the particle itself.
+
+    Returns
+    -------
+    float, array or xarray.DataArray
+        Broadcast over the arguments.
+
+    Examples
+    --------
+    >>> hpcflock.theory.mean_field_order([0.5, 0.7], 16).round(3)
+    array([0.707, 0.   ])
     """
 
     def one(eta: float, neighbors: float) -> float:
@@ -77,7 +129,20 @@ def mean_field_order(eta: Any, neighbors: Any) -> Any:
 def bessel_polarization(coupling: Any) -> Any:
     """The stable solution of φ = I₁(Kφ)/I₀(Kφ), which is zero up to K = 2.
 
-    K = π·r²·ρ·α·v²/kT in the mean field of Grégoire, Chaté and Tu, Eqs. 10-11.
+    Parameters
+    ----------
+    coupling : array_like
+        K = π·r²·ρ·α·v²/kT in the mean field of Grégoire, Chaté and Tu, Eqs. 10-11.
+
+    Returns
+    -------
+    float, array or xarray.DataArray
+        Broadcast over the arguments.
+
+    Examples
+    --------
+    >>> hpcflock.theory.bessel_polarization([2, 4]).round(2)
+    array([0.  , 0.83])
     """
 
     def one(coupling: float) -> float:
@@ -96,7 +161,23 @@ def bessel_polarization(coupling: Any) -> Any:
 
 
 def noise_correlation(time: Any, eta: Any, correlation_time: Any = 10.0) -> Any:
-    """⟨φ(0)φ(t)⟩ = (2η²/π)·asin(exp(−|t|/t_c)/2), exactly, for the noise of `correlated_noise`."""
+    """The autocorrelation ⟨φ(0)φ(t)⟩ = (2η²/π)·asin(exp(−|t|/t_c)/2) of the noise of `correlated_noise`.
+
+    Parameters
+    ----------
+    time, eta, correlation_time : array_like
+        t, and the model's η and t_c.
+
+    Returns
+    -------
+    float, array or xarray.DataArray
+        Broadcast over the arguments.
+
+    Examples
+    --------
+    >>> hpcflock.theory.noise_correlation([0, 10], eta=1).round(3)
+    array([0.333, 0.118])
+    """
 
     def one(time: float, eta: float, correlation_time: float) -> float:
         if not correlation_time > 0:
@@ -118,7 +199,10 @@ def _walk_moment(steps: int, power: int) -> Fraction:
 
 
 def _elementwise(function: Callable[..., float], *arguments: Any) -> Any:
+    names = list(inspect.signature(function).parameters)
+
     def gaps_stay(*values: float) -> float:
+        require_numbers(**dict(zip(names, values, strict=True)))
         # Points of a campaign that have not run yet are NaN.
         return math.nan if any(map(math.isnan, values)) else function(*map(float, values))
 

@@ -13,8 +13,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import integrate, sparse, special
 
+from hpcflock.arguments import require_numbers
 from hpcflock.errors import InputError, SimulationError
-from hpcflock.theory.arguments import checked_times
+from hpcflock.theory._arguments import as_floats, checked_times
 
 # Beyond this, the steps shrink without end or the arithmetic overflows.
 _LARGEST = 1e12
@@ -31,11 +32,31 @@ def integrate_continuum(
     speed: float = 0.1,
     diffusion: float = 0.1,
 ) -> xr.Dataset:
-    """Advance U and ρ, given at time 0 on equal cells of a closed line centred on x = 0.
+    """Integrate the continuum equations of the 1D model, which docs/theory.md gives.
 
-    Returns `velocity` and `density` on (time, x).
+    Parameters
+    ----------
+    velocity, density : array_like
+        U and ρ at time 0, on equal cells.
+    times : array_like
+        The times to return, rising from 0 or later.
+    length : float
+        Of the line, which is centred on x = 0 and has closed ends.
+    alpha, mu, speed, diffusion : float
+        α, μ, v and D.
+
+    Returns
+    -------
+    xarray.Dataset
+        `velocity` and `density` on (time, x).
+
+    Examples
+    --------
+    >>> fields = hpcflock.theory.integrate_continuum(np.full(20, 0.1), np.ones(20), [10], length=20, alpha=0)
+    >>> round(fields.velocity.mean().item(), 3)
+    1.0
     """
-    velocity, density = np.asarray(velocity, float), np.asarray(density, float)
+    velocity, density = as_floats("velocity", velocity), as_floats("density", density)
     times = checked_times(times, velocity.size)
     if velocity.ndim != 1 or velocity.size < 3 or density.shape != velocity.shape:
         raise InputError("velocity and density must be lists of one length, with at least 3 cells")
@@ -88,12 +109,29 @@ def domain_wall(
     speed: float = 0.1,
     diffusion: float = 0.1,
 ) -> xr.Dataset:
-    """Take the resting wall between two flocks that meet head on, move its U by `shift`, and watch.
+    """Disturb the resting wall between two flocks that meet head on.
 
-    Returns the fields and `wall_position(time)`, which is NaN once one flock has turned the other.
     For α < D the wall comes to rest at shift/(1 − α/D). For α > D it runs away.
+
+    Parameters
+    ----------
+    alpha, times, mu, speed, diffusion
+        As for `integrate_continuum`.
+    shift : float
+        How far the wall's U is moved at time 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        The fields, and `wall_position` on time, which is NaN once one flock has turned the other.
+
+    Examples
+    --------
+    >>> hpcflock.theory.domain_wall(0.0, [0, 10]).wall_position.values.round(2)
+    array([0.05, 0.05])
     """
     _check_parameters(alpha, mu=mu, speed=speed, diffusion=diffusion)
+    require_numbers(shift=shift)
     # U = −tanh(x/w) and ρ = cosh(x/w)^(−vw/D) solve the paper's Eqs. 15-16 for this width w.
     pull = alpha * speed / diffusion
     width = (pull + math.sqrt(pull**2 + 8 * mu**2)) / 2
@@ -116,6 +154,7 @@ def domain_wall(
 
 
 def _check_parameters(alpha: float, **positive: float) -> None:
+    require_numbers(alpha=alpha, **positive)
     if not 0 <= alpha <= _LARGEST:
         raise InputError(f"alpha = {alpha:g}: must be at least 0, and at most {_LARGEST:g}")
     for name, value in positive.items():

@@ -18,8 +18,9 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from hpcflock.arguments import require_numbers
 from hpcflock.errors import InputError, SimulationError
-from hpcflock.theory.arguments import checked_times, require_at_least, require_finite
+from hpcflock.theory._arguments import as_floats, checked_times, require_at_least, require_finite
 
 # The step times the fastest rate of each kind. Diffusion and waves are fastest at the grid's scale, and need
 # only be stable there. Noise feeds that scale too. Propulsion acts on all scales, and must be accurate.
@@ -47,21 +48,50 @@ def toner_tu(
     seed: int = 0,
     dt: float | None = None,
 ) -> xr.Dataset:
-    """Advance `density` on (x, y) and `velocity` on (x, y, axis), given at time 0, to each of `times`.
+    """Integrate the Toner-Tu equations in a periodic plane. docs/theory.md gives them.
 
-    Returns `density` and `momentum` on `field_frame`, like a run's fields. `sigma` lists σ₁, σ₂, …, and
-    `noise` is Δ in ⟨ξᵢ(r, t) ξⱼ(r′, t′)⟩ = Δ δᵢⱼ δ(r − r′) δ(t − t′). Steps are short enough to be stable,
-    and no longer than `dt`.
+    Parameters
+    ----------
+    density, velocity : array_like
+        At time 0, on (x, y) and (x, y, axis), at the middles of equal cells.
+    times : array_like
+        The times to return, rising from 0 or later.
+    box : float or (float, float)
+        One side, or two.
+    alpha, beta, d_l, d_1, d_2 : float
+        α, β, D_L, D₁ and D₂. Only α may be negative.
+    sigma : float or sequence of float
+        σ₁, σ₂, … of the pressure.
+    noise : float
+        Δ in ⟨ξᵢ(r, t) ξⱼ(r′, t′)⟩ = Δ δᵢⱼ δ(r − r′) δ(t − t′).
+    seed : int
+        The same seed and times give the same fields.
+    dt : float, optional
+        The longest step. By default each is as long as stability allows.
+
+    Returns
+    -------
+    xarray.Dataset
+        `density` and `momentum` on `field_frame`, like a run's fields.
+
+    Examples
+    --------
+    >>> constants = {"alpha": 4, "beta": 1, "sigma": 1, "d_l": 1, "d_1": 1, "d_2": 0}
+    >>> start = np.ones((4, 4)), np.full((4, 4, 2), [0.1, 0])
+    >>> fields = hpcflock.theory.toner_tu(*start, [5], box=16, **constants)
+    >>> round(fields.momentum.max().item(), 3)  # √(α/β)
+    2.0
     """
     state = _checked_state(density, velocity)
     times = checked_times(times, state[0].size)
-    sides, sigmas = np.atleast_1d(np.asarray(box, float)), np.atleast_1d(np.asarray(sigma, float))
+    sides, sigmas = np.atleast_1d(as_floats("box", box)), np.atleast_1d(as_floats("sigma", sigma))
     if sides.shape not in [(1,), (2,)] or not ((sides > 0) & (sides < math.inf)).all():
         raise InputError(f"box = {box}: must be one side or two, above 0")
     if sigmas.ndim != 1 or not np.isfinite(sigmas).all():
         raise InputError(f"sigma = {sigma}: must be the list σ₁, σ₂, … of finite numbers")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed = {seed!r}: must be a whole number from 0 up")
+    require_numbers(dt=dt)
     if dt is not None and not dt > 0:
         raise InputError(f"dt = {dt:g}: must be above 0")
     require_finite(alpha=alpha, beta=beta, d_l=d_l, d_1=d_1, d_2=d_2, noise=noise)
@@ -186,7 +216,7 @@ def _integrated(
 
 
 def _checked_state(density: ArrayLike, velocity: ArrayLike) -> np.ndarray:
-    density, velocity = np.asarray(density, float), np.asarray(velocity, float)
+    density, velocity = as_floats("density", density), as_floats("velocity", velocity)
     if density.ndim != 2 or not density.size or velocity.shape != (*density.shape, 2):
         raise InputError(
             f"density must be on (x, y) and velocity on (x, y, axis), with the same cells and two axes; "

@@ -1,5 +1,7 @@
 """What must hold for all of `stats`: padding, gaps and the names of parameters spoil nothing."""
 
+import inspect
+
 import dask.array
 import numpy as np
 import pytest
@@ -81,6 +83,8 @@ FUNCTIONS = {
     "directional_structure_factor": ([tracks, fields], "density", {"max_wavenumber": 1}),
     "dynamic_structure_factor": ([tracks, fields], "density", {"max_wavenumber": 1}),
 }
+NUMERIC = {"discard", "bins", "thresholds", "level", "origins", "cluster_radius", "cell", "window"}
+NUMERIC |= {"max_distance", "max_pairs", "max_wavenumber"}
 CASES = [(name, kind) for name, (kinds, _, _) in FUNCTIONS.items() for kind in kinds]
 
 
@@ -204,6 +208,21 @@ def crowd(frames, particles):
 def test_absurd_sizes_are_refused(rng, call, message):
     with pytest.raises(InputError, match=message):
         call(rng)
+
+
+@pytest.mark.parametrize(
+    ("name", "argument"),
+    [
+        (name, key)
+        for name in FUNCTIONS
+        for key in inspect.signature(getattr(stats, name)).parameters
+        if key in NUMERIC
+    ],
+)
+def test_what_is_no_number_is_refused(rng, name, argument):
+    for value in ("x", -(10**400)):
+        with pytest.raises(InputError, match=argument):
+            analysed(name, FUNCTIONS[name][0][0](rng), **{argument: value})
 
 
 def test_more_origins_than_frames_means_all(rng):

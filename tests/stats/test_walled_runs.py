@@ -142,7 +142,9 @@ def test_a_new_boundary_is_drawn_from_what_it_contains_and_never_taken_for_a_box
     monkeypatch.setitem(BOUNDARIES, "annulus", Annulus())
     position = 12 * np.random.default_rng(1).random((400_000, 2))
     position = position[Annulus().contains(position, (12, 12))]
-    data = xr.Dataset({"position": (("particle", "axis"), position)}, attrs={"box": 12, "boundary": "annulus"})
+    data = xr.Dataset(
+        {"position": (("particle", "axis"), position)}, attrs={"box": 12, "boundary": "annulus"}
+    )
     ax = plots.density_field(data, ax=Figure().add_subplot())
     radii = np.linalg.norm(ax.patches[0].get_path().vertices - 6, axis=1)
     assert set((radii * 2).round() / 2) == {3, 6} and abs(radii - radii.round()).max() < 0.02

@@ -70,6 +70,8 @@ def test_data_arrays_broadcast_and_keep_their_gaps():
         (lambda: theory.disordered_speed(3, 1e9, exact=True), "gamma up to 200"),
         (lambda: theory.domain_wall(0, [1e300]), "times = 1e"),
         (lambda: theory.domain_wall(0, [1], mu=1e300), "mu = 1e"),
+        (lambda: theory.mean_field_order("x", 3), "eta must be a number"),
+        (lambda: theory.noise_correlation(10**400, 1), "time must be a number"),
         (lambda: theory.bessel_polarization(-1), "coupling = -1"),
         (lambda: theory.noise_correlation(1, 1, 0), "correlation_time = 0"),
     ],
