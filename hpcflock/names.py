@@ -25,8 +25,8 @@ def free_name(name: Hashable, taken: Container[Hashable], prefix: str = "model")
 
 def make_room(data: Labelled, ours: Iterable[Hashable], prefix: str = "model") -> Labelled:
     """Rename the dimensions, coordinates and variables of `data` that have one of our names."""
-    wanted = set(ours)
-    theirs = {*data.dims, *(data.keys() if isinstance(data, Mapping) else ()), *data.coords}
+    wanted: set[Hashable] = set(ours)
+    theirs: set[Hashable] = {*data.dims, *(data.keys() if isinstance(data, Mapping) else ()), *data.coords}
     renamed: dict[Hashable, Hashable] = {}
     for name in sorted(theirs & wanted, key=str):
         renamed[name] = free_name(name, {*wanted, *theirs, *renamed.values()}, prefix)
@@ -53,7 +53,7 @@ def split_along(data: "xarray.Dataset", dim: str) -> "xarray.Dataset":
     }
     ours = {key for keys in parts.values() for key in keys}
     renamed = make_room(data, ours)
-    variables = {}
+    variables: dict[str, xarray.DataArray] = {}
     for name, (kept, values) in zip(data, renamed.items(), strict=True):
         if name in parts:
             variables |= {key: values.sel({dim: label}, drop=True) for key, label in parts[name].items()}

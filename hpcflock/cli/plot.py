@@ -10,7 +10,8 @@ def command(
     source: Annotated[
         Path,
         typer.Argument(
-            help="A run, a campaign, or a file: a table, a LAMMPS dump, XYZ, GSD or H5MD.", show_default=False
+            help="A run, a campaign, or a file or quoted pattern: tables, LAMMPS dumps, XYZ, GSD or H5MD.",
+            show_default=False,
         ),
     ],
     output: Annotated[
@@ -25,12 +26,14 @@ def command(
     box: Annotated[str | None, typer.Option(help="A file's periodic box, as in 48 or 48,24.")] = None,
     columns: Annotated[str | None, typer.Option(help="A file's columns, as in frame,id,x,y.")] = None,
     angle_unit: Annotated[str | None, typer.Option(help="Of a file's angles: radians or degrees.")] = None,
+    body_part: Annotated[
+        str | None, typer.Option(help="Which body part of a DeepLabCut file to follow.")
+    ] = None,
 ) -> None:
     """Draw a run, a campaign or another program's tracks, or make a movie."""
     from hpcflock.plots._files import plot_directory
 
     sides = box.strip("[]").split(",") if box and "," in box else box
-    plot_directory(
-        source, output, observable, fps, frames, color, box=sides, columns=columns, angle_unit=angle_unit
-    )
+    reading = {"box": sides, "columns": columns, "angle_unit": angle_unit, "body_part": body_part}
+    plot_directory(source, output, observable, fps, frames, color, **reading)
     typer.echo(f"wrote {output}")

@@ -15,6 +15,7 @@ from hpcflock.plots._frames import has_frames
 from hpcflock.plots.movies import movie
 from hpcflock.plots.overviews import arranged, panels_for, title_of
 from hpcflock.plots.particles import MOST_DOTS
+from hpcflock.readers.series import is_pattern
 from hpcflock.storage.atomic import replacing
 from hpcflock.storage.datasets import open_state
 
@@ -36,9 +37,9 @@ def plot_directory(
     suffix = path.suffix.lower()
     if suffix not in (*_STILLS, *ENCODERS):
         raise InputError(f"{path}: the name must end in one of {', '.join((*_STILLS, *ENCODERS))}")
-    if directory.suffix and not directory.exists():
+    is_file = directory.is_file() or is_pattern(directory)
+    if directory.suffix and not (is_file or directory.exists()):
         raise InputError(f"{directory}: no such file or directory")
-    is_file = directory.is_file()
     for option in (name for name, value in reading.items() if value is not None and not is_file):
         raise InputError(
             f"--{option.replace('_', '-')} applies to a file of tracks, which {directory} is not"

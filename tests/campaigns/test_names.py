@@ -97,6 +97,7 @@ def test_the_table_has_both_columns(out, tmp_path):
     assert {name: float(row[name]) for name in expected} == expected
 
 
+@pytest.mark.slow
 def test_the_report_the_picture_and_netcdf_hold_everything(out, tmp_path):
     page = write_report(out, tmp_path / "report.html").read_text()
     for name in ("polarization_by_species_0", "model_polarization_by_species_0", "bracket_low"):

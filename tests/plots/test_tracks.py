@@ -14,7 +14,7 @@ from hpcflock.errors import InputError
 from hpcflock.plots import _frames as frames
 from hpcflock.plots._coarsening import coarsened
 from hpcflock.storage import datasets, lazy
-from tests.plots.examples import VICSEK, run_of
+from tests.plots.examples import VICSEK, command, run_of
 from tests.stats.synthetic import as_snapshots
 
 TIMES = [0, 0.1, 0.2, 0.5, 0.6]
@@ -133,3 +133,13 @@ def test_a_large_run_is_drawn_a_piece_at_a_time(tmp_path, monkeypatch):
         tracemalloc.stop()
     # One frame's positions alone take 16 MB, and so does its momentum field.
     assert peak < 14e6
+
+
+def test_a_pattern_of_files_makes_a_movie_and_a_body_part_reaches_the_reader(tmp_path):
+    for step in (0, 500, 1000):
+        (tmp_path / f"frame.{step}.csv").write_text(f"x,y\n1,{step / 500}\n4,5\n")
+    command("plot", tmp_path / "frame.*.csv", "-o", tmp_path / "all.gif")
+    with Image.open(tmp_path / "all.gif") as movie:
+        assert movie.n_frames == 3
+    with pytest.raises(InputError, match="body_part"):
+        command("plot", tmp_path / "frame.0.csv", "-o", tmp_path / "one.png", "--body-part", "nose")

@@ -148,7 +148,9 @@ def test_a_new_boundary_is_drawn_from_what_it_contains_and_never_taken_for_a_box
     ax = plots.density_field(data, ax=Figure().add_subplot())
     radii = np.linalg.norm(ax.patches[0].get_path().vertices - 6, axis=1)
     assert set((radii * 2).round() / 2) == {3, 6} and abs(radii - radii.round()).max() < 0.02
-    assert_allclose(np.median((values := ax.images[0].get_array())[values > 0]), 400_000 / 144, rtol=0.05)
+    assert_allclose(
+        np.median((values := ax.images[0].get_array().data)[values > 0]), 400_000 / 144, rtol=0.05
+    )
     for measure in (stats.pair_correlation, stats.structure_factor, stats.number_fluctuations):
         with pytest.raises(hpcflock.InputError, match="annulus"):
             measure(data.isel(particle=slice(100)))

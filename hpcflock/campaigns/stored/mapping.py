@@ -36,12 +36,7 @@ def map_runs(directory: Path, index: Index, function: Function, places: dict[str
     if tried[first].dims:
         tried |= _computed(apply, {place: paths[place] for place in samples.values() if place != first})
     frame = _Frame(list(tried.values()), has_holes=len(paths) < grid.size)
-    given = {*frame.variables, *frame.sizes}
-    for key, name in index.names.items():
-        if name in given:
-            grid = make_room(grid, [name, *given - set(grid.coords)], key.rpartition(".")[0] or "job")
-    for name in given & set(grid.coords):
-        raise InputError(f"the function gives {name}, which is also a coordinate of the campaign: rename it")
+    grid = _beside(grid, index, {*frame.variables, *frame.sizes})
 
     token = f"map-points-{secrets.token_hex(8)}"
     # Arguments are bound beforehand, so that dask does not search them for tasks of its own.
@@ -61,6 +56,16 @@ def map_runs(directory: Path, index: Index, function: Function, places: dict[str
         array = dask.array.Array(results | blocks, key, chunks, meta=np.empty([0] * len(chunks), dtype))
         stacked[name] = ((*grid.dims, *dims), array, attrs)
     return xarray.Dataset(stacked, {**grid.coords, **frame.labels}).set_coords(frame.coordinates)
+
+
+def _beside(grid: xarray.DataArray, index: Index, given: set[Hashable]) -> xarray.DataArray:
+    """With swept keys renamed where the function gives their names."""
+    for key, name in index.names.items():
+        if name in given:
+            grid = make_room(grid, [name, *given - set(grid.coords)], key.rpartition(".")[0] or "job")
+    for taken in given & set(grid.coords):
+        raise InputError(f"the function gives {taken}, which is also a coordinate of the campaign: rename it")
+    return grid
 
 
 class _Frame:
