@@ -14,7 +14,6 @@ from hpcflock.readers.names import (
     columns_by_name,
     components,
     folded,
-    has_any,
     meaning,
     species_name,
 )
@@ -106,7 +105,7 @@ class Arrays(Source):
                 f"has {frames:,} frames of {self._leading[-1]:,} particles, "
                 f"and the most are {MAX_FRAMES:,} of {MAX_PARTICLES:,}"
             )
-        if not has_any(self._columns, POSITIONS):
+        if self._columns.keys().isdisjoint(POSITIONS):
             raise _lacking(arrays)
         self.without_direction = str(_lacking(arrays))
         self._adopt_state(arrays)

@@ -57,11 +57,10 @@ def as_numbers(cells: Sequence[str]) -> np.ndarray:
 
 
 def choose_delimiter(lines: Sequence[str]) -> str | None:
-    def fit(delimiter: str | None) -> int:
+    def fit(delimiter: str | None) -> tuple[bool, int]:
         rows = [[is_number(cell) for cell in split(line, delimiter) if cell] for line in lines]
-        return sum(2 * sum(row) - 1 for row in rows if len(row) > 1 and any(row)) - sum(
-            row.count(False) for row in rows if any(row)
-        )
+        rows = [row for row in rows if any(row)]
+        return bool(rows), sum((2 * sum(row) - 1) * (len(row) > 1) - row.count(False) for row in rows)
 
     best = max(_DELIMITERS, key=fit)
     return "\t" if best is None and lines and _only_labels_have_spaces(lines[-1]) else best
@@ -114,8 +113,7 @@ class TimeReader:
     04/03/2021 could be in March or April, so a date in such a form must be the same in all rows.
     """
 
-    def __init__(self) -> None:
-        self._only_date = ""
+    _only_date = ""
 
     @staticmethod
     def fits(cell: str) -> bool:
@@ -127,11 +125,10 @@ class TimeReader:
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
         if not (self.fits(cell) and (found := _MOMENT.fullmatch(cell))):
             raise InputError(f"line {line}: {cell[:40]!r} is not a time like 2021-03-04 09:30:00 or 09:30:00")
-        parts = [float(part) for part in (found["clock"] or "0:00").replace(",", ".").split(":")]
+        clock = (found["clock"] or "0:00").replace(",", ".")
+        parts = list(map(float, clock.split(":")))
         # Of two parts, only seconds have a fraction.
-        hours, minutes, seconds = (
-            [0, *parts][-3:] if re.search("[.,]", found["clock"] or "") else [*parts, 0][:3]
-        )
+        hours, minutes, seconds = [0, *parts][-3:] if "." in clock else [*parts, 0][:3]
         if found["half"]:
             hours = hours % 12 + 12 * (found["half"].upper() == "PM")
         day = self._day(found["date"], line) if found["date"] else 86400 * int(found["days"] or 0)

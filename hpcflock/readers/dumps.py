@@ -18,7 +18,6 @@ from hpcflock.readers.names import (
     POSITIONS,
     check_width,
     columns_by_name,
-    has_any,
 )
 from hpcflock.readers.quantities import Angles, gathered, quantities_in_use, standard
 from hpcflock.readers.rows import Kind, RowReader, Rows, kind_of_ids, whole_number
@@ -125,7 +124,7 @@ class Dump(TextSource):
             )
         columns = columns_by_name(names, request)
         columns = {name: found for name, found in columns.items() if name not in NOT_OF_A_PARTICLE}
-        if not has_any(columns, POSITIONS):
+        if columns.keys().isdisjoint(POSITIONS):
             raise InputError(
                 f"the columns {' '.join(names)} do not give a position in {request.dimensions or 2} "
                 f"dimensions; {request.key('columns')} gives them other names"

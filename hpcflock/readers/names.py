@@ -81,18 +81,16 @@ _WORDS = _vocabulary()
 
 
 def folded(name: str) -> str:
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name[: 2 * LONGEST_NAME].lower())
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name[:LONGEST_NAME].lower())
 
 
 def _bare(name: str) -> str:
-    return folded(_UNIT.sub("", name.lower()))
+    return folded(_UNIT.sub("", name[:LONGEST_NAME].lower()))
 
 
 @lru_cache(maxsize=1024)
 def meaning(name: str) -> Meaning | None:
     """What a name stands for, in any case and with any unit."""
-    if len(name) > LONGEST_NAME:
-        return None
     if found := _WORDS.get(folded(name)):
         return found
     found = _WORDS.get(_bare(name))
@@ -205,7 +203,3 @@ def _state_columns(names: Sequence[str], request: Request, dimensions: int, colu
         if all(part in free and free[part] not in columns.get("velocity", ()) for part in parts):
             state[STATE + name] = [free[part] for part in parts]
     return state
-
-
-def has_any(columns: Columns, quantities: Sequence[str]) -> bool:
-    return any(quantity in columns for quantity in quantities)

@@ -58,6 +58,7 @@ class Request(NamedTuple):
 
     def how_to_name(self, names: Sequence[str]) -> str:
         listed = json.dumps([name or "skip" for name in names], ensure_ascii=False)
+        listed = listed if len(listed) < 2000 else f"{listed[:100]}…"
         return (
             f"If that is right, set {self.key('columns')} = {listed}; if not, name the columns there as they "
             "are (frame, id, x, y, z, vx, heading_x, angle; other words skip one)"

@@ -35,7 +35,7 @@ class Tracks:
         ]
         self._warn_if_outside_walls(samples)
         self._is_unwrapped = "unwrapped" in samples[0]
-        if self.box is None:
+        if self.box is None or ("image" in self._read and _are_images_stale(samples, self.box)):
             self._read = [name for name in self._read if name != "image"]
         self._sorted_ids = self._find_ids(ends) if "id" in samples[0] else None
         if self._sorted_ids is None:
@@ -223,6 +223,17 @@ def rising_times(source: Source, kept: np.ndarray) -> np.ndarray:
         return np.arange(len(kept))
     is_whole = times.dtype.kind in "iu" or ((times == np.rint(times)).all() and np.abs(times).max() < 2**53)
     return times.astype(np.int64 if is_whole else np.float64)
+
+
+def _are_images_stale(samples: list[Block], box: Box) -> bool:
+    """Converters copy or zero them. If they never change although particles jump, the positions tell more."""
+    first, axes = samples[0], len(box.sides)
+    if not all(
+        np.array_equal(each.get(name, 0), first.get(name, 0)) for each in samples for name in ("id", "image")
+    ):
+        return False
+    moves = np.array([each["position"][:, :axes] - first["position"][:, :axes] for each in samples])
+    return bool((np.abs(moves / box.sides)[..., list(box.periodic)] > 0.5).any())
 
 
 def _earlier_equals(values: np.ndarray) -> np.ndarray:

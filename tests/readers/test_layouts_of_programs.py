@@ -43,6 +43,14 @@ def test_gsd_images_count_only_if_they_are_kept_up(tmp_path, with_images):
     assert_displacement(tracks)
 
 
+def test_images_that_a_converter_has_copied_to_every_frame(saved):
+    frames = (np.pad(each * 2 % 20, [(0, 0), (0, 1)]) for each in PATHS)
+    text = "".join(dump_frame(t, each, "id x y ix iy", "{i} {x} {y} {i} 0") for t, each in enumerate(frames))
+    tracks = open_trajectory(saved(text))
+    assert "image" not in tracks
+    assert_allclose(tracks.mean_speed, 2)
+
+
 @pytest.mark.parametrize("stale", [{"velocity": [3, 0, 0]}, {"orientation": [0, 0, 0, 1]}])
 def test_gsd_directions_that_hoomd_wrote_only_once(tmp_path, stale):
     with pytest.warns(UserWarning, match="only its first frame has .* dynamic"):

@@ -92,6 +92,13 @@ def test_a_date_completes_the_time_of_one_animal(saved):
         open_trajectory(saved(re.sub(r"2021-03-(\d\d)", r"\1/03/2021", text)))
 
 
+def test_more_text_than_numbers(saved):
+    tracks = open_trajectory(
+        saved("site,kind,date,time,x,y\n" + rows("pond,carp,2021-03-04,09:30:0{i},{x},{y}"))
+    )
+    assert_array_equal(tracks.position[:, 0], SIX[:, :2])
+
+
 def test_a_time_that_cannot_be_read_is_reported(saved):
     with pytest.raises(InputError, match=r"its time 'day 0' is not like .* columns"):
         open_trajectory(saved("time,x,y\n" + rows("day {i},{x},{y}")))
@@ -101,7 +108,7 @@ def test_a_time_that_cannot_be_read_is_reported(saved):
         open_trajectory(saved("frame,time,x,y\n" + rows("{i},{u},{x},{y}")))
 
 
-@pytest.mark.parametrize("name", ["pedID", "ped_id", "Walker No", "ID_walker"])
+@pytest.mark.parametrize("name", ["pedID", "PEDID", "ped_id", "Walker No", "ID_walker"])
 @pytest.mark.parametrize("ids", [(1, 2, 3), "abc"])
 def test_a_name_like_an_id_links_the_rows(saved, name, ids):
     path = saved(walkers(name, ids))

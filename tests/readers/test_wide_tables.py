@@ -54,6 +54,11 @@ def test_without_a_clock_rows_are_frames_and_missing_values_are_gaps(tmp_path, m
     assert_array_equal(tracks.particle, np.arange(1, 7))
 
 
+def test_an_animal_with_half_a_position_is_refused(saved):
+    with pytest.raises(InputError, match="individual 2 lacks a coordinate"):
+        open_trajectory(saved("t,x1,y1,x2\n0,1,2,3\n"))
+
+
 def test_words_could_be_parts_of_one_animal(saved):
     with pytest.warns(UserWarning, match="head, tail are read as individuals"):
         open_trajectory(saved("t,head_x,head_y,tail_x,tail_y\n0,1,2,3,4\n1,2,2,4,4\n"))

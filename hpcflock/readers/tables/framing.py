@@ -12,8 +12,7 @@ from hpcflock.readers.tables.lines import is_blank, is_comment
 from hpcflock.readers.text import Line
 
 _TIME = re.compile(
-    r"\b(?:t|time|(?:time ?)?step|frame|iter(?:ation)?|snapshot)\b[\s=:#]*(-?\d+\.?\d*(?:e[-+]?\d+)?)",
-    re.IGNORECASE,
+    r"(?i)\b(?:t|time|(?:time ?)?step|frame|iter(?:ation)?|snapshot)\b[\s=:#]*(-?\d+\.?\d*(?:e[-+]?\d+)?)"
 )
 _FEWEST_TO_RECOGNISE = 4
 
@@ -57,10 +56,8 @@ def first_rows_of_frames(
         return sections[:1]
 
     length = _recurrence(sample["position"], total)
-    stated = [
-        *sections[1:2][:is_even],
-        *(count for count in counts if 1 < count < total and not total % count),
-    ]
+    stated = [count for count in counts if 1 < count < total and total % count == 0]
+    stated = [sections[1], *stated] if is_even else stated
     if not (size := length or next(iter(stated), 0)):
         return sections[:1]
     is_split = length in counts - {0} or (request.framed and (length or is_even or not request.tracks))

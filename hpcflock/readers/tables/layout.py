@@ -19,7 +19,7 @@ SAMPLE_ROWS = 1000
 _DAY = 86400
 _CLOCKS = ("frame", "time", "date")
 _ROW_NUMBERS = ("", "unnamed0", "index", "idx", "i")
-_LIKE_AN_ID = re.compile(r"[a-z]I[Dd]$|(?i:[\W_](id|no|nr)$|^id[\W_])")
+_LIKE_AN_ID = re.compile(r"(?i)(?<!val)(?<!centro)(?<!gr)id$|[\W_](no|nr)$|^id[\W_]")
 _LIKE_A_TIME = re.compile(r"[a-z]Time|(?i:(?<![a-z])(time|date)|^t[\W_])")
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -13,6 +14,7 @@ from hpcflock.readers.text import MAX_LINE, Line, not_text, numbered_lines, open
 
 _CHARACTERS_PER_PIECE = 1 << 20
 _MOST_LINES_IN_A_CELL = 50
+_MOST_REPEATED = 20
 _TOP_LINES, _TOP_CHARACTERS = 200, 1 << 19
 _FILLER = r"[^\S\n]|[,;|\"\x1a]"
 _BLANK = re.compile(rf"({_FILLER})*")
@@ -55,7 +57,8 @@ def top_lines(path: Path) -> list[Line]:
     """The first ones that are not blank, among which the first row must be."""
     lines, size = [], 0
     with open_text(path) as file:
-        for line in (each for each in numbered_lines(file) if '"' in each.text or not is_blank(each.text)):
+        top = islice(numbered_lines(file), 100 * _TOP_LINES)
+        for line in (each for each in top if '"' in each.text or not is_blank(each.text)):
             lines.append(line)
             if (size := size + len(line.text)) > _TOP_CHARACTERS or len(lines) == _TOP_LINES:
                 break
@@ -80,7 +83,7 @@ class PieceReader:
 
     def __init__(self, path: Path, first_line: int, titles: Sequence[str]) -> None:
         self._path, self._first_line = path, first_line
-        forms = "|".join(map(_form, titles)) or "(?!)"
+        forms = "|".join(map(_form, titles[-_MOST_REPEATED:])) or "(?!)"
         self._title = re.compile(forms)
         self._maybe_no_row = re.compile(rf"\n((?:{_FILLER})*+[\n#%!/]|(?:{forms})\n)")
 

@@ -80,7 +80,7 @@ class TextTable(TextSource):
 
     def _layout_of(self, header: Header, sample: list[list[str]]) -> Layout:
         request, above = self.request, [column_names(line.text, header.delimiter) for line in header.lines]
-        levels = {row[0]: row[1 : header.width] for row in above if row}
+        levels = {row[0]: row[1 : header.width] for row in above if row[1 : header.width]}
         if {"bodyparts", "coords"} <= levels.keys() and not request.columns:
             return find_layout([], sample, self, pose_columns(levels, request))
         if not (names := list(request.columns or header.names)):

@@ -26,9 +26,7 @@ def usual_names(sample: list[list[str]], request: Request) -> tuple[list[str], b
     is_proven, has_id = _have_one_length(values[:, -axes:]), _counts(values[:, 0])
     if has_id and width == 2 * axes + 1 and np.allclose(lengths, lengths[0], 0.02):
         names = ["id", *names]
-    elif axes == 2 and (
-        width == 3 or (width == 4 and has_id and not is_proven and _end_in_angles(values, request))
-    ):
+    elif axes == 2 and (width == 3 or (has_id and not is_proven and _end_in_angles(values, request))):
         names, is_proven = ["id", "x", "y", "angle"][-width:], False
     elif request.tracks and width == axes:
         names, is_proven = names[:axes], False
@@ -53,11 +51,9 @@ def _contradiction(names: list[str], values: np.ndarray, axes: int, request: Req
     if len(values) < _ENOUGH_ROWS:
         return None
     direction, has_vectors = values[:, -axes:], len(names) == 2 * axes and "id" not in names
-    # Whole coordinates that count up are a lattice, if what follows them could be velocities.
+    spread = np.ptp(direction, axis=0)
     # Coordinates that count up are a lattice, unless what follows them could be the real ones.
-    could_follow = (
-        np.ptp(direction, axis=0).any() if request.tracks else 0 <= direction.min() < direction.max() - np.pi
-    )
+    could_follow = spread.any() if request.tracks else 0 <= direction.min() < direction.max() - np.pi
     for index, column in enumerate(values.T):
         if _counts(column) and names[index] != "id" and (index >= axes or not has_vectors or could_follow):
             return f"column {index + 1} counts the rows"
@@ -66,7 +62,6 @@ def _contradiction(names: list[str], values: np.ndarray, axes: int, request: Req
     for chosen in map(list, combinations(range(2 * axes), axes)):
         if _have_one_length(values[:, chosen]) and np.ptp(values[:, chosen]) < np.ptp(direction) / 2:
             return f"columns {' and '.join(str(index + 1) for index in chosen)} look like the heading"
-    spread = np.ptp(direction, axis=0)
     if axes == 2 and not spread.min() and spread.max() > np.pi and direction[0, spread.argmin()] > 0:
         return f"column {spread.argmin() + 3} is the same in all rows, like a speed or a time"
     return None
@@ -74,18 +69,12 @@ def _contradiction(names: list[str], values: np.ndarray, axes: int, request: Req
 
 def proposal(sample: list[list[str]], request: Request) -> str:
     """The end of a refusal: a likely reading of the first row, and the key that says so."""
-    axes, names = request.dimensions or 2, []
-    for index, column in enumerate(map(as_numbers, sample)):
-        if np.isnan(column[0]):
-            names.append("skip")
-        elif "id" not in names and _counts(column):
-            names.append("id")
-        else:
-            is_frame = not index and column[2:].size and column[0] == column[1] == column.min()
-            names.append("frame" if is_frame and (np.diff(column) >= 0).all() else "")
-    rest = iter(
-        ["x", "y", "angle"] if (axes, names.count("")) == (2, 3) else expected_header(axes).split(",")
-    )
+    axes, names = request.dimensions or 2, list[str]()
+    for column in map(as_numbers, sample):
+        is_frame = not names and column[2:].size and column[0] == column[1] and (np.diff(column) >= 0).all()
+        is_id = "id" not in names and _counts(column)
+        names.append("skip" if np.isnan(column[0]) else "id" if is_id else "frame" if is_frame else "")
+    rest = iter(("x,y,angle" if (axes, names.count("")) == (2, 3) else expected_header(axes)).split(","))
     names = [name or next(rest, "skip") for name in names]
     reading = ", ".join(f"{name} = {cells[0]}" for name, cells in zip(names[:20], sample, strict=False))
     return f"The first row could be {reading}. {request.how_to_name(names)}"
@@ -93,17 +82,18 @@ def proposal(sample: list[list[str]], request: Request) -> str:
 
 def _end_in_angles(values: np.ndarray, request: Request) -> bool:
     """After an id and two coordinates."""
-    is_within_a_turn = bool(request.angle_unit or np.abs(values[:, 3]).max() <= FULL_TURN)
-    return is_within_a_turn and bool((np.ptp(values[:, 1:3], axis=0) > FULL_TURN).all())
+    is_within_a_turn = bool(request.angle_unit or np.abs(values[:, -1]).max() <= FULL_TURN)
+    return (
+        values.shape[1] == 4 and is_within_a_turn and bool((np.ptp(values[:, 1:3], axis=0) > FULL_TURN).all())
+    )
 
 
 def _have_one_length(vectors: np.ndarray) -> bool:
     """Unit vectors, or others that turn, whose length changes far less than any component that is in use."""
-    if not vectors.any():
-        return False
-    lengths, least = np.linalg.norm(vectors, axis=1), np.ptp(vectors[:, vectors.any(axis=0)], axis=0).min()
+    lengths = np.linalg.norm(vectors, axis=1)
+    least = min((np.ptp(component) for component in vectors.T if component.any()), default=-1)
     is_telling = np.allclose(lengths, 1, atol=0.01) or (least > 0 and len(vectors) >= _ENOUGH_ROWS)
-    return bool(is_telling and np.ptp(lengths) <= 0.02 * least)
+    return bool(is_telling and least >= 0 and np.ptp(lengths) <= 0.02 * least)
 
 
 def _counts(column: np.ndarray) -> bool:

@@ -37,10 +37,11 @@ def columns_of_individuals(owned: Sequence[tuple[str, str]], request: Request) -
     for index, (who, _) in enumerate(owned):
         indices[who].append(index)
     plain = Request(dimensions=request.dimensions or 2)
-    found = {
-        who: columns_by_name([owned[i][1] for i in own], plain, True) for who, own in indices.items() if who
-    }
+    found = {who: columns_by_name([owned[i][1] for i in indices[who]], plain, True) for who in indices if who}
+    partial = [who for who, columns in found.items() if not columns and who[-1].isdecimal()]
     found = {who: columns for who, columns in found.items() if "position" in columns}
+    if found and partial:
+        raise InputError(f"individual {partial[0]} lacks a coordinate; add it, or remove its other columns")
     return list(found), {
         quantity: [indices[who][i] for who, columns in found.items() for i in columns[quantity]]
         for quantity, first in next(iter(found.values()), {}).items()
