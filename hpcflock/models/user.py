@@ -26,16 +26,22 @@ _RESERVED = {"position", "heading", "velocity", "image", "id", "move", "offset",
 _RESERVED |= {"particle", "axis", "step", "frame"}
 
 
-_IMPORT_LOCK = threading.RLock()
+_LOADING = threading.RLock()
 
 
 def forget_model_files() -> None:
     """Have each file run again when it is next named, since what it reads or imports may have changed."""
-    model_from_file.cache_clear()
+    _model_from_file.cache_clear()
+
+
+def model_from_file(path: Path, class_name: str) -> type[Model]:
+    # Loading changes sys.path, and Python 3.11 cannot parse in two threads at once.
+    with _LOADING:
+        return _model_from_file(path, class_name)
 
 
 @cache
-def model_from_file(path: Path, class_name: str) -> type[Model]:
+def _model_from_file(path: Path, class_name: str) -> type[Model]:
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -59,22 +65,21 @@ def model_from_file(path: Path, class_name: str) -> type[Model]:
 @contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
     """What is imported from the folder belongs to this model: Python forgets it, and pickles carry it."""
-    with _IMPORT_LOCK:
-        before, wrote_no_bytecode = set(sys.modules), sys.dont_write_bytecode
-        # Cached bytecode misses an edit that keeps a file's size and second.
-        sys.dont_write_bytecode = True
-        sys.path.insert(0, str(folder))
-        importlib.invalidate_caches()
-        try:
-            yield
-        finally:
-            new = sys.modules.keys() - before
-            beside = {name for name in new if "." not in name and _lies_in(sys.modules[name], folder)}
-            for name in new:
-                if name.partition(".")[0] in beside:
-                    del sys.modules[name]
-            sys.path.remove(str(folder))
-            sys.dont_write_bytecode = wrote_no_bytecode
+    before, wrote_no_bytecode = set(sys.modules), sys.dont_write_bytecode
+    # Cached bytecode misses an edit that keeps a file's size and second.
+    sys.dont_write_bytecode = True
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        new = sys.modules.keys() - before
+        beside = {name for name in new if "." not in name and _lies_in(sys.modules[name], folder)}
+        for name in new:
+            if name.partition(".")[0] in beside:
+                del sys.modules[name]
+        sys.path.remove(str(folder))
+        sys.dont_write_bytecode = wrote_no_bytecode
 
 
 def _lies_in(module: ModuleType, folder: Path) -> bool:
@@ -130,7 +135,7 @@ def pickled_with(model: type[Model], content: Any) -> bytes:
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
             # A cached function would travel by its name alone.
-            if isinstance(value, type(model_from_file)) and not _is_importable(value.__module__):
+            if isinstance(value, type(_model_from_file)) and not _is_importable(value.__module__):
                 return _cached, (value.__wrapped__, value.cache_parameters())
             return super().reducer_override(value)
 

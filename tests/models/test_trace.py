@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import ClassVar
 
@@ -168,6 +169,12 @@ def test_a_new_run_reads_tables_and_helpers_anew(folder):
     edit(folder / "helper.py", "2.0", "3.0")
     assert mark_of(lit(folder)) == 15
     assert "helper" not in sys.modules
+
+
+def test_threads_load_a_file_at_the_same_time(folder):
+    with ThreadPoolExecutor(4) as threads:
+        rules = list(threads.map(lambda _: load_job(lit(folder)).rule(), range(40)))
+    assert rules == rules[:1] * 40
 
 
 def method(text):
