@@ -144,7 +144,8 @@ def intrinsic_type(write: Callable[..., Value], result: type) -> types.Type:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
         def stand_in(kind: types.Type, code: ir.Value) -> Value | Array | list[Any]:
             if isinstance(kind, types.BaseTuple):
-                return [stand_in(part, builder.extract_value(code, at)) for at, part in enumerate(kind)]
+                parts: Any = kind
+                return [stand_in(part, builder.extract_value(code, at)) for at, part in enumerate(parts)]
             if isinstance(kind, ArrayType):
                 return Array(Value(builder, code), context.get_value_type(kind.target), kind.writable)
             return Value(builder, code)
