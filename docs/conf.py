@@ -15,6 +15,7 @@ release = hpcflock.__version__
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
     "sphinx_copybutton",
     "checkout_links",
     "command_reference",
@@ -29,6 +30,8 @@ highlight_language = "text"
 smartquotes = False
 
 default_role = "py:obj"
+napoleon_google_docstring = False
+napoleon_use_rtype = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"

@@ -171,6 +171,7 @@ def _system(
         initial.angle_unit,
         dimensions,
         tuple(model.state.items()),
+        body_part=initial.body_part,
         framed=frame != -1,
         own_velocity=has_own_velocity(model),
         species=0 if "species" in model.state else len(table.species or (1,)),

@@ -1,5 +1,6 @@
 """The KEY=VALUE of --set."""
 
+import glob
 import os
 import re
 import tomllib
@@ -69,4 +70,4 @@ def _items(text: str) -> list[str]:
 def _from_working_directory(key: str, text: str) -> str | None:
     """A path typed on the command line means what it means to the shell, if that file exists."""
     file = {"initial.path": text, "model.name": text.rpartition(":")[0]}.get(key)
-    return os.path.abspath(text) if file and os.path.exists(file) else None
+    return os.path.abspath(text) if file and (os.path.exists(file) or glob.glob(file)) else None

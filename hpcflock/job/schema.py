@@ -103,8 +103,8 @@ class Initial(Table):
     )
     path: str | None = key(
         None,
-        "A table, a NumPy archive, a LAMMPS dump, XYZ, GSD, H5MD, or an earlier run's directory. It is "
-        "relative to the job file.",
+        "A table, a NumPy archive, a LAMMPS dump, XYZ, GSD, H5MD, a pattern with `*` for a file for each "
+        "frame, or an earlier run's directory. It is relative to the job file.",
         min_length=1,
     )
     frame: int | None = key(
@@ -115,6 +115,9 @@ class Initial(Table):
     )
     angle_unit: Literal["radians", "degrees"] | None = key(
         None, 'The unit of the file\'s angles, which may also be `"degrees"`.', unset='`"radians"`'
+    )
+    body_part: str | None = key(
+        None, "Which body part of a DeepLabCut file gives the positions.", unset="its only one", min_length=1
     )
     tile: Annotated[tuple[Annotated[int, Field(ge=1)], ...], BeforeValidator(_sides)] | None = key(
         None, "The [copies](#tiles) of the start along each axis: one number, or a list.", unset="1"
@@ -156,7 +159,7 @@ class Initial(Table):
         return self
 
 
-READING_KEYS = ("frame", "columns", "angle_unit")
+READING_KEYS = ("frame", "columns", "angle_unit", "body_part")
 _KINDS_OF_KEY = dict.fromkeys(("path", "tile", *READING_KEYS), ("file",)) | {
     "spacing": ("droplet", "lattice"),
     "extent": ("random", "ordered", "ring"),

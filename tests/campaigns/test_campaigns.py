@@ -143,6 +143,16 @@ def test_a_failing_run_is_recorded_and_the_rest_go_on(tmp_path):
     assert is_missing.values.tolist() == [False, True]
 
 
+def test_a_warning_of_many_runs_reaches_the_user_once(tmp_path, client):
+    hidden = "me.heading = (total * (self.leap / self.leap)).unit(if_zero=me.heading)"
+    (tmp_path / "rule.py").write_text(LEAPING.replace("me.move(self.leap * me.heading)", hidden))
+    job = sweep_job({"model.leap": [1, 0]}, model={"name": f"{tmp_path}/rule.py:Leaping"}, replicas=3)
+    for directory in "ab":
+        with pytest.warns(UserWarning, match=r"at model\.leap = 0, .*was not a number") as caught:
+            hpcflock.campaign(job, tmp_path / directory, client=client)
+        assert sum("was not a number" in str(each.message) for each in caught) == 1
+
+
 def test_the_next_invocation_retries_a_failed_run(tmp_path, client):
     hpcflock.campaign(sweep_job(), tmp_path, client=client)
     path = next(iter(finished_files(tmp_path)))

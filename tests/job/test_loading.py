@@ -32,7 +32,7 @@ def test_any_two_of_particles_density_and_box_give_the_third(document, system, p
 
 def test_defaults_come_from_the_model():
     job = load_job({"model": {"name": "correlated_noise", "k": 4, "eta": 1}, "system": {"particles": 9}})
-    assert (job.system.dimensions, job.system.boundary, job.initial.kind) == (2, "open", "ordered")
+    assert (job.system.dimensions, job.system.boundary.as_given(), job.initial.kind) == (2, "open", "ordered")
     assert job.record.observables == job.model.default_observables()
 
 
@@ -141,3 +141,11 @@ def test_paths_start_at_the_job_file_but_on_the_command_line_at_the_shell(tmp_pa
     monkeypatch.chdir(tmp_path)
     assert Path(load_job("jobs/job.toml").initial.path) == tmp_path / "jobs" / "starts" / "a.csv"
     assert load_job("jobs/job.toml", ["initial.path=b.csv"]).system.particles == 2
+
+
+def test_a_pattern_in_an_override_is_looked_for_in_the_working_directory(tmp_path, monkeypatch):
+    (tmp_path / "jobs").mkdir()
+    (job := tmp_path / "jobs/job.toml").write_text('model = { name = "vicsek", speed = 0.5, eta = 0.3 }')
+    (tmp_path / "frame.0.csv").write_text("x,y,angle\n1,1,0\n2,2,1\n")
+    monkeypatch.chdir(tmp_path)
+    assert load_job(job, ["system.box=8", "initial.path=frame.*.csv"]).system.particles == 2

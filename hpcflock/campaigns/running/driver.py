@@ -2,6 +2,7 @@
 
 import queue
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -9,6 +10,7 @@ from functools import partial
 
 from distributed import Future, KilledWorker
 
+from hpcflock.campaigns.planning.point import describe
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.running.backlog import Backlog
@@ -30,6 +32,7 @@ class Driver:
         self._backlog, self._pool, self._context = backlog, pool, context
         self._in_flight: dict[Future, list[Run]] = {}
         self._returned: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._warned_of: set[str] = set()
         self._deaths = Counter[tuple[Run, int]]()
 
     @property
@@ -93,8 +96,10 @@ class Driver:
             return True
         except Exception as error:
             raise HpcflockError(f"a worker could not take up its runs: {error}") from None
-        for run, (state, steps, seconds, message) in zip(batch, report.results, strict=True):
+        for run, (state, steps, seconds, message, warned) in zip(batch, report.results, strict=True):
             self._backlog.note_timing(run, steps, seconds)
+            for text in warned:
+                self._warn_once(run, text)
             if state == "done":
                 self._backlog.finish(run)
             elif state == "failed":
@@ -106,6 +111,13 @@ class Driver:
                 self._backlog.put_back(run, _BUSY_DELAY if state == "busy" else 0)
         self._pool.heard_from(report.worker, report.has_worked, report.expired)
         return report.expired
+
+    def _warn_once(self, run: Run, text: str) -> None:
+        """For each cause, which follows the last colon, however many runs have it."""
+        if (cause := text.rpartition(": ")[2]) not in self._warned_of:
+            self._warned_of.add(cause)
+            where = describe(self._backlog.point(run).settings | {"replica": run.replica})
+            warnings.warn(f"at {where}: {text}", stacklevel=1)
 
     def _note_loss(self, run: Run, deaths: int, details: str = "") -> None:
         """A lost worker or rank is not a failed run, unless the run alone loses them and gets no further."""

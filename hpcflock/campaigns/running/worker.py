@@ -12,6 +12,7 @@ from distributed import Status, get_worker
 
 from hpcflock.campaigns.planning.point import Point, job_key, rule_key
 from hpcflock.campaigns.planning.sweep import with_settings
+from hpcflock.campaigns.running.thread_warnings import collected_warnings
 from hpcflock.campaigns.slurm.deadline import STOP_AT, job_deadline
 from hpcflock.campaigns.stored.index import run_directory
 from hpcflock.errors import HpcflockError, InputError, RanksLost
@@ -42,6 +43,7 @@ class Result(NamedTuple):
     steps_taken: int = 0
     seconds: float = 0.0
     error: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 class BatchResult(NamedTuple):
@@ -88,7 +90,9 @@ def _attempt(
     try:
         forget_failure(directory)
         job, stream = _job_and_stream(context, point, replica)
-        outcome = run_on_ranks(ranks, job, directory, should_stop, stream=stream, packed=True)
+        # The driver has shown the warnings of the job itself.
+        with collected_warnings() as warned:
+            outcome = run_on_ranks(ranks, job, directory, should_stop, stream=stream, packed=True)
     except RanksLost as loss:
         return Result("lost", error=str(loss))
     except (InUse, TakenOver):
@@ -96,7 +100,9 @@ def _attempt(
     except Exception as error:
         return Result("failed", error=record_failure(directory, error))
     state = "done" if outcome.finished else "unfinished"
-    return Result(state, outcome.step - outcome.first_step, time.monotonic() - started)
+    return Result(
+        state, outcome.step - outcome.first_step, time.monotonic() - started, warnings=tuple(warned)
+    )
 
 
 def _job_and_stream(context: Context, point: Point, replica: int) -> tuple[Job, bytes]:
