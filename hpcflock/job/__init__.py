@@ -7,7 +7,6 @@ from hpcflock.initial.from_file import read_start
 from hpcflock.job.document import read_document
 from hpcflock.job.identity import check_same_run
 from hpcflock.job.loading import load_job, resolve_job
-from hpcflock.job.messages import describe_errors
 from hpcflock.job.resolved import Job
 from hpcflock.job.resources import check_resources
 from hpcflock.job.toml import read_toml
@@ -17,7 +16,6 @@ __all__ = [
     "Job",
     "check_resources",
     "check_same_run",
-    "describe_errors",
     "load_job",
     "read_document",
     "read_start",

@@ -30,6 +30,7 @@ def read_document(source: Source, overrides: Sequence[str] = ()) -> tuple[dict[s
         document, base = read_toml(path), path.absolute().parent
     for override in overrides:
         apply_override(document, override)
+    # What TOML gives is plain, but not yet within the limits.
     return _plain(document), base
 
 

@@ -15,7 +15,11 @@ TOO_DEEP = f"nests lists or tables more than {MAX_NESTING} deep"
 TOO_LONG = f"has a whole number of more than {MAX_DIGITS} digits"
 
 _TEXT_OR_COMMENT = re.compile(
-    r"""\"{3}(?:[^\\]|\\[\s\S])*?\"{3,5}|'{3}[\s\S]*?'{3,5}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?|#.*"""
+    r'"{3}(?:[^\\"]|\\[\s\S]|"(?!""))*+"{0,5}'
+    r"|'{3}(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*'?"
+    r"|#.*"
 )
 _LIMITED = re.compile(
     r"[][{}]"

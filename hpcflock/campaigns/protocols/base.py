@@ -61,6 +61,10 @@ class Protocol:
     def check_sweep(self) -> None:
         """Raise InputError if the table does not suit `plan.sweep`."""
 
+    def check_is_swept(self, along: str) -> None:
+        if along not in (swept := self.plan.sweep.typed):
+            raise InputError(f"{self.name}.along = {show(along)}: is not in [sweep]; {suggest(along, swept)}")
+
     def check_job(self, job: Job) -> None:
         """Raise InputError if the table does not suit the job of a point."""
 
@@ -154,7 +158,3 @@ class Protocol:
             for point in points:
                 self.points[point] = self.precision.resumed(self.points[point])
         return [Run(point, replica) for point in points for replica in self.replicas]
-
-    def _check_is_swept(self, along: str) -> None:
-        if along not in (swept := self.plan.sweep.typed):
-            raise InputError(f"{self.name}.along = {show(along)}: is not in [sweep]; {suggest(along, swept)}")

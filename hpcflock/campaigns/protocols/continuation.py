@@ -30,7 +30,7 @@ class Continuation(Protocol):
                 "[continuation] and [precision] exclude each other: a loop depends on the time spent at "
                 "each value, so give that as steps"
             )
-        self._check_is_swept(self.keys.along)
+        self.check_is_swept(self.keys.along)
         if any({self.keys.along, "system.species"} <= {*keys} for keys in self.plan.sweep.groups.values()):
             raise InputError(
                 "continuation: particles keep their species, so keep system.species fixed along the way"

@@ -42,7 +42,7 @@ class Refinement(Protocol):
 
     def check_sweep(self) -> None:
         along, sweep = self.keys.along, self.plan.sweep
-        self._check_is_swept(along)
+        self.check_is_swept(along)
         typed = sweep.typed[along]
         are_numbers = isinstance(typed, Range) or all(type(each) in (int, float) for each in typed)
         if along in ("steps", "seed") or len(typed) < 2 or not are_numbers:

@@ -37,9 +37,10 @@ class Index:
     expected_work: int
     # To say how a different campaign differs.
     swept: dict[str, list[Any]]
+    first_identity: dict[str, Any]
+    # Of each combination of the swept values. Earlier releases need them to read the index.
     grid_keys: list[str]
     grid_steps: list[int]
-    first_identity: dict[str, Any]
     # Then a run that is not there has been lost.
     is_complete: bool = False
     bisection: dict[str, Any] = field(default_factory=dict)
