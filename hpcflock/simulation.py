@@ -2,39 +2,65 @@
 
 import logging
 import operator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.domain.communicator import as_communicator
 from hpcflock.engine import Engine, check_fits
+from hpcflock.engine.recorder import Series
 from hpcflock.errors import InputError
 from hpcflock.job import load_job
+from hpcflock.job.document import Source
+from hpcflock.job.identity import agreed_rule
+from hpcflock.job.limits import MAX_STEPS
+from hpcflock.job.messages import show
 from hpcflock.storage import series_dataset, state_dataset
 
 if TYPE_CHECKING:
     import xarray
+    from mpi4py import MPI
 
 # Python notices Ctrl-C only between kernel calls, so each is kept to about this many particle steps.
 _WORK_PER_CALL = 4_000_000
+_NO_SNAPSHOTS = "record.snapshots_every: a Simulation keeps no snapshots; call state() for the particles"
 
 
 class Simulation:
-    """One run of a job, given as a path or as a dict shaped like the job file. Nothing is written.
+    """One run of a job, in memory. Nothing is written.
 
-    With an mpi4py communicator as `comm` the ranks share the particles, and all must make every call.
-    `start` is a state to begin from, such as another simulation's `state()`.
+    Parameters
+    ----------
+    job : str, path or dict
+        A job file, or a dict of the same shape.
+    comm : mpi4py.MPI.Intracomm, optional
+        The ranks that share the particles. All of them must make every call.
+    start : xarray.Dataset, optional
+        A state to begin from, such as another simulation's `state()`.
+
+    Examples
+    --------
+    >>> model = {"name": "vicsek", "speed": 0.5, "eta": 0.1}
+    >>> simulation = hpcflock.Simulation({"model": model, "system": {"particles": 50, "box": 5}})
+    >>> simulation.advance(100)
+    >>> simulation.step, bool(simulation.observables().polarization[-1] > 0.9)
+    (100, True)
     """
 
-    def __init__(self, job: Any, comm: Any = None, *, start: Any = None) -> None:
+    def __init__(
+        self, job: Source, comm: "MPI.Intracomm | None" = None, *, start: "xarray.Dataset | None" = None
+    ) -> None:
         self._comm = as_communicator(comm)
         self._job = self._comm.together(lambda: load_job(job, start=start))
+        agreed_rule(self._job, self._comm)
         check_fits(self._job, self._comm, None)
         notify = logging.getLogger("hpcflock").warning if self._comm.rank == 0 else None
-        for note in self._job.notes if notify else ():
-            logging.getLogger("hpcflock").warning(note)
+        for note in [*self._job.notes, *[_NO_SNAPSHOTS] * bool(self._job.record.snapshots_every)]:
+            if notify:
+                notify(note)
         self._engine = Engine(self._job, self._comm, notify=notify)
-        self._series: list[dict[str, tuple[tuple[str, ...], np.ndarray]]] = []
+        self._series: list[Series] = []
+        self._record_fields()
 
     @property
     def step(self) -> int:
@@ -42,26 +68,54 @@ class Simulation:
         return self._engine.step
 
     def advance(self, steps: int) -> None:
-        """Take this many steps, whatever the job's own `steps` says."""
-        if not hasattr(steps, "__index__") or steps < 0:
-            raise InputError(f"advance takes a whole number of steps from 0 up, not {steps!r}")
-        last = self.step + operator.index(steps)
+        """Take steps, whatever the job's own `steps` says.
+
+        Parameters
+        ----------
+        steps : int
+            How many. The result does not depend on how they are split into calls.
+        """
+        if not hasattr(steps, "__index__") or not 0 <= steps <= MAX_STEPS - self.step:
+            raise InputError(f"advance takes a whole number of steps from 0 to 10^15, not {show(steps)}")
+        last, every = self.step + operator.index(steps), self._job.record.fields_every or MAX_STEPS
         per_call = max(1, _WORK_PER_CALL * self._comm.size // self._job.system.particles)
         while self.step < last:
-            self._engine.advance(min(per_call, last - self.step))
+            self._engine.advance(min(per_call, last - self.step, every - self.step % every))
+            self._record_fields()
 
     def state(self) -> "xarray.Dataset":
-        """Position, heading, velocity and the model's own state, by id. Every rank gets all particles."""
+        """Give the particles as they are now.
+
+        Returns
+        -------
+        xarray.Dataset
+            Position, heading, velocity and the model's own state, by id. Every rank gets all particles.
+        """
         shares = self._engine.particles(everything=True)
         arrays = {name: self._comm.concatenate(share) for name, share in shares.items()}
         return state_dataset(arrays, self._job.to_dict(), self.step, self._engine.constant_speed)
 
     def observables(self) -> "xarray.Dataset":
-        """What `[record]` asks for, from step 0 to now."""
+        """Give what has been recorded, from step 0 to now.
+
+        Returns
+        -------
+        xarray.Dataset
+            The observables, histograms and fields that `[record]` asks for, as `open_run` gives them.
+        """
         self._series.append(self._engine.take_series())
         joined = {
-            name: (dims, np.concatenate([part[name][1] for part in self._series]))
-            for name, (dims, _) in self._series[0].items()
+            name: (dims, np.concatenate([part[name][1] for part in self._series if name in part]))
+            for name, (dims, _) in (self._series[-1] | self._series[0]).items()
         }
         self._series = [joined]
         return series_dataset(joined, self._job.to_dict(), self.step, self._engine.coordinates)
+
+    def _record_fields(self) -> None:
+        if (every := self._job.record.fields_every) and self.step % every == 0:
+            dims = ("field_frame", *"xyz"[: self._job.system.dimensions], "axis")
+            fields = {
+                name: self._comm.concatenate(part)[None] for name, part in self._engine.fields().items()
+            }
+            fields["field_frame"] = np.array([self.step])
+            self._series.append({name: (dims[: each.ndim], each) for name, each in fields.items()})

@@ -4,8 +4,11 @@ import math
 import signal
 import threading
 import time
+from numbers import Real
 from types import FrameType
 from typing import Any, Self
+
+from hpcflock.errors import InputError
 
 EXIT_STOPPED = 75
 # Launchers pass on a signal that the terminal has delivered already.
@@ -16,8 +19,10 @@ class StopRequest:
     """While it is entered, signals ask for a checkpoint. A second Ctrl-C interrupts at once."""
 
     def __init__(self, seconds: float | None = None) -> None:
+        if seconds is not None and not (isinstance(seconds, Real) and abs(seconds) <= math.inf):
+            raise InputError(f"max_time = {seconds!r:.40}: give a number of seconds")
         self.signal: signal.Signals | None = None
-        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._deadline = math.inf if seconds is None else time.monotonic() + max(min(seconds, 1e15), 0)
         self._signalled_at = math.inf
         self._replaced: dict[signal.Signals, Any] = {}
 

@@ -14,34 +14,39 @@ _PRECISION = 0.005
 _HUGE = 1 << 62
 
 
-def _factorings(ranks: int, axes: int) -> Iterator[tuple[int, ...]]:
-    if axes == 1:
-        yield (ranks,)
-        return
-    for first in range(1, ranks + 1):
-        if ranks % first == 0:
-            yield from ((first, *rest) for rest in _factorings(ranks // first, axes - 1))
-
-
-def _fitting_grids(ranks: int, sides: Sequence[float], thinnest: float) -> list[tuple[int, ...]]:
+def _most_parts(ranks: int, sides: Sequence[float], radius: float) -> list[int]:
+    """Along each axis, if none may be thinner than the radius."""
+    guesses = [int(min(side / radius, ranks)) + 1 for side in sides]
     return [
-        grid
-        for grid in _factorings(ranks, len(sides))
-        if all(parts == 1 or side >= parts * thinnest for side, parts in zip(sides, grid, strict=True))
+        next(parts for parts in range(guess, 0, -1) if parts == 1 or side >= parts * radius)
+        for side, guess in zip(sides, guesses, strict=True)
     ]
+
+
+def _grids(ranks: int, most: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    """The ways to factor `ranks`, with at most so many parts along each axis."""
+    if not most:
+        yield ()
+        return
+    for first in range(-(-ranks // math.prod(most[1:])), min(ranks, most[0]) + 1):
+        if ranks % first == 0:
+            yield from ((first, *rest) for rest in _grids(ranks // first, most[1:]))
 
 
 def process_grid(ranks: int, sides: Sequence[float], radius: float) -> tuple[int, ...]:
     """Parts along each axis, for the least surface. Among equals, x stays whole: cells run along it."""
-    grids = _fitting_grids(ranks, sides, radius) or _fitting_grids(ranks, sides, 0)
+    grids = list(_grids(ranks, _most_parts(ranks, sides, radius))) or list(
+        _grids(ranks, [ranks] * len(sides))
+    )
     return min(
         grids, key=lambda grid: math.fsum(parts / side for side, parts in zip(sides, grid, strict=True))
     )
 
 
 def check_room(ranks: int, box: Sequence[float], radius: float) -> None:
-    if not _fitting_grids(ranks, box, radius):
-        most = next(fewer for fewer in range(ranks - 1, 0, -1) if _fitting_grids(fewer, box, radius))
+    parts = _most_parts(ranks, box, radius)
+    most = next(each for each in range(min(ranks, math.prod(parts)), 0, -1) if any(_grids(each, parts)))
+    if most < ranks:
         raise InputError(
             f"system.box = {list(box)} is too small for {ranks} ranks: each needs a part at least one "
             f"radius ({radius:g}) wide. Use {most} {'rank' if most == 1 else 'ranks'}, or a larger box."

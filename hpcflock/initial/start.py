@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.fixed_point import RADIUS
+from hpcflock.fixed_point import FAR, RADIUS
 from hpcflock.initial.from_file import read_start
 from hpcflock.initial.lattice import Lattice
 from hpcflock.initial.shapes import Droplet, ring
@@ -143,13 +143,13 @@ def start_shape(job: Job) -> Shape:
             Droplet(system.particles, system.dimensions),
             initial.spacing or job.model.scales().spacing,
         )
-        _check_fits(2 * droplet.radius * spacing, system.box, "droplet", "initial.spacing")
+        _check_fits(job, 2 * droplet.radius * spacing, system.box, "droplet", "initial.spacing")
         return lambda ids: {"position": middle + spacing * droplet.positions(ids), "heading": along_x}
     if initial.kind == "ring":
         plane = system.box and system.box[:2]
         natural = job.model.scales().ring_diameter or system.particles * job.model.scales().spacing / math.pi
         diameter = initial.extent or min(natural, min(plane) / 2 if plane else math.inf)
-        _check_fits(diameter, plane, "ring", "initial.extent")
+        _check_fits(job, diameter, plane, "ring", "initial.extent")
 
         def on_ring(ids: np.ndarray) -> dict[str, np.ndarray]:
             outward, along = ring(ids, system.particles, system.dimensions, initial.clockwise_share)
@@ -159,7 +159,11 @@ def start_shape(job: Job) -> Shape:
     return lambda _: {"heading": along_x}
 
 
-def _check_fits(diameter: float, box: tuple[float, ...] | None, shape: str, key: str) -> None:
+def _check_fits(job: Job, diameter: float, box: tuple[float, ...] | None, shape: str, key: str) -> None:
+    if not diameter <= (widest := FAR * job.space.unit):
+        raise InputError(
+            f"the {shape} is {diameter:.4g} across, and positions span only {widest:.2g}: lower {key}"
+        )
     if box and diameter > min(box):
         raise InputError(
             f"the {shape} is {diameter:.4g} across, and does not fit system.box = {list(box)}: "

@@ -3,8 +3,6 @@
 import math
 import warnings
 
-import numpy as np
-
 from hpcflock.errors import InputError
 from hpcflock.initial.start import check_start
 from hpcflock.job.resolved import Job
@@ -14,22 +12,18 @@ from hpcflock.models.base import Model, nominal_speed
 from hpcflock.models.varying import changes, corners, model_at, schedules_of, varying_in
 from hpcflock.neighbors import search_for
 from hpcflock.particles.space import LONGEST_STEP, Space
-from hpcflock.rules.neighborhoods import (
-    contact_radius_of,
-)
+from hpcflock.rules.neighborhoods import contact_radius_of
 
 # In radii. The number formats set this.
 SHORTEST_STEP = 1e-4
 
 
 def check_job(job: Job) -> None:
-    model, system = job.model, job.system
+    model, system, given = job.model, job.system, job.system.boundary.as_given()
+    words = [given] if isinstance(given, str) else given
     for key, value, allowed in [
         ("system.dimensions", system.dimensions, model.dimensions),
-        *(
-            ("system.boundary", word, model.boundaries)
-            for word in np.atleast_1d(system.boundary.as_given()).tolist()
-        ),
+        *(("system.boundary", word, model.boundaries) for word in words),
         ("initial.kind", job.initial.kind, model.starts),
     ]:
         if value not in allowed:
@@ -113,9 +107,8 @@ def _check_schedules(job: Job) -> None:
         return
     for at in corners(varying):
         search = search_for(model_at(model, *at), system.particles)
-        if type(search) is not type(job.search) or not (search.radius or math.inf) <= (
-            job.search.radius or 0
-        ):
+        radius, widest = search.radius, job.search.radius
+        if type(search) is not type(job.search) or radius is None or widest is None or radius > widest:
             raise InputError(
                 "model: a schedule may change the neighbourhood only through a radius that grows with it"
             )

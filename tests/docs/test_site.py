@@ -12,7 +12,6 @@ import pytest
 import yaml
 
 import hpcflock
-import hpcflock.models
 from hpcflock.cli import COMMANDS
 from tests.docs.pages import DOCS, ROOT
 
@@ -34,9 +33,9 @@ def members(holder, prefix):
 
 
 def public():
-    # Their methods are those of Model.
-    models = {f"hpcflock.models.{name}": getattr(hpcflock.models, name) for name in hpcflock.models.__all__}
-    return members(hpcflock, "hpcflock") | models
+    # The methods of the built-in models are those of Model.
+    found = members(hpcflock, "hpcflock")
+    return {name: each for name, each in found.items() if not re.match(r"hpcflock\.models\.\w+\.", name)}
 
 
 def build(source, target):

@@ -51,3 +51,8 @@ def test_exact_sums_do_not_depend_on_order():
     sums = {float(exact_sum(Communicator(), generator.permutation(values))) for _ in range(5)}
     assert len(sums) == 1
     assert sums.pop() == pytest.approx(math.fsum(values), rel=1e-14)
+
+
+def test_a_huge_prime_number_of_ranks_is_refused_with_the_most_that_fit():
+    with pytest.raises(InputError, match="Use 64 ranks"):
+        check_room(999_983, [8, 8], 1)

@@ -7,6 +7,7 @@ import pytest
 import xarray
 
 import hpcflock
+from tests.support.commands import small_job
 
 JOB = {"model": {"name": "vicsek", "speed": 0.5, "eta": 0.2}, "system": {"density": 2, "box": 12}}
 
@@ -55,3 +56,19 @@ def test_other_threads_run_during_a_kernel_call():
 def test_serial_use_imports_no_mpi():
     script = f"import sys, hpcflock; hpcflock.Simulation({JOB}).advance(1); sys.exit('mpi4py' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_it_offers_the_fields_of_a_stored_run_and_says_that_it_keeps_no_snapshots(tmp_path, caplog):
+    job = small_job(steps=70)
+    simulation = hpcflock.Simulation(job)
+    simulation.advance(45)
+    assert simulation.observables().field_frame.values.tolist() == [0, 30]
+    simulation.advance(25)
+    stored = hpcflock.run(job, tmp_path)[["polarization", "density", "momentum"]]
+    xarray.testing.assert_equal(simulation.observables()[list(stored)], stored)
+    assert "keeps no snapshots" in caplog.text
+
+
+def test_it_refuses_steps_beyond_the_limit():
+    with pytest.raises(hpcflock.InputError, match="from 0 to 10"):
+        hpcflock.Simulation(small_job()).advance(10**15 + 1)

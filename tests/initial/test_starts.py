@@ -123,3 +123,10 @@ def test_correlated_noise_starts_relaxed():
     np.testing.assert_allclose(np.linalg.norm(ring["position"], axis=1), 0.5, atol=0.01)
     np.testing.assert_allclose(ring["speed"], 1, atol=0.01)
     assert stats.kstest(ring["z"], "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("initial", [{"kind": "droplet", "spacing": 1e12}, {"kind": "ring", "extent": 1e300}])
+def test_a_shape_beyond_the_range_of_positions_is_refused(initial):
+    model, system = {"name": "vicsek", "speed": 0.5, "eta": 0.1}, {"particles": 9, "boundary": "open"}
+    with pytest.raises(InputError, match="positions span only"):
+        engine_for(model, system, initial=initial)

@@ -137,3 +137,9 @@ hpcflock.run({small_job()}, {str(tmp_path)!r} + f"/{{team}}", comm=MPI.COMM_WORL
     assert result.returncode == 0, result.stderr
     assert "on 2 ranks" in (tmp_path / "0/run.log").read_text()
     assert_same_run(tmp_path / "0", tmp_path / "1")
+
+
+@pytest.mark.parametrize("seconds", [float("nan"), "1h"])
+def test_a_max_time_that_is_no_number_is_refused(tmp_path, seconds):
+    with pytest.raises(hpcflock.InputError, match="give a number of seconds"):
+        hpcflock.run(small_job(), tmp_path, max_time=seconds)
