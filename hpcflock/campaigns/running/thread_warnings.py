@@ -30,7 +30,7 @@ def collected_warnings() -> Iterator[list[str]]:
         warnings.showwarning = _Collector(warnings.showwarning)  # type: ignore[assignment]
     # Or a worker would keep quiet about what it has said to an earlier campaign.
     warnings.filterwarnings("always", category=UserWarning, module="hpcflock", append=True)
-    _TEXTS[threading.get_ident()] = texts = []
+    texts = _TEXTS[threading.get_ident()] = list[str]()
     try:
         yield texts
     finally:
