@@ -11,7 +11,8 @@ import hpcflock
 from hpcflock import InputError
 from hpcflock.campaigns.protocols import load_campaign
 from hpcflock.campaigns.protocols.indexing import make_index
-from hpcflock.job import check_resources, limits, load_job, read_toml, schema
+from hpcflock.campaigns.slurm.site import Site, load_site
+from hpcflock.job import check_resources, limits, load_job, read_document, read_toml, schema
 from hpcflock.models import BUILT_IN
 from tests.docs.pages import DOCS
 from tests.support.commands import call, write_toml
@@ -103,6 +104,14 @@ def test_every_key_of_a_campaign():
         for spacing in ({"step": 1}, {"num": 3}, {"num": 3, "log": True}):
             job = JOB | {"sweep": {key: (span := {"start": 1, "stop": 3} | spacing)}}
             assert_each_is_taken_or_refused(campaign, job, "sweep", key, keys=span)
+
+
+def test_every_key_of_a_site():
+    def load(document):
+        site = load_site(read_document(document)[0])
+        assert site.memory_bytes / site.cores > 0 and site.nodes * site.cores <= limits.MAX_RANKS
+
+    assert_each_is_taken_or_refused(load, {"walltime": "1:00:00"}, keys=Site.model_fields)
 
 
 MILLIONS = {"start": 0.1, "stop": 1, "num": 1e7}
