@@ -84,6 +84,7 @@ def test_deeplabcut_with_several_body_parts(tmp_path, animals):
             ):
                 open_trajectory(given, body_part=wrong)
         assert_allclose(open_trajectory(given, body_part="tail").position, POSITION[:, :animals] + 1)
+    assert_particles(start_from(tmp_path / "pose.csv", body_part="Nose"), SIX[:animals] + np.array([2, 2, 0]))
 
 
 def test_a_body_part_is_refused_where_there_are_none(saved):
