@@ -42,7 +42,7 @@ def open_trajectory(
     Parameters
     ----------
     path : path, list of paths, dict of arrays, Dataset or DataFrame
-        A table, a LAMMPS dump, XYZ, GSD, H5MD or ``.npz``. A pattern such as ``"dump.*.txt"``, or a list,
+        A table, a LAMMPS dump, XYZ, GSD, H5MD or `.npz`. A pattern such as `"dump.*.txt"`, or a list,
         joins several files. Arrays are on (frame, particle, axis), and a DataFrame is read like a table.
     box : float or sequence of float, optional
         The side of the periodic box, or one for each dimension. With none here or in the file, space is open.
@@ -56,7 +56,7 @@ def open_trajectory(
     Returns
     -------
     xarray.Dataset
-        ``position``, and if they can be had ``heading``, ``velocity`` and their means, backed by dask.
+        `position`, and if they can be had `heading`, `velocity` and their means, backed by dask.
         Particles are in the order of their ids, with NaN where a track has a gap.
 
     Raises
