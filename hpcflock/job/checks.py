@@ -30,6 +30,7 @@ def check_job(job: Job) -> None:
             raise InputError(
                 f"{key} = {value!r} does not suit {model.name}: use {' or '.join(map(repr, allowed))}"
             )
+    _check_fits_earlier(job)
     job.search.check(system.box)
     _check_contacts(job)
     _check_species(model, system)
@@ -40,6 +41,20 @@ def check_job(job: Job) -> None:
     if job.record.fields_every and system.box is None:
         raise InputError("record.fields_every needs a box: in open space use record.snapshots_every")
     _check_step_length(model, job.space)
+
+
+def _check_fits_earlier(job: Job) -> None:
+    if job.earlier is None:
+        return
+    system = job.system
+    for key, here in [("box", system.box and list(system.box)), ("particles", system.particles)]:
+        if here != (there := job.earlier.job["system"].get(key)):
+            raise InputError(
+                f"system.{key} is {there or 'not set'} in {job.earlier.directory} and {here or 'not set'} "
+                "here, but initial.step goes on in the same box with the same particles: leave out [system]"
+            )
+    if system.dimensions != (there := job.earlier.job["system"]["dimensions"]):
+        raise InputError(f"system.dimensions = {system.dimensions}, but {job.earlier.directory} has {there}")
 
 
 def _check_step_length(model: Model, space: Space) -> None:

@@ -2,12 +2,14 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 
 from hpcflock.boundaries.base import Boundary
 from hpcflock.boundaries.periodic import Periodic
 from hpcflock.errors import InputError
+from hpcflock.initial.earlier_step import EarlierStep
 from hpcflock.initial.from_file.origins import Origin
 from hpcflock.initial.from_file.species import warnings_about_species
 from hpcflock.initial.from_file.survey import Survey, survey_start
@@ -48,6 +50,12 @@ def system_of_start(
     for warning in found:
         warnings.warn(f"{origin.place}: {warning}", stacklevel=1)
     return system, initial.model_copy(update={"tile": tile}), survey._replace(warnings=found)
+
+
+def system_going_on(given: dict[str, Any], earlier: EarlierStep) -> dict[str, Any]:
+    """The [system] of a job with initial.step. What it leaves out is as in the earlier run."""
+    implied = {"density", "particles"} if given.get("density") else {"density"}
+    return {key: value for key, value in earlier.job["system"].items() if key not in implied} | given
 
 
 def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) -> tuple[int, ...] | None:

@@ -28,7 +28,7 @@ def check_same_run(stored: dict[str, Any], job: Job, other_rule: list[str] | Non
     if changes:
         raise InputError(
             f"holds a different run: {'; '.join(changes)}. "
-            "Only a larger steps or another checkpoint_minutes continues a run: "
+            "Only a larger steps or other checkpoints continue a run: "
             "undo the change, or choose a new directory with -o"
         )
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from hpcflock.boundaries import boundary_named
 from hpcflock.errors import InputError
+from hpcflock.initial.earlier_step import EarlierStep, earlier_step
 from hpcflock.initial.from_file import Held, Origin, Survey
 from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
-from hpcflock.job.file_start import system_of_start
+from hpcflock.job.file_start import system_going_on, system_of_start
 from hpcflock.job.limits import MAX_SPECIES_APART
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.parameters import check_precomputed, validate_model
@@ -65,10 +66,12 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
     _check_is_one_run(document)
     _check_keys_are_in_their_tables(document)
     top = validate(TopLevel, document)
-    species = _validated(SystemTable, top.system, "system").species
+    going_on = None if start or "step" not in top.initial else _going_on(top, base)
+    given_system = system_going_on(top.system, going_on) if going_on else top.system
+    species = _validated(SystemTable, given_system, "system").species
     model_name, model = _model(dict(top.model), base, len(species or (1,)))
     initial = _initial(top.initial, model, base, start)
-    system, initial, survey = _system(top.system, model, initial, start)
+    system, initial, survey = _system(given_system, model, initial, start)
     record = _record(top.record, model, system)
     job = Job(
         top.seed,
@@ -79,8 +82,10 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
         initial,
         record,
         model_name,
-        survey and survey.digest,
+        going_on.digest if going_on else survey and survey.digest,
         start=survey,
+        earlier=going_on,
+        common_random_numbers=top.common_random_numbers,
     )
     check_job(job)
     check_precomputed(job, top.model)
@@ -157,13 +162,27 @@ def _initial(table: dict[str, Any], model: Model, base: Path, start: Held | None
     return initial.model_copy(update={"path": _absolute(initial.path, base)}) if initial.path else initial
 
 
+def _going_on(top: TopLevel, base: Path) -> EarlierStep | None:
+    initial = _validated(Initial, {"kind": "file", **top.initial}, "initial")
+    if initial.step is None:
+        return None
+    if initial.path is None:
+        raise InputError("initial.step needs initial.path, the directory of the run to go on from")
+    if top.steps < initial.step:
+        raise InputError(
+            f"steps = {top.steps} is the step at which the run ends, and must be at least "
+            f"initial.step = {initial.step}"
+        )
+    return earlier_step(Path(_absolute(initial.path, base)), initial.step)
+
+
 def _system(
     given: dict[str, Any], model: Model, initial: Initial, start: Held | None
 ) -> tuple[System, Initial, Survey | None]:
     table = _validated(SystemTable, given, "system")
     dimensions = choose_dimensions(table, model.dimensions)
     boundary = boundary_named(table.boundary or model.boundaries[0])
-    if initial.kind != "file":
+    if initial.kind != "file" or initial.step is not None:
         return resolve_system(table, dimensions, boundary), initial, None
     frame = -1 if initial.frame is None else initial.frame
     request = Request(

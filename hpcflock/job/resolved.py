@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from hpcflock.initial.earlier_step import EarlierStep
 from hpcflock.initial.from_file import Survey
 from hpcflock.job.schema import READING_KEYS, Initial, Record
 from hpcflock.job.system import System
@@ -37,7 +38,7 @@ class Job:
     record: Record
     # A registered name, or "/absolute/file.py:Class".
     model_name: str
-    # Of the values in a start file, whatever its format.
+    # Of the values in a start file, whatever its format, or of the earlier run's trajectory.
     start_digest: str | None
     # The edition of the observables' definitions. A resumed run sets the one that it began with.
     definitions: int = 2
@@ -45,6 +46,9 @@ class Job:
     start: Survey | None = None
     # Replaces the model's own in a campaign that began with other code for the same rule.
     source_digest: str | None = None
+    # With initial.step.
+    earlier: EarlierStep | None = None
+    common_random_numbers: bool = False
 
     def __eq__(self, other: object) -> bool:
         # A model's file makes a new class for each job, so the models themselves do not compare.
@@ -58,8 +62,20 @@ class Job:
         return type(self.model) not in BUILT_IN.values()
 
     @property
+    def first_step(self) -> int:
+        return self.initial.step or 0
+
+    @property
     def notes(self) -> list[str]:
         """How the start was understood, for the log."""
+        if self.earlier and self.stream != self.earlier.stream:
+            seed, replica = self.earlier.job["seed"], self.earlier.job["replica"]
+            return [
+                f"{self.earlier.directory}: this run parts from it with other random numbers. For its own, "
+                f"give seed = {seed} and replica = {replica}"
+                + ", and no common_random_numbers"
+                * self.common_random_numbers
+            ]
         return [f"{self.start.origin.place}: {note}" for note in self.start.notes] if self.start else []
 
     @property
@@ -106,7 +122,7 @@ class Job:
         return {
             "seed": self.seed,
             "steps": self.steps,
-            "replica": self.replica,
+            **self._seeds(),
             "model": {"name": self.model_name, **self.model.parameters()},
             "system": self._system() | density,
             "initial": self.initial.applicable(),
@@ -121,8 +137,7 @@ class Job:
             initial["path"] = f"content {self.start_digest}"
         return _normalised(
             {
-                "seed": self.seed,
-                "replica": self.replica,
+                **self._seeds(),
                 "model": {"name": self.model_name.rpartition(":")[2], **self.model.parameters()},
                 "system": self._system(),
                 "initial": initial,
@@ -134,7 +149,9 @@ class Job:
         identity = self.physics()
         if source := self.source_digest or self.model.source_digest:
             identity["model"]["source"] = f"code {source}"
-        record = self.record.model_dump(exclude_none=True, exclude={"checkpoint_minutes"})
+        record = self.record.model_dump(
+            exclude_none=True, exclude={"checkpoint_minutes", "keep_checkpoints_every"}
+        )
         record |= {
             key: sorted(record[key]) for key in ("observables", "histograms", "state") if key in record
         }
@@ -159,7 +176,14 @@ class Job:
     @cached_property
     def stream(self) -> bytes:
         """The key of this run's random numbers."""
-        return hashlib.sha256(json.dumps(self.physics(), sort_keys=True).encode()).digest()[:16]
+        if self.earlier and self.earlier.lends_stream(self.seed, self.replica, self.common_random_numbers):
+            return self.earlier.stream
+        deciding = self._seeds() if self.common_random_numbers else self.physics()
+        return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).digest()[:16]
+
+    def _seeds(self) -> dict[str, Any]:
+        common = {"common_random_numbers": True} if self.common_random_numbers else {}
+        return {"seed": self.seed, "replica": self.replica, **common}
 
     def _content(self) -> tuple[Any, ...]:
         return self.to_dict(), self.start_digest, self.definitions, self.rule()

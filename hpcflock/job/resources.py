@@ -61,9 +61,11 @@ def disk_needed(job: Job) -> int:
         "observables_every": 8 * (1 + len(record.observables)),
         "snapshots_every": state + 4 * system.particles * _extra_words(job),
         "fields_every": _field_bytes(job),
+        "keep_checkpoints_every": state,
     }
     intervals = {key: getattr(record, key) for key in per_sample}
-    recorded = sum(per_sample[key] * (job.steps // every + 1) for key, every in intervals.items() if every)
+    steps = job.steps - job.first_step
+    recorded = sum(per_sample[key] * (steps // every + 1) for key, every in intervals.items() if every)
     # The latest checkpoint, and the one before it to fall back on.
     return recorded + 2 * state
 

@@ -107,6 +107,11 @@ class Initial(Table):
         "frame, or an earlier run's directory. It is relative to the job file.",
         min_length=1,
     )
+    step: Steps | None = key(
+        None,
+        "The step of the earlier run from which to [go on](replaying.md), with the clock at that step.",
+        unset="its last checkpoint, with the clock at 0",
+    )
     frame: int | None = key(
         None, "Which frame of the file to take. 0 is the first, and -1 the last.", unset="-1"
     )
@@ -156,11 +161,14 @@ class Initial(Table):
                 raise ValueError(
                     f'initial.{key} has no meaning with kind = "{self.kind}": remove it, or use {allowed}'
                 )
+        for key in ("tile", *READING_KEYS) if self.step is not None else ():
+            if getattr(self, key) is not None:
+                raise ValueError(f"initial.{key} has no meaning with initial.step: remove either")
         return self
 
 
 READING_KEYS = ("frame", "columns", "angle_unit", "body_part")
-_KINDS_OF_KEY = dict.fromkeys(("path", "tile", *READING_KEYS), ("file",)) | {
+_KINDS_OF_KEY = dict.fromkeys(("path", "step", "tile", *READING_KEYS), ("file",)) | {
     "spacing": ("droplet", "lattice"),
     "extent": ("random", "ordered", "ring"),
     "clockwise_share": ("ring",),
@@ -183,6 +191,11 @@ class Record(Table):
     field_cell: Positive = key(4.0, "The side of a field's cells.")
     checkpoint_minutes: Positive = key(
         10.0, "The wall time between checkpoints. There is always one at the end."
+    )
+    keep_checkpoints_every: Steps | None = key(
+        None,
+        "The steps between checkpoints that are never removed, for a quick [replay](replaying.md).",
+        unset="none",
     )
     diffusion_lag: Interval | None = key(
         None, "The lag of `relative_diffusion`.", unset="the box's volume in radii, or 16N in open space"
@@ -214,6 +227,11 @@ class TopLevel(Table):
         "Which of a campaign's independent runs this is. Set it to repeat one of them alone.",
         ge=0,
         le=MAX_SEED,
+    )
+    common_random_numbers: bool = key(
+        False,
+        "Whether the [random numbers](replaying.md#common-random-numbers) depend on seed, replica, id and "
+        "step alone.",
     )
     model: dict[str, Any] = key(..., 'A [model] table with a name, such as `name = "vicsek"`.')
     system: dict[str, Any] = Field(default_factory=dict)

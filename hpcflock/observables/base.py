@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -59,6 +59,14 @@ class Observable(Tracker):
             )
         if self.needs_radius or self.uses_radius:
             self.refuse_changing_radius(job, "leave it out")
+
+    def remembers_from(self, job: Job, step: int) -> int:
+        """The last step from which the state that particles carry for it can be made anew for this one."""
+        return step - 1
+
+    def takes_over(self, job: Job, earlier: dict[str, Any], step: int) -> bool:
+        """Whether that state serves the job as it is in a checkpoint of this step of an earlier job."""
+        return True
 
     def refuse_changing_radius(self, job: Job, remedy: str) -> None:
         if changes(job.model, lambda plain: plain.neighborhood(job.system.particles))[0]:
@@ -143,8 +151,22 @@ class OverAnInterval(Measured):
         every = self.every(job)
         return getattr(job.record, self.key) or math.ceil(self.default_interval(job) / every) * every
 
+    def remembers_from(self, job: Job, step: int) -> int:
+        return (step - 1) // self.interval(job) * self.interval(job)
+
+    def takes_over(self, job: Job, earlier: dict[str, Any], step: int) -> bool:
+        if step == job.first_step and step % self.interval(job) == 0:
+            # The checkpoint has begun the next interval, and forgotten the one that ends here.
+            return False
+        if given := earlier["record"].get(self.key):
+            return given == self.interval(job)
+        # The default follows from these.
+        own = job.to_dict()
+        same_samples = earlier["record"]["observables_every"] == job.record.observables_every
+        return self.key not in own["record"] and same_samples and earlier["model"] == own["model"]
+
     def notes(self, job: Job) -> list[str]:
-        first = self.interval(job)
+        first = max(1, -(-job.first_step // self.interval(job))) * self.interval(job)
         return [f"{self.name} gets its first value at step {first}: see record.{self.key}"] * (
             first > job.steps
         )

@@ -95,6 +95,12 @@ class InformedFraction(Measured):
         usual, first = super().next_stop(job, step), job.record.informed_from
         return min(usual, first) if step < first else usual
 
+    def remembers_from(self, job: Job, step: int) -> int:
+        return min(step, job.record.informed_from)
+
+    def takes_over(self, job: Job, earlier: dict[str, Any], step: int) -> bool:
+        return earlier["record"]["informed_from"] == job.record.informed_from
+
     def prepare(self, job: Job, swarm: Swarm) -> None:
         if swarm.step == job.record.informed_from:
             swarm.column("tracked_informed")[:] = swarm.column("id") % _INFORMED_ONE_IN == 0

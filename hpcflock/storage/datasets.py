@@ -114,9 +114,9 @@ def unchunked_run(directory: Path) -> "xarray.Dataset":
     manifest = following_writer(directory, check_sizes)
     warn_if_outdated(directory, manifest)
     steps = {
-        dim: np.arange(manifest.rows(dim)) * manifest.job["record"][key]
+        dim: (np.arange(manifest.rows(dim)) - manifest.first_step // -every) * every
         for dim, key in INTERVAL_OF_DIM.items()
-        if dim in manifest.variables
+        if dim in manifest.variables and (every := manifest.job["record"][key])
     }
     arrays = {
         name: RunArray(directory, manifest, name)
@@ -127,9 +127,8 @@ def unchunked_run(directory: Path) -> "xarray.Dataset":
         arrays["velocity"] = VelocityArray(directory, manifest, "heading")
     dataset = xarray.Dataset({name: array.variable() for name, array in arrays.items()}, steps)
     versions = {"format_version": manifest.format_version, "hpcflock_version": manifest.hpcflock_version}
-    return _labelled(dataset, manifest.job, max(manifest.step, 0), manifest.coordinates).assign_attrs(
-        versions
-    )
+    reached = max(manifest.step, manifest.first_step)
+    return _labelled(dataset, manifest.job, reached, manifest.coordinates).assign_attrs(versions)
 
 
 def state_dataset(

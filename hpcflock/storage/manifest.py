@@ -68,6 +68,12 @@ class Manifest:
     definitions: int = 1
     # Digests of an own model's trace, by member. Manifests may have no such key.
     rule: dict[str, str] = field(default_factory=dict)
+    # The steps of the checkpoints that are never removed. Manifests may have no such key.
+    kept: list[int] = field(default_factory=list)
+
+    @property
+    def first_step(self) -> int:
+        return self.job["initial"].get("step", 0)
 
     @property
     def files(self) -> set[str]:

@@ -16,7 +16,7 @@ from hpcflock.storage.parts import write_part
 from hpcflock.storage.pending import Pending
 
 _PENDING_BYTES = 24 << 20
-_KEPT_CHECKPOINTS = 2
+_LATEST_CHECKPOINTS = 2
 
 
 class RunWriter:
@@ -44,20 +44,18 @@ class RunWriter:
             if not self.manifest.parts and not self._uncommitted:
                 # Parts without a manifest would look like a run that has lost it.
                 self.begin()
-            name = _output_name(self.manifest.parts + self._uncommitted, step)
+            name = self._output_name(self.manifest.parts + self._uncommitted, step)
             self._uncommitted.append(self._write(name, step, self.pending.rows, self.pending.pieces()))
             self.pending = Pending(self.manifest.variables, self._comm)
 
     def commit(self, step: int, state: Mapping[str, np.ndarray]) -> None:
         self.spill(step)
         checkpoint = self._write(f"checkpoint-{step}.h5", step, *self._state_pieces(state))
-        earlier = [each for each in self.manifest.checkpoints if each.step < step]
         self._commit(
             replace(
-                self.manifest,
+                _with_checkpoint(self.manifest, checkpoint, _LATEST_CHECKPOINTS),
                 step=max(step, self.manifest.step),
                 parts=self.manifest.parts + self._uncommitted,
-                checkpoints=[*earlier, checkpoint][-_KEPT_CHECKPOINTS:],
             )
         )
 
@@ -66,7 +64,7 @@ class RunWriter:
             parts = self.manifest.parts
             first = parts.index(group[0])
             merged = self._write(
-                _output_name(parts[:first], group[-1].step),
+                self._output_name(parts[:first], group[-1].step),
                 group[-1].step,
                 output_rows(group),
                 copied_pieces(self._directory, self.manifest, group, self._comm),
@@ -74,13 +72,13 @@ class RunWriter:
             self._commit(replace(self.manifest, parts=[*parts[:first], merged, *parts[first + len(group) :]]))
 
     def pack(self, step: int, state: Mapping[str, np.ndarray]) -> None:
-        """Commit the whole run as one file, with the manifest inside."""
+        """Commit the whole run as one file, with the manifest inside. Kept checkpoints stay beside it."""
         parts = self.manifest.parts + self._uncommitted
         before, (state_rows, state_pieces) = output_rows(parts), self._state_pieces(state)
         copied = copied_pieces(self._directory, self.manifest, parts, self._comm)
 
         def with_part(part: Part) -> Manifest:
-            return replace(self.manifest, step=step, parts=[part], checkpoints=[part])
+            return replace(_with_checkpoint(self.manifest, part, latest=1), step=step, parts=[part])
 
         packed = self._write(
             f"run-{step}.h5",
@@ -90,6 +88,9 @@ class RunWriter:
             lambda part: with_part(part).encode(),
         )
         self._commit(with_part(packed), is_inside=True)
+
+    def _output_name(self, earlier: list[Part], step: int) -> str:
+        return f"output-{earlier[-1].step + 1 if earlier else self.manifest.first_step}-{step}.h5"
 
     def _state_pieces(self, state: Mapping[str, np.ndarray]) -> tuple[dict[str, int], list[Piece]]:
         particles = self.manifest.job["system"]["particles"]
@@ -125,5 +126,18 @@ class RunWriter:
         self.manifest, self._uncommitted = manifest, []
 
 
-def _output_name(earlier: list[Part], step: int) -> str:
-    return f"output-{earlier[-1].step + 1 if earlier else 0}-{step}.h5"
+def is_kept(manifest: Manifest, step: int) -> bool:
+    """Whether a checkpoint of this step stays. With that of `initial.step`, a replay needs no other run."""
+    every = manifest.job["record"].get("keep_checkpoints_every")
+    return (
+        step in manifest.kept
+        or bool(every and step % every == 0)
+        or step == manifest.job["initial"].get("step")
+    )
+
+
+def _with_checkpoint(manifest: Manifest, new: Part, latest: int) -> Manifest:
+    found = [*(each for each in manifest.checkpoints if each.step < new.step), new]
+    kept = {*manifest.kept, *(each.step for each in found if is_kept(manifest, each.step))}
+    older = [each for each in found[:-latest] if each.step in kept]
+    return replace(manifest, checkpoints=older + found[-latest:], kept=sorted(kept))

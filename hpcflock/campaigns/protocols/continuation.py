@@ -8,6 +8,7 @@ import numpy as np
 from hpcflock.campaigns.planning.point import describe, digest
 from hpcflock.campaigns.protocols.base import Protocol, Run
 from hpcflock.errors import InputError
+from hpcflock.job import Job
 from hpcflock.job.schema import key
 
 
@@ -34,6 +35,13 @@ class Continuation(Protocol):
         if any({self.keys.along, "system.species"} <= {*keys} for keys in self.plan.sweep.groups.values()):
             raise InputError(
                 "continuation: particles keep their species, so keep system.species fixed along the way"
+            )
+
+    def check_job(self, job: Job) -> None:
+        if job.earlier:
+            raise InputError(
+                "[continuation] starts the clock of every point at 0: remove initial.step. To begin at that "
+                "step, make a run with steps = initial.step, and give its directory as initial.path"
             )
 
     def prepare(self) -> None:

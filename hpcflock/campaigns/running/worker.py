@@ -115,8 +115,9 @@ def _job_and_stream(context: Context, point: Point, replica: int) -> tuple[Job, 
         )
     stream = job.stream
     if point.previous:
-        # Not from the start's content, which depends on steps and on what is recorded.
-        stream = hashlib.sha256(stream + point.leg.encode()).digest()[: len(stream)]
+        if not job.common_random_numbers:
+            # Not from the start's content, which depends on steps and on what is recorded.
+            stream = hashlib.sha256(stream + point.leg.encode()).digest()[: len(stream)]
         start = run_directory(context.directory, point.previous, replica)
         job = replace(load_job(job.to_dict() | {"initial": {"path": start}}), source_digest=point.source)
     return job, stream
