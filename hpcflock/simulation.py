@@ -2,13 +2,15 @@
 
 import logging
 import operator
+from collections import ChainMap
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.domain.communicator import as_communicator
-from hpcflock.engine import Engine, check_fits
+from hpcflock.engine import check_fits
 from hpcflock.engine.recorder import Series
+from hpcflock.engine.replay import advance_in_calls, start_engine
 from hpcflock.errors import InputError
 from hpcflock.job import load_job
 from hpcflock.job.document import Source
@@ -21,8 +23,6 @@ if TYPE_CHECKING:
     import xarray
     from mpi4py import MPI
 
-# Python notices Ctrl-C only between kernel calls, so each is kept to about this many particle steps.
-_WORK_PER_CALL = 4_000_000
 _NO_SNAPSHOTS = "record.snapshots_every: a Simulation keeps no snapshots; call state() for the particles"
 
 
@@ -58,13 +58,13 @@ class Simulation:
         for note in [*self._job.notes, *[_NO_SNAPSHOTS] * bool(self._job.record.snapshots_every)]:
             if notify:
                 notify(note)
-        self._engine = Engine(self._job, self._comm, notify=notify)
+        self._engine = start_engine(self._job, self._comm, notify=notify)
         self._series: list[Series] = []
         self._record_fields()
 
     @property
     def step(self) -> int:
-        """The number of steps taken so far."""
+        """The step that it has reached. It begins at 0, or at `initial.step`."""
         return self._engine.step
 
     def advance(self, steps: int) -> None:
@@ -78,9 +78,8 @@ class Simulation:
         if not hasattr(steps, "__index__") or not 0 <= steps <= MAX_STEPS - self.step:
             raise InputError(f"advance takes a whole number of steps from 0 to 10^15, not {show(steps)}")
         last, every = self.step + operator.index(steps), self._job.record.fields_every or MAX_STEPS
-        per_call = max(1, _WORK_PER_CALL * self._comm.size // self._job.system.particles)
         while self.step < last:
-            self._engine.advance(min(per_call, last - self.step, every - self.step % every))
+            advance_in_calls(self._engine, min(last, (self.step // every + 1) * every))
             self._record_fields()
 
     def state(self) -> "xarray.Dataset":
@@ -91,12 +90,12 @@ class Simulation:
         xarray.Dataset
             Position, heading, velocity and the model's own state, by id. Every rank gets all particles.
         """
-        shares = self._engine.particles(everything=True)
+        shares = self._engine.state()
         arrays = {name: self._comm.concatenate(share) for name, share in shares.items()}
         return state_dataset(arrays, self._job.to_dict(), self.step, self._engine.constant_speed)
 
     def observables(self) -> "xarray.Dataset":
-        """Give what has been recorded, from step 0 to now.
+        """Give what has been recorded, from the first step to now.
 
         Returns
         -------
@@ -106,7 +105,7 @@ class Simulation:
         self._series.append(self._engine.take_series())
         joined = {
             name: (dims, np.concatenate([part[name][1] for part in self._series if name in part]))
-            for name, (dims, _) in (self._series[-1] | self._series[0]).items()
+            for name, (dims, _) in ChainMap(*self._series).items()
         }
         self._series = [joined]
         return series_dataset(joined, self._job.to_dict(), self.step, self._engine.coordinates)

@@ -1,5 +1,6 @@
 """One job in memory: its particles, its steps and what is measured on the way."""
 
+import math
 import socket
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +13,7 @@ from hpcflock.domain.communicator import Communicator
 from hpcflock.engine.frames import FieldGrid, particles_by_id
 from hpcflock.engine.recorder import Recorder, Series, sums_of
 from hpcflock.initial.overlaps import overlap_probe, refuse_overlaps
-from hpcflock.initial.start import load_share, make_start, start_shape
+from hpcflock.initial.start import go_on_from, load_share, make_start, start_shape
 from hpcflock.integrate.swarm import Swarm
 from hpcflock.job import Job, check_resources
 from hpcflock.models.base import Model, has_plain_velocity, nominal_speed
@@ -27,21 +28,25 @@ class Engine:
         comm: Communicator,
         *,
         checkpoint: tuple[int, dict[str, np.ndarray]] | None = None,
+        is_start: bool = False,
         stream: bytes | None = None,
         notify: Notify = None,
     ) -> None:
-        """`checkpoint` is a step, and this rank's share of what `particles(everything=True)` gave then."""
-        self._job, notify = job, notify and once_each(notify)
+        """`checkpoint` is a step, and what `state` gave then. With `is_start`, that was for another job.
+
+        A job with `initial.step` needs one: see `start_engine`.
+        """
+        self.job, notify = job, notify and once_each(notify)
         new_swarm = partial(_swarm, job, comm, stream or job.stream, notify)
         self.swarm = new_swarm()
         if checkpoint is None:
             make_start(job, self.swarm, new_swarm)
             refuse_overlaps(job, self.swarm, notify)
         else:
+            self._load(checkpoint[1], is_start)
             self.swarm.step = checkpoint[0]
-            load_share(self.swarm, checkpoint[1])
         self._recorder = Recorder(job, self.swarm, notify)
-        if checkpoint is None:
+        if checkpoint is None or is_start:
             self._recorder.record_start()
 
         is_constant = "speed" not in job.model.state and has_plain_velocity(job.model)
@@ -49,6 +54,12 @@ class Engine:
         self.coordinates = dict(self._recorder.coordinates)
         if job.record.fields_every:
             self.coordinates |= self._field_grid().coordinates
+
+    def _load(self, arrays: dict[str, np.ndarray], is_start: bool) -> None:
+        if is_start:
+            go_on_from(self.job, self.swarm, arrays)
+        else:
+            load_share(self.swarm, arrays)
 
     @property
     def step(self) -> int:
@@ -70,6 +81,17 @@ class Engine:
         """The samples since the last call, the same on all ranks."""
         return self._recorder.take()
 
+    def state(self) -> dict[str, np.ndarray]:
+        """This rank's share of all that a checkpoint holds."""
+        return self.particles(everything=True)
+
+    def some_particles(self, most: int) -> dict[str, np.ndarray]:
+        """An even sample with its ids, on every rank. It takes no longer for more particles."""
+        swarm = self.swarm
+        own = swarm.records(slice(None, None, math.ceil(swarm.particles / most)))
+        names = ["id", "position", "heading", *self.job.model.state]
+        return swarm.decode(swarm.comm.concatenate(own)[:most], names)
+
     def particles(self, everything: bool = False) -> dict[str, np.ndarray]:
         """This rank's share of the ids, in order."""
         self.swarm.rows.drop_scratch()
@@ -80,16 +102,16 @@ class Engine:
         return self.swarm.decode(self.swarm.records(slice(0)), self._quantities(everything))
 
     def _quantities(self, everything: bool) -> list[str]:
-        recorded = {"position", "heading", "speed", *(self._job.record.state or ())}
+        recorded = {"position", "heading", "speed", *(self.job.record.state or ())}
         wanted = self.swarm.layout.slots.keys() - {"id"} if everything else recorded
         return [name for name in self.swarm.layout.slots if name in wanted]
 
     def fields(self) -> dict[str, np.ndarray]:
         """This rank's share of the cells along x."""
-        return self._field_grid().deposit(self.swarm, nominal_speed(self._job.model))
+        return self._field_grid().deposit(self.swarm, nominal_speed(self.job.model))
 
     def _field_grid(self) -> FieldGrid:
-        return FieldGrid(self._job.system.box or (), self._job.record.field_cell)
+        return FieldGrid(self.job.system.box or (), self.job.record.field_cell)
 
 
 def check_fits(job: Job, comm: Communicator, directory: Path | None) -> None:

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 from hpcflock.errors import InputError
 from hpcflock.storage.manifest import Manifest, read_manifest
 
+# A directory inside that of a run which has not yet reached its initial.step.
+RECOMPUTING = "recomputing"
+
 
 class EarlierStep(NamedTuple):
     directory: Path

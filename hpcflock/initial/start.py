@@ -1,4 +1,4 @@
-"""The state at step 0. Each rank makes its share of the ids."""
+"""The state at the first step. Each rank makes its share of the ids."""
 
 from __future__ import annotations
 
@@ -65,6 +65,31 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
     swarm.step = 0
 
 
+def go_on_from(job: Job, swarm: Swarm, arrays: Mapping[str, np.ndarray]) -> None:
+    """Take over another job's state. What it lacks of this model's state begins as in any start."""
+    load_share(swarm, {})
+    slots = swarm.layout.slots
+    carried = {
+        name: rows
+        for name, rows in arrays.items()
+        if name not in slots or rows[:0].ndim == swarm.column(name).ndim
+    }
+    if "speed" in slots:
+        swarm.column("speed")[:] = _first_speeds(job, swarm.column("id"))
+    swarm.fill(carried)
+    if job.earlier and job.earlier.job["system"] != job.to_dict()["system"]:
+        first_id = swarm.comm.share(swarm.particles).start
+        swarm.comm.together(lambda: _check_inside(job, carried["position"][:], first_id))
+    if job.model.state.keys() - carried.keys():
+        swarm.step = _START_STEP
+        swarm.start(swarm.space.side, random_positions=False, random_headings=False)
+        swarm.fill(carried)
+    for name in slots.keys() - carried.keys():
+        if slots[name].kind == "position":
+            # Left at zero, all would be neighbours of one another.
+            swarm.column(name)[:] = swarm.column("position")
+
+
 def _first_speeds(job: Job, ids: np.ndarray) -> np.ndarray:
     starts = job.system.species_starts
     speeds = [value_at(nominal_speed(job.model), 0, species) for species in range(len(starts))]
@@ -94,13 +119,17 @@ def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:
     too_far = np.flatnonzero(np.abs(given["position"]).max(axis=1) > farthest)
     if len(too_far):
         raise InputError(f"{job.initial.path}: particle {share.start + too_far[0]} lies beyond ±{farthest:g}")
-    box, boundary = job.system.box, job.system.boundary
-    if box and len(outside := np.flatnonzero(~boundary.contains(given["position"], box))):
-        raise InputError(
-            f"{job.initial.path or 'start'}: particle {share.start + outside[0]}, at "
-            f"{given['position'][outside[0]].tolist()}, lies beyond a wall; the box runs from 0 to system.box"
-        )
+    _check_inside(job, given["position"], share.start)
     return given
+
+
+def _check_inside(job: Job, position: np.ndarray, first_id: int) -> None:
+    box, boundary = job.system.box, job.system.boundary
+    if box and len(outside := np.flatnonzero(~boundary.contains(position, box))):
+        raise InputError(
+            f"{job.initial.path or 'start'}: particle {first_id + outside[0]}, at "
+            f"{position[outside[0]].tolist()}, lies beyond a wall; the box runs from 0 to system.box"
+        )
 
 
 def _open_extent(job: Job, swarm: Swarm) -> int:

@@ -11,6 +11,7 @@ from hpcflock.arguments import checked_path
 from hpcflock.domain.communicator import Communicator, as_communicator
 from hpcflock.errors import HpcflockError, InputError
 from hpcflock.host import usable_cores
+from hpcflock.initial.earlier_step import RECOMPUTING
 from hpcflock.job import Job, check_resources, load_job
 from hpcflock.job.limits import checked_ranks
 from hpcflock.launch.initialize import initialize_mpi
@@ -93,6 +94,10 @@ def run(
         begun = job if start is None else joined.together(lambda: load_job(job, start=start))
         run_job(begun, (), path, joined, ranks, stop, progress)
     stop.pass_on()
+    if (path / RECOMPUTING).is_dir() and not (path / MANIFEST).exists():
+        raise HpcflockError(
+            f"{path}: max_time ran out before initial.step was reached; run it again to go on"
+        )
     return open_run(path)
 
 

@@ -26,6 +26,11 @@ class Journal(Listener):
         self._job, self._directory, self._ranks, self._progress = job, directory, ranks, progress
         self._started: float | None = None
 
+    def recomputed(self, step: int, steps_per_second: float) -> None:
+        last = self._job.first_step
+        left = clock((last - step) / steps_per_second)
+        self._progress.update(step / last, f"recomputing step {step:,} of {last:,}, {left} left")
+
     def began(self, step: int) -> None:
         job, self._started = self._job, time.monotonic()
         forget_failure(self._directory)
@@ -33,9 +38,9 @@ class Journal(Listener):
         self._tell(
             f"{job.model.name}, {job.system.particles:,} particles "
             f"on {self._ranks} rank{'s' * (self._ranks > 1)}: "
-            f"{'resuming at step' if step else 'from step'} {step:,} to {job.steps:,}"
+            f"{'resuming at step' if step > job.first_step else 'from step'} {step:,} to {job.steps:,}"
         )
-        if step == 0:
+        if step == job.first_step:
             for note in job.notes:
                 self._tell(note)
             # Loading the job has shown them already.
@@ -43,12 +48,12 @@ class Journal(Listener):
                 self._log(f"warning: {doubt}")
 
     def advanced(self, step: int, steps_per_second: float) -> None:
-        steps = self._job.steps
+        first, steps = self._job.first_step, self._job.steps
         text = (
             f"step {step:,} of {steps:,}, {self._rate(steps_per_second)}, "
             f"{clock((steps - step) / steps_per_second)} left"
         )
-        if self._progress.update(step / steps, text):
+        if self._progress.update((step - first) / (steps - first), text):
             self._log(text)
 
     def committed(self, step: int) -> None:
@@ -60,6 +65,10 @@ class Journal(Listener):
 
     def summarize(self, outcome: Outcome) -> None:
         first_step, step, finished, timings = outcome
+        if self._started is None and not finished:
+            self._progress.say(f"stopped at step {step:,}, before initial.step")
+            self._progress.say(f"run the same command again to resume {self._directory}")
+            return
         if self._started is None:
             self._progress.say(
                 f"{self._directory} is finished already, at step {step:,}. A larger steps extends it."

@@ -75,6 +75,9 @@ class _Reporter(Listener):
     def __init__(self, parent: "Parent") -> None:
         self._report = parent.report
 
+    def recomputed(self, step: int, steps_per_second: float) -> None:
+        self._report("recomputed", step, steps_per_second)
+
     def began(self, step: int) -> None:
         self._report("began", step)
 

@@ -1,36 +1,33 @@
 """The loop of a stored run: step, record, commit."""
 
-import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from hpcflock.compiler.cache import Notify
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
+from hpcflock.engine.replay import Checkpoint
 from hpcflock.errors import StorageError
 from hpcflock.job import Job
 from hpcflock.job.identity import agreed_rule
 from hpcflock.runs.contents import new_manifest
+from hpcflock.runs.pace import Pace
+from hpcflock.runs.previewing import Previews
+from hpcflock.runs.recomputing import Recomputation, StoppedEarly, forget_recomputation
 from hpcflock.runs.resuming import create_directory, stored_run, usable_checkpoints
 from hpcflock.storage.atomic import failures_name
 from hpcflock.storage.claim import Claim, InUse
 from hpcflock.storage.definitions import warn_if_outdated
-from hpcflock.storage.manifest import Manifest, Part
+from hpcflock.storage.manifest import Manifest
 from hpcflock.storage.merging import groups_to_merge
-from hpcflock.storage.reading import state_rows
-from hpcflock.storage.writer import RunWriter
-
-# Between two looks at the clock and at signals.
-_STRETCH_SECONDS = 0.2
-_FIRST_STRETCH_WORK = 100_000
+from hpcflock.storage.previews import remove_preview
+from hpcflock.storage.writer import RunWriter, is_kept
 
 
 class Outcome(NamedTuple):
@@ -43,6 +40,9 @@ class Outcome(NamedTuple):
 
 class Listener:
     """Hears of a run's progress on rank 0."""
+
+    def recomputed(self, step: int, steps_per_second: float) -> None:
+        """On the way to `initial.step`."""
 
     def began(self, step: int) -> None:
         pass
@@ -70,34 +70,40 @@ class Runner:
         self._job, self._directory, self._comm = job, directory, comm
         self._stream, self._packed, self._notify = stream or job.stream, packed, notify
         self._claim: Claim | None = None
+        self._previews = Previews(job, directory, comm)
         self._output_seconds = 0.0
 
     def run(self, should_stop: Callable[[], bool], listener: Listener | None = None) -> Outcome:
         """Go on until the job's last step, or until `should_stop` is true on any rank."""
-        listener = listener if listener and self._comm.rank == 0 else Listener()
+        self._listener = listener if listener and self._comm.rank == 0 else Listener()
         try:
             self._rule = agreed_rule(self._job, self._comm)
             stored = self._comm.on_first(lambda: stored_run(self._job, self._directory, self._rule))
             if stored is None:
-                self._begin()
-            elif not self._resume(stored):
+                self._begin(should_stop)
+            elif not self._resume(stored, should_stop):
                 return Outcome(stored.step, stored.step, True, {})
             first_step = self._engine.step
-            listener.began(first_step)
-            self._take_steps(should_stop, listener)
+            self._listener.began(first_step)
+            if self._keeps_checkpoint():
+                self._commit()
+            self._take_steps(should_stop)
             finished = self._engine.step == self._job.steps
-            self._commit(listener)
+            self._commit()
             if finished and not self._packed:
                 self._compact()
             timings = self._engine.timings | {"output": self._output_seconds}
             return Outcome(first_step, self._engine.step, finished, timings)
+        except StoppedEarly as stop:
+            return Outcome(stop.args[0], stop.args[1], False, {})
         finally:
             if self._claim:
+                remove_preview(self._directory)
                 self._claim.release()
 
-    def _begin(self) -> None:
+    def _begin(self, should_stop: Callable[[], bool]) -> None:
         # The engine comes first: it may still refuse the job, and then nothing must have been written.
-        self._engine = Engine(self._job, self._comm, stream=self._stream, notify=self._notify)
+        self._engine = self._started(self._job, self._stream, should_stop)
         series = self._engine.take_series()
         manifest = new_manifest(self._job, self._rule, self._stream, self._engine, series)
 
@@ -114,7 +120,7 @@ class Runner:
         self._keep(series)
         self._record(with_series=False)
 
-    def _resume(self, stored: Manifest) -> bool:
+    def _resume(self, stored: Manifest, should_stop: Callable[[], bool]) -> bool:
         """False if nothing is left to do. The directory may then be read-only."""
         job, comm = self._job, self._comm
         if stored.step >= 0:
@@ -123,7 +129,11 @@ class Runner:
         if checkpoints and checkpoints[-1].step == job.steps and self._is_tidy(stored):
             return False
         comm.on_first(lambda: self._take_claim(stored))
-        self._engine = self._restored(job, stored, checkpoints[-1] if checkpoints else None)
+        stream = bytes.fromhex(stored.stream)
+        if checkpoints:
+            self._engine = self._restored(job, stream, Checkpoint(self._directory, stored, checkpoints[-1]))
+        else:
+            self._engine = self._started(job, stream, should_stop)
         self._open_writer(
             replace(
                 stored,
@@ -139,12 +149,12 @@ class Runner:
         self._record()
         return True
 
-    def _restored(self, job: Job, stored: Manifest, checkpoint: Part | None) -> Engine:
-        state: Any = None
-        if checkpoint:
-            share = self._comm.share(job.system.particles)
-            state = checkpoint.step, state_rows(self._directory, stored, checkpoint, share)
-        stream = bytes.fromhex(stored.stream)
+    def _started(self, job: Job, stream: bytes, should_stop: Callable[[], bool]) -> Engine:
+        steps = Recomputation(job, self._directory, self._comm, should_stop, self._listener.recomputed)
+        return steps.engine(stream, self._notify)
+
+    def _restored(self, job: Job, stream: bytes, checkpoint: Checkpoint) -> Engine:
+        state = checkpoint.part.step, checkpoint.share(self._comm)
         try:
             return Engine(job, self._comm, checkpoint=state, stream=stream, notify=self._notify)
         except StorageError as error:
@@ -154,7 +164,7 @@ class Runner:
             raise OSError(str(error)) from error
 
     def _is_tidy(self, stored: Manifest) -> bool:
-        return len(stored.files) == 1 if self._packed else not groups_to_merge(stored.parts)
+        return stored.parts == stored.checkpoints[-1:] if self._packed else not groups_to_merge(stored.parts)
 
     def _take_claim(self, expected: Manifest | None) -> None:
         self._claim = Claim(self._directory)
@@ -173,49 +183,47 @@ class Runner:
         if not self._packed:
             self._writer.begin()
 
-    def _take_steps(self, should_stop: Callable[[], bool], listener: Listener) -> None:
-        engine, job, comm = self._engine, self._job, self._comm
-        stretch = max(1, _FIRST_STRETCH_WORK // job.system.particles)
-        interval = 60 * job.record.checkpoint_minutes
-        last_commit, rate = time.monotonic(), 0.0
-        while engine.step < job.steps:
-            # Any rank may ask to stop. The clock and the stretch are those of rank 0.
-            own = [time.monotonic() - last_commit >= interval, stretch] if comm.rank == 0 else [0, 0]
-            must_stop, is_due, stretch = comm.max(np.array([should_stop(), *own], np.int64)).tolist()
-            if must_stop:
-                return
-            if is_due:
-                self._commit(listener)
-                last_commit = time.monotonic()
-            started, before = time.monotonic(), engine.step
-            self._advance_to(min(job.steps, before + stretch))
-            seconds, taken = max(time.monotonic() - started, 1e-6), engine.step - before
-            stretch = max(1, min(10 * stretch, int(taken * min(_STRETCH_SECONDS, interval) / seconds)))
-            rate += (taken / seconds - rate) * (
-                1 - math.exp(-seconds / 5) if before > 20 * taken and rate else 1
-            )
-            listener.advanced(engine.step, rate)
+    def _take_steps(self, should_stop: Callable[[], bool]) -> None:
+        engine, job, pace = self._engine, self._job, Pace(self._job, self._comm, should_stop)
+        while engine.step < job.steps and pace.goes_on(self._commit):
+            pace.take_stretch(engine, job.steps, self._advance_to)
+            self._listener.advanced(engine.step, pace.steps_per_second)
             if self._claim:
-                self._claim.progress = {"step": engine.step, "seconds_left": (job.steps - engine.step) / rate}
+                self._claim.progress = {
+                    "step": engine.step,
+                    "seconds_left": (job.steps - engine.step) / pace.steps_per_second,
+                    "observables": self._previews.latest,
+                }
+            with self._writing():
+                self._previews.answer(engine, self._writer)
 
     def _advance_to(self, last: int) -> None:
         engine, record = self._engine, self._job.record
-        if engine.step < self._recorded_until:
-            engine.advance(min(last, self._recorded_until) - engine.step)
-            engine.take_series()
-            return
+        intervals = [record.snapshots_every, record.fields_every, record.keep_checkpoints_every]
         while engine.step < last:
-            frames = (
-                (engine.step // every + 1) * every
-                for every in (record.snapshots_every, record.fields_every)
-                if every
-            )
-            engine.advance(min([last, *frames]) - engine.step)
-            self._record(with_series=engine.step == last)
+            stops = [last, *((engine.step // every + 1) * every for every in intervals if every)]
+            if engine.step < self._recorded_until:
+                engine.advance(min(self._recorded_until, *stops) - engine.step)
+                engine.take_series()
+            else:
+                engine.advance(min(stops) - engine.step)
+                self._record(with_series=engine.step == last or self._keeps_checkpoint())
+            if self._keeps_checkpoint():
+                self._commit()
+
+    def _keeps_checkpoint(self) -> bool:
+        # A campaign's many runs would each keep a copy of the state at initial.step.
+        is_spared = self._packed and not self._job.record.keep_checkpoints_every
+        return (
+            not is_spared
+            and self._engine.step < self._job.steps
+            and is_kept(self._writer.manifest, self._engine.step)
+        )
 
     def _keep(self, series: Series) -> None:
         if self._engine.step > self._recorded_until:
             self._writer.pending.add_series({name: values for name, (_, values) in series.items()})
+            self._previews.add(series)
 
     def _record(self, with_series: bool = True) -> None:
         """A large frame is written at once, so that it is not held during the next steps."""
@@ -232,16 +240,19 @@ class Runner:
             if writer.is_full:
                 writer.spill(engine.step)
 
-    def _commit(self, listener: Listener) -> None:
+    def _commit(self) -> None:
         step, writer = self._engine.step, self._writer
         with self._writing():
             if self._packed and step == self._job.steps:
-                writer.pack(step, self._engine.particles(everything=True))
+                writer.pack(step, self._engine.state())
             elif all(checkpoint.step != step for checkpoint in writer.manifest.checkpoints):
                 # Written first, so that frames and state are never in memory together.
                 writer.spill(step)
-                writer.commit(step, self._engine.particles(everything=True))
-                listener.committed(step)
+                writer.commit(step, self._engine.state())
+                self._previews.forget_series()
+                self._listener.committed(step)
+        if self._job.earlier and self._comm.rank == 0:
+            forget_recomputation(self._directory)
 
     def _compact(self) -> None:
         try:
