@@ -1,4 +1,4 @@
-"""Boundary conditions: periodic, open, reflecting walls, and a round wall.
+"""Boundary conditions: periodic, open, reflecting walls, a round wall, and obstacles within them.
 
 Each is one object, which the job, the kernels, the readers and the analysis all ask. Begin with `base.py`.
 Nothing here needs a compiler: the methods for kernels work on the stand-ins that they are given.
@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 from hpcflock.boundaries.base import Boundary
 from hpcflock.boundaries.disc import Disc
+from hpcflock.boundaries.obstacles import with_obstacles
 from hpcflock.boundaries.open import Open
 from hpcflock.boundaries.periodic import Periodic
 from hpcflock.boundaries.reflecting import Reflecting
 
-__all__ = ["BOUNDARIES", "Boundary", "Open", "Periodic", "Reflecting", "boundary_named"]
+__all__ = ["BOUNDARIES", "Boundary", "Open", "Periodic", "Reflecting", "boundary_named", "with_obstacles"]
 
 # The first is the default.
 BOUNDARIES = {boundary.name: boundary for boundary in (Periodic(), Open(), Reflecting(), Disc())}

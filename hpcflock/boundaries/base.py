@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,32 @@ from hpcflock.errors import InputError
 from hpcflock.fixed_point import ORIGIN
 
 if TYPE_CHECKING:
+    from hpcflock.boundaries.obstacles.cells import Obstacles
     from hpcflock.compiler.tracing import Trace
     from hpcflock.rules.random import CounterRandom
     from hpcflock.rules.values import Value
 
 Sides = tuple[float, ...]
+
+
+class Surface(NamedTuple):
+    """A wall, as the zeros of square·|x|² + linear·x + constant.
+
+    On the free side that is positive, and at most the distance to the wall.
+    """
+
+    square: float
+    linear: Sides
+    constant: float
+
+
+class Reflection(NamedTuple):
+    """A move and a heading after all reflections, in the integers of a record."""
+
+    move: list[Value]
+    heading: list[Value]
+    # The sum of the lengths by which the reflections changed the whole move, as a float in those units.
+    impulse: Value
 
 
 @dataclass(frozen=True)
@@ -29,6 +50,10 @@ class Boundary:
     has_walls: ClassVar[bool] = False
     # Only then can a start be tiled, or a function of `stats` take the region for a box.
     fills_box: ClassVar[bool] = True
+
+    @property
+    def obstacles(self) -> Obstacles | None:
+        return None
 
     def as_given(self) -> str | list[str]:
         """As `system.boundary` and the attributes of a dataset have it."""
@@ -42,6 +67,21 @@ class Boundary:
 
     def volume(self, box: Sides) -> float:
         return math.prod(box)
+
+    def area(self, box: Sides) -> float:
+        """Of all that reflects. In two dimensions it is a length."""
+        self._require_box("the pressure")
+        walled = (side for side, wraps in zip(box, self.periodic_axes(len(box)), strict=True) if not wraps)
+        return sum(2 * math.prod(box) / side for side in walled)
+
+    def surfaces(self, box: Sides) -> list[Surface]:
+        """The walls, for a kernel that follows a move among obstacles."""
+        self._require_box("system.obstacles")
+        return [
+            Surface(0, tuple(sign * np.eye(len(box))[axis]), constant)
+            for axis, wraps in enumerate(self.periodic_axes(len(box)))
+            for sign, constant in ([] if wraps else [(1, 0), (-1, box[axis])])
+        ]
 
     def contains(self, position: np.ndarray, box: ArrayLike) -> np.ndarray:
         """For rows of positions. Along a periodic axis any coordinate is inside."""
@@ -72,7 +112,11 @@ class Boundary:
 
     def _require_box(self, purpose: str) -> None:
         if not self.fills_box:
-            raise InputError(f'{purpose} is not available with the boundary "{self.name}"')
+            raise InputError(f"{purpose} is not available in a {self.name}")
+
+    def table(self, box: Sides | None) -> np.ndarray:
+        """Numbers for its kernels, which find them in `trace.boundary_table`."""
+        return np.zeros(0)
 
     def random_position(self, trace: Trace, extents: list[Value], random: CounterRandom) -> list[Value]:
         """In a kernel: uniform within the region, as integers."""
@@ -80,9 +124,6 @@ class Boundary:
 
     def reflect(
         self, trace: Trace, here: list[Value], move: list[Value], heading: list[Value], counts: Value
-    ) -> tuple[list[Value], list[Value]]:
-        """In a kernel: the move and the heading after all reflections, in the integers of a record.
-
-        Only the lanes in `counts` hold particles.
-        """
-        return move, heading
+    ) -> Reflection:
+        """In a kernel, if it has walls. Only the lanes in `counts` hold particles."""
+        raise NotImplementedError

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcflock.boundaries.base import Boundary, Sides
+from hpcflock.boundaries.base import Boundary, Reflection, Sides, Surface
 from hpcflock.errors import InputError
 from hpcflock.fixed_point import ORIGIN
 from hpcflock.rules import Vector, maximum, minimum, sqrt, where
@@ -37,6 +37,12 @@ class Disc(Boundary):
     def volume(self, box: Sides) -> float:
         return math.prod(box) * (math.pi / (2 * len(box)))
 
+    def area(self, box: Sides) -> float:
+        return self.volume(box) * 2 * len(box) / box[0]
+
+    def surfaces(self, box: Sides) -> list[Surface]:
+        return [Surface(-1 / box[0], (1.0,) * len(box), (1 - len(box)) * box[0] / 4)]
+
     def contains(self, position: np.ndarray, box: ArrayLike) -> np.ndarray:
         return np.linalg.norm(2 * position / np.asarray(box) - 1, axis=-1) <= 1
 
@@ -62,13 +68,15 @@ class Disc(Boundary):
 
     def reflect(
         self, trace: Trace, here: list[Value], move: list[Value], heading: list[Value], counts: Value
-    ) -> tuple[list[Value], list[Value]]:
+    ) -> Reflection:
         center, radius = _circle(trace)
         start = Vector(*(x.to(FLOAT64) - center for x in here))
         state = [
             [trace.emit.variable(part.to(FLOAT64)) for part in vector] for vector in (start, move, heading)
         ]
         bounces = trace.emit.variable(trace.emit.constant(0))
+        # Each bounce changes the move by its length times twice the cosine of the angle of incidence.
+        cosines = trace.emit.variable(counts.like(0, FLOAT64))
 
         def current() -> list[Vector]:
             return [Vector(*(part.value for part in vector)) for vector in state]
@@ -88,12 +96,14 @@ class Disc(Boundary):
             for variables, old, new in zip(state, (position, rest, facing), (hit, *mirrored), strict=True):
                 for variable, value in zip(variables, where(is_leaving, new, old), strict=True):
                     variable.value = value
+            cosines.value += is_leaving.select(abs(rest.dot(normal)) / sqrt(square), 0)
             bounces.value += 1
         position, rest, facing = current()
         end = position + rest
         end = where(end.dot(end) > radius * radius, end * (radius / end.length()), end)
         moves = [counts.select(part, 0).rounded().to(INT32).to(INT64) for part in end - start]
-        return moves, [part.rounded().to(INT32) for part in facing]
+        impulse = 2 * cosines.value * Vector(*(part.to(FLOAT64) for part in move)).length()
+        return Reflection(moves, [part.rounded().to(INT32) for part in facing], impulse)
 
 
 def _circle(trace: Trace) -> tuple[Value, Value]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from hpcflock.boundaries.base import Boundary
+from hpcflock.boundaries.base import Boundary, Reflection
 from hpcflock.fixed_point import ORIGIN
 from hpcflock.rules.elements import FLOAT64, INT32, INT64
 from hpcflock.rules.values import Value
@@ -30,8 +30,9 @@ class Reflecting(Boundary):
 
     def reflect(
         self, trace: Trace, here: list[Value], move: list[Value], heading: list[Value], counts: Value
-    ) -> tuple[list[Value], list[Value]]:
+    ) -> Reflection:
         moves, headings = list(move), list(heading)
+        impulse = counts.like(0, FLOAT64)
         for axis, is_periodic in enumerate(self.periodic_axes(len(here))):
             if is_periodic:
                 continue
@@ -41,4 +42,5 @@ class Reflecting(Boundary):
             inside, is_mirrored = end - boxes * side, (boxes & 1) != 0
             moves[axis] = is_mirrored.select(side - 1 - inside, inside) + ORIGIN - here[axis]
             headings[axis] = is_mirrored.select(-heading[axis], heading[axis])
-        return moves, headings
+            impulse += 2 * abs(move[axis].to(FLOAT64) * boxes.to(FLOAT64))
+        return Reflection(moves, headings, impulse)

@@ -41,23 +41,10 @@ class RecordWriter:
         words = list(words)
         for is_nan in me._hidden_nans:
             fail_where(self._trace.emit, self._failures, counts & is_nan, HIDDEN_NAN)
-        for name, value in me._changes.items():
-            slot = me._layout.slots[name]
-            if slot.kind == "direction":
-                new = self._fixed_direction(name, value, counts)
-            else:
-                new = [number.bits_as(INT32) for number in (value if slot.kind == "vector" else [value])]
-            words[slot.first : slot.first + slot.words] = new
+        self._store_changes(me, words, counts)
         shifts, there = self._shifts(me, counts), []
         if me._moves and self._trace.rule.boundary.has_walls:
-            slot, here = (
-                me._layout.slots["heading"],
-                [self._trace.local_position(me, a) for a in self._trace.axes],
-            )
-            heading = slice(slot.first, slot.first + slot.words)
-            shifts, words[heading] = self._trace.rule.boundary.reflect(
-                self._trace, here, shifts, words[heading], counts
-            )
+            shifts = self._reflected(me, shifts, words, counts)
         for axis, shift in enumerate(shifts):
             position = me._stored_position(axis) + shift
             words[2 * axis : 2 * axis + 2] = halves(position)
@@ -65,6 +52,27 @@ class RecordWriter:
         store_words(self._records, row, words)
         key = self._inner.holds(there).select(self._grid.cell_at(there), AT_BORDER)
         self._keys[row] = counts.select(key, GONE)
+
+    def _store_changes(self, me: Mover, words: list[Value], counts: Value) -> None:
+        for name, value in me._changes.items():
+            slot = me._layout.slots[name]
+            if slot.kind == "direction":
+                new = self._fixed_direction(name, value, counts)
+            else:
+                new = [number.bits_as(INT32) for number in (value if slot.kind == "vector" else [value])]
+            words[slot.first : slot.first + slot.words] = new
+
+    def _reflected(self, me: Mover, shifts: list[Value], words: list[Value], counts: Value) -> list[Value]:
+        """The shifts after the walls and obstacles, which also change the words."""
+        trace, slot = self._trace, me._layout.slots["heading"]
+        here, heading = (
+            [trace.local_position(me, a) for a in trace.axes],
+            slice(slot.first, slot.first + slot.words),
+        )
+        shifts, words[heading], _ = trace.rule.boundary.reflect(
+            trace, here, shifts, words[heading], counts
+        )
+        return shifts
 
     def _fixed_direction(self, name: str, direction: Vector, counts: Value) -> list[Value]:
         square = direction.dot(direction)
