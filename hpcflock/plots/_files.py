@@ -1,5 +1,6 @@
 """From a directory or a file of tracks to a picture file."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from hpcflock.plots.particles import MOST_DOTS
 from hpcflock.readers.series import is_pattern
 from hpcflock.storage.atomic import replacing
 from hpcflock.storage.datasets import open_state
+from hpcflock.storage.previews import latest_preview, previewed_state, with_preview
 
 _STILLS = (".png", ".pdf", ".svg")
 _DOTS_PER_INCH = 170
@@ -44,14 +46,22 @@ def plot_directory(
         raise InputError(
             f"--{option.replace('_', '-')} applies to a file of tracks, which {directory} is not"
         )
+    is_of_run = not (is_file or suffix in ENCODERS or is_campaign(directory))
+    preview, problem = latest_preview(directory) if is_of_run else (None, "")
     data = hpcflock.open_trajectory(directory, **reading) if is_file else open_directory(directory)
     if suffix in ENCODERS:
         movie(data, path, fps=fps, frames=frames, color=color)
         return
-    panels = panels_for(
-        data, None if is_file else last_checkpoint(directory, data, bool(color)), observable, color
-    )
-    figure = arranged(Figure(), panels, title_of(data))
+    if problem:
+        warnings.warn(f"{directory}: {problem}, so the picture may be old", stacklevel=1)
+    title, state = title_of(data), None
+    if preview and preview.step >= data.attrs["step"]:
+        data, state = with_preview(data, preview), previewed_state(directory, preview)
+        if state.sizes["particle"] < data.attrs["particles"]:
+            title += f", with {state.sizes['particle']:,} of the particles drawn"
+    elif not is_file:
+        state = last_checkpoint(directory, data, bool(color))
+    figure = arranged(Figure(), panels_for(data, state, observable, color), title)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=_DOTS_PER_INCH)
 
