@@ -1,6 +1,6 @@
 """The box as kernels see it, and positions as pairs of words."""
 
-from hpcflock.compiler.groups import Group, Integer, PerAxis, Real
+from hpcflock.compiler.groups import Float64s, Group, Integer, PerAxis, Real
 from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.values import Value
 
@@ -11,6 +11,7 @@ class Geometry(Group):
     side: PerAxis  # of the box; 0 in open space
     period: PerAxis  # the side, or 0 on an axis with walls
     local_mask: PerAxis  # the bits above it count the crossings of the box
+    boundary_table: Float64s
 
 
 def period_or(period: Value, instead: int) -> Value:

@@ -127,7 +127,7 @@ class Trace:
             for name, value in rule.trace.parameters.items()
         }
         self._species_starts = [inputs.species_starts[kind].spread(lanes) for kind in range(1, rule.species)]
-        self.unit = geometry.unit
+        self.unit, self.boundary_table = geometry.unit, geometry.boundary_table
         self.sides = [geometry.side[axis] for axis in self.axes]
         self.periods = [geometry.period[axis] for axis in self.axes]
         self.local_masks = [geometry.local_mask[axis] for axis in self.axes]

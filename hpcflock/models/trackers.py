@@ -27,6 +27,9 @@ class Tracker:
     def respond(self, me: Particle, total: Any, before: Vector, after: Motion) -> None:
         """Runs after the model's own response. `before` is the velocity that the particle had."""
 
+    def reflect(self, me: Particle, impulse: Value) -> None:
+        """Runs after walls and obstacles have mirrored a move, which changed it by this length in all."""
+
     def stages(self, workspace: Workspace) -> list[Stage]:
         """Kernels of its own, which run between the sort and the update."""
         return []
