@@ -10,6 +10,7 @@ from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.running.monitor import Monitor
 from hpcflock.campaigns.stored.index import Index, find_index
+from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError
 from hpcflock.job.resources import warn_of_full_disk
 from hpcflock.progress import Progress
@@ -23,6 +24,7 @@ def prepare(protocol: Protocol, pool: Pool, progress: Progress) -> Backlog:
     backlog = Backlog(protocol, pool)
     if backlog:
         from hpcflock.engine import compile_kernels, once_each
+        from hpcflock.engine.replay import find_route
 
         _check_fits(backlog, pool)
         disk_bytes = sum(point.disk_bytes for point in protocol.expected_points())
@@ -30,6 +32,8 @@ def prepare(protocol: Protocol, pool: Pool, progress: Progress) -> Backlog:
         notify = once_each(progress.say)
         for job in protocol.plan.trial_jobs.values():
             compile_kernels(job, notify)
+            for leg in find_route(job, Communicator()).legs:
+                compile_kernels(leg.job, notify)
     return backlog
 
 

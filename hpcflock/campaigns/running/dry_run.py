@@ -5,13 +5,14 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 from hpcflock.campaigns.planning.point import Point
 from hpcflock.campaigns.pools import Pool
 from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.domain.communicator import Communicator
-from hpcflock.job import Job
+from hpcflock.job import Job, load_job
 from hpcflock.job.resources import in_units
 from hpcflock.progress import clock
 
@@ -66,6 +67,9 @@ def _by_share_of_work(points: list[Point]) -> list[Point]:
 def _seconds_per_work(job: Job) -> float:
     from hpcflock.engine import Engine
 
+    if job.earlier:
+        # Its own start may take hours to recompute.
+        job = replace(load_job(job.to_dict() | {"initial": {}}), steps=job.steps - job.first_step)
     engine = Engine(job, Communicator())
     engine.advance(1)
     started = time.perf_counter()

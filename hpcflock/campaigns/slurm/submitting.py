@@ -10,6 +10,7 @@ from hpcflock.campaigns.slurm.requeuing import begin_chain, driver_script, mpi_r
 from hpcflock.campaigns.slurm.site import check_run_fits, load_site
 from hpcflock.campaigns.stored.index import Index, is_campaign, write_index
 from hpcflock.campaigns.stored.status import SUBMITTED_JOB
+from hpcflock.domain.communicator import Communicator
 from hpcflock.job import load_job
 from hpcflock.job.resources import disk_needed, warn_of_full_disk
 from hpcflock.runs.resuming import stored_run
@@ -24,6 +25,10 @@ def submit_run(
     stored = stored_run(job, directory)
     if stored and stored.step == job.steps:
         return f"{directory} is finished already, at step {stored.step:,}. A larger steps extends it."
+    if job.earlier and not stored:
+        from hpcflock.engine.replay import find_route
+
+        find_route(job, Communicator())
     job.search.check_ranks(site.nodes * site.cores, job.system.box)
     check_run_fits(site, job, site.nodes * site.cores)
     warn_of_full_disk(disk_needed(job), directory)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from hpcflock.arguments import checked_path
 from hpcflock.campaigns.stored.index import is_campaign, read_index, run_directory
 from hpcflock.errors import HpcflockError
+from hpcflock.initial.earlier_step import RECOMPUTING
 from hpcflock.storage.claim import writer_progress
 from hpcflock.storage.manifest import FAILURE, MANIFEST, names_in, packed_step, read_manifest
 
@@ -52,7 +53,7 @@ def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
     dict
         What `hpcflock status --json` prints. It counts the `runs` that are `done`, `running`, `failed` and
         `waiting`, lists the `failures`, and gives the `fraction` of the work that is done. `seconds_left` is
-        None while unfinished work lies idle.
+        None while unfinished work lies idle. A running run gives the latest values of some `observables`.
 
     Examples
     --------
@@ -63,6 +64,8 @@ def status(directory: str | os.PathLike[str]) -> dict[str, Any]:
     (1, 1.0)
     """
     path = checked_path(directory)
+    if {RECOMPUTING, MANIFEST} & set(names_in(path)) == {RECOMPUTING}:
+        return _recomputing_status(path)
     progress = writer_progress(path, names_in(path))
     found = _campaign_status(path) if is_campaign(path) else _run_status(path, progress)
     seconds_left = 0.0 if found["done"] == found["runs"] else (progress or {}).get("seconds_left")
@@ -85,7 +88,16 @@ def _run_status(path: Path, progress: dict[str, Any] | None) -> dict[str, Any]:
         "step": step,
         "steps": steps,
         "ranks": max(1, most_ranks(path)),
+        "observables": (progress or {}).get("observables", {}),
     }
+
+
+def _recomputing_status(path: Path) -> dict[str, Any]:
+    """Of a run that is on its way to initial.step, which is then given as `steps`."""
+    found = status(path / RECOMPUTING) if MANIFEST in names_in(path / RECOMPUTING) else None
+    if found and (found["running"] or FAILURE not in names_in(path)):
+        return found | {"recomputing": True}
+    return _run_status(path, None) | {"seconds_left": None}
 
 
 def _campaign_status(path: Path) -> dict[str, Any]:
