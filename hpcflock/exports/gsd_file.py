@@ -49,6 +49,8 @@ def write_gsd(run: xr.Dataset, path: Path) -> None:
                 chunks["hpcflock/boundary"] = np.frombuffer(
                     json.dumps(boundary.as_given()).encode(), np.uint8
                 )
+            if boundary.obstacles and not index:
+                chunks["hpcflock/obstacles"] = np.frombuffer(run.attrs["obstacles"].encode(), np.uint8)
             if species is not None:
                 names = np.array([str(kind) for kind in range(species.max() + 1)], "S11")
                 chunks["particles/types"] = names.view(np.int8).reshape(len(names), -1)

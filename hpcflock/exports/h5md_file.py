@@ -50,6 +50,8 @@ def write_h5md(run: xr.Dataset, path: Path) -> None:
         if box is not None:
             # H5MD's "none" does not tell walls from open space, nor a disc from a box.
             walls.attrs["hpcflock_boundary"] = np.atleast_1d(boundary.as_given()).astype("S")
+            if boundary.obstacles:
+                walls.attrs["hpcflock_obstacles"] = run.attrs["obstacles"]
             element(walls, "edges", box)[:] = np.tile(box, (len(steps), 1))
         for name, values in series_at_frames(run).items():
             element(file.require_group("observables"), name, values[0])[:] = values

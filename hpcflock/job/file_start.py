@@ -67,7 +67,7 @@ def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) ->
     if not tile or max(tile) == 1:
         return None
     if not boundary.fills_box:
-        raise InputError(f'initial.tile fills a box, and has no meaning with boundary = "{boundary.name}"')
+        raise InputError(f"initial.tile fills a box, and has no meaning in a {boundary.name}")
     return tile
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcflock.boundaries import boundary_named
+from hpcflock.boundaries import Boundary, boundary_named, with_obstacles
 from hpcflock.errors import InputError
 from hpcflock.initial.earlier_step import EarlierStep, earlier_step
 from hpcflock.initial.from_file import Held, Origin, Survey
@@ -68,10 +68,10 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
     top = validate(TopLevel, document)
     going_on = None if start or "step" not in top.initial else _going_on(top, base)
     given_system = system_going_on(top.system, going_on) if going_on else top.system
-    species = _validated(SystemTable, given_system, "system").species
+    species = _system_table(given_system).species
     model_name, model = _model(dict(top.model), base, len(species or (1,)))
     initial = _initial(top.initial, model, base, start)
-    system, initial, survey = _system(given_system, model, initial, start)
+    system, initial, survey = _system(given_system, model, initial, base, start)
     record = _record(top.record, model, system)
     job = Job(
         top.seed,
@@ -176,12 +176,17 @@ def _going_on(top: TopLevel, base: Path) -> EarlierStep | None:
     return earlier_step(Path(_absolute(initial.path, base)), initial.step)
 
 
+def _system_table(given: dict[str, Any]) -> SystemTable:
+    """The obstacles may be large, and the boundary checks them."""
+    return _validated(SystemTable, given | {"obstacles": None}, "system")
+
+
 def _system(
-    given: dict[str, Any], model: Model, initial: Initial, start: Held | None
+    given: dict[str, Any], model: Model, initial: Initial, base: Path, start: Held | None
 ) -> tuple[System, Initial, Survey | None]:
-    table = _validated(SystemTable, given, "system")
+    table = _system_table(given)
     dimensions = choose_dimensions(table, model.dimensions)
-    boundary = boundary_named(table.boundary or model.boundaries[0])
+    boundary = _boundary(table.boundary or model.boundaries[0], given.get("obstacles"), base)
     if initial.kind != "file" or initial.step is not None:
         return resolve_system(table, dimensions, boundary), initial, None
     frame = -1 if initial.frame is None else initial.frame
@@ -202,6 +207,14 @@ def _system(
         raise InputError(
             f"initial.path: {error}" if str(error).startswith(str(initial.path)) else str(error)
         ) from None
+
+
+def _boundary(words: str | tuple[str, ...], obstacles: Any, base: Path) -> Boundary:
+    try:
+        given = _absolute(obstacles, base) if isinstance(obstacles, str) else obstacles
+        return with_obstacles(boundary_named(words), given)
+    except InputError as error:
+        raise InputError(f"system.obstacles: {error}") from None
 
 
 def _record(table: dict[str, Any], model: Model, system: System) -> Record:

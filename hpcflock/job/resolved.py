@@ -119,12 +119,13 @@ class Job:
     def to_dict(self) -> dict[str, Any]:
         """Plain tables that `load_job` turns into the same job, from any working directory."""
         density = {} if self.system.box is None else {"density": self.system.density}
+        obstacles = self.system.boundary.obstacles
         return {
             "seed": self.seed,
             "steps": self.steps,
             **self._seeds(),
             "model": {"name": self.model_name, **self.model.parameters()},
-            "system": self._system() | density,
+            "system": self._system() | density | ({"obstacles": obstacles.as_given()} if obstacles else {}),
             "initial": self.initial.applicable(),
             "record": self.record.model_dump(mode="json", exclude_none=True),
         }
@@ -191,10 +192,12 @@ class Job:
     def _system(self) -> dict[str, Any]:
         system = self.system
         box = {} if system.box is None else {"box": list(system.box)}
+        obstacles = system.boundary.obstacles
         return {
             "dimensions": system.dimensions,
             "boundary": system.boundary.as_given(),
             **box,
+            **({"obstacles": f"content {obstacles.digest[:32]}"} if obstacles else {}),
             "particles": system.particles,
             **({"species": list(system.species)} if system.species else {}),
         }

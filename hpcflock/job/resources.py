@@ -35,7 +35,9 @@ def check_resources(
 
 
 def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
-    each = memory_needed(job) // ranks + INTERPRETER_BYTES
+    # Every rank has the whole table of the obstacles, and needs some times as much to make it.
+    table = 4 * job.system.boundary.table(job.system.box).nbytes
+    each = memory_needed(job) // ranks + INTERPRETER_BYTES + table
     if ranks > 1 and job.search.needs_everyone(ranks):
         each += job.system.particles * bytes_per_particle(job)
     return ranks_on_host * each

@@ -92,6 +92,12 @@ class SystemTable(Table):
         'space. A list gives `"periodic"` or `"reflecting"` for each axis.',
         unset=_THE_MODELS,
     )
+    obstacles: Any = key(
+        None,
+        "[Obstacles](obstacles.md) in the box: a list of `{ center, radius }`, or a mask as a PNG image, a "
+        "`.npy` file or an array, where black or true is blocked.",
+        unset="none",
+    )
     species: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AfterValidator(_shares)] | None = key(
         None, "The shares of the [species](models.md#species), which add up to 1.", unset="one species"
     )

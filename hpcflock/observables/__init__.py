@@ -5,7 +5,7 @@ Each is one object, which owns its checks, the state that particles carry for it
 between steps.
 """
 
-from hpcflock.observables import clusters, encounters, motion, neighbors, order, shape
+from hpcflock.observables import clusters, encounters, motion, neighbors, order, pressure, shape
 from hpcflock.observables.base import Observable
 from hpcflock.observables.histograms import Histogram
 
@@ -31,6 +31,7 @@ OBSERVABLES: dict[str, Observable] = {
         neighbors.RelativeDiffusion(),
         encounters.Encounters(),
         encounters.InformedFraction(),
+        pressure.WallPressure(),
     )
 }
 HISTOGRAMS: dict[str, Histogram] = {

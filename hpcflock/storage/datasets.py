@@ -178,6 +178,7 @@ def _labelled(
         job=json.dumps(job),
         model=job["model"]["name"].rpartition(":")[2],
         **{key: system[key] for key in ("particles", "dimensions", "boundary", "box") if key in system},
+        **({"obstacles": json.dumps(system["obstacles"])} if "obstacles" in system else {}),
         step=step,
         steps=job["steps"],
     )
