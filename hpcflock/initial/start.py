@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcflock.errors import InputError
 from hpcflock.fixed_point import FAR, RADIUS
+from hpcflock.initial.free_sites import FreeSites
 from hpcflock.initial.from_file import read_start
 from hpcflock.initial.lattice import Lattice
 from hpcflock.initial.shapes import Droplet, ring
@@ -128,7 +129,8 @@ def _check_inside(job: Job, position: np.ndarray, first_id: int) -> None:
     if box and len(outside := np.flatnonzero(~boundary.contains(position, box))):
         raise InputError(
             f"{job.initial.path or 'start'}: particle {first_id + outside[0]}, at "
-            f"{position[outside[0]].tolist()}, lies beyond a wall; the box runs from 0 to system.box"
+            f"{position[outside[0]].tolist()}, lies beyond a wall"
+            f"{' or in an obstacle' * bool(boundary.obstacles)}; the box runs from 0 to system.box"
         )
 
 
@@ -157,6 +159,30 @@ def _arrange(swarm: Swarm, shape: Shape) -> None:
 
 
 def start_shape(job: Job) -> Shape:
+    """A lattice leaves out the obstacles, and another shape that meets one is refused."""
+    system, kind = job.system, job.initial.kind
+    if not (system.box and system.boundary.obstacles and kind in ("lattice", "droplet", "ring")):
+        return _whole_shape(job)
+    box, space, along_x = system.box, job.space, np.eye(system.dimensions)[:1]
+
+    def is_free(position: np.ndarray) -> np.ndarray:
+        return system.boundary.contains(space.decode(space.encode(position))[0], box)
+
+    if kind == "lattice":
+        sites = FreeSites(system.particles, box, system.boundary.volume(box) / math.prod(box), is_free)
+        return lambda ids: {"position": sites.positions(ids), "heading": along_x}
+    shape = _whole_shape(job)
+    for first in range(0, system.particles, PIECE):
+        position = shape(np.arange(first, min(first + PIECE, system.particles)))["position"]
+        if len(blocked := position[~is_free(position)]):
+            raise InputError(
+                f"the {kind} in the middle of the box meets an obstacle at {blocked[0].round(4).tolist()}: "
+                'move the obstacle, or use initial.kind = "lattice" or "random"'
+            )
+    return shape
+
+
+def _whole_shape(job: Job) -> Shape:
     system, initial = job.system, job.initial
     along_x = np.eye(system.dimensions)[:1]
     middle = np.array(system.box or [0.0] * system.dimensions) / 2
