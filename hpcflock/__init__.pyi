@@ -15,6 +15,7 @@ from .errors import InputError as InputError
 from .errors import RanksLost as RanksLost
 from .errors import SimulationError as SimulationError
 from .errors import StorageError as StorageError
+from .grids.grid import Grid as Grid
 from .models.base import Model as Model
 from .readers.trajectory import open_trajectory as open_trajectory
 from .runs import run as run

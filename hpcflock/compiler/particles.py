@@ -33,11 +33,11 @@ class Neighbor:
 
 
 class Mover(Neighbor):
-    """A particle that remembers what a rule sets, and how far it is moved."""
+    """A particle that remembers what a rule sets, how far it is moved, and what it adds to grids."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        vars(self).update(_changes={}, _moves=[], _hidden_nans=[])
+        vars(self).update(_changes={}, _moves=[], _hidden_nans=[], _deposits=[], _long_offsets=[])
 
     def __getattr__(self, name: str) -> Any:
         return self._changes[name] if name in self._changes else super().__getattr__(name)

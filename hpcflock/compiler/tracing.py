@@ -3,17 +3,20 @@
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import count
+from operator import or_
 from typing import Any
 
 from hpcflock.boundaries.base import Boundary
 from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.grids import KernelGrid, spoilt_where
 from hpcflock.compiler.groups import Float32s, Group, Int32s, Int64s, Integer
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Mover, Neighbor, Unknown
 from hpcflock.fixed_point import LOW_BITS, ORIGIN
-from hpcflock.models.base import Model, has_own_velocity
+from hpcflock.models.base import Model, grids_in, has_own_velocity
 from hpcflock.models.layout import Layout
 from hpcflock.models.trace import RuleTrace, flatten, mapped, trace_rule
 from hpcflock.models.traced_particles import Setting
@@ -35,6 +38,7 @@ class Inputs(Group):
     species_starts: Int32s
     particles: Integer  # on all ranks
     position_sums: Int64s  # per axis: upper bits, lower bits, crossings
+    grids: Int64s  # the address of a `GridWindow` for each of `RuleTrace.grids`
 
 
 @dataclass(unsafe_hash=True)
@@ -63,6 +67,10 @@ class Rule:
     @property
     def has_contacts(self) -> bool:
         return "contact" in self.trace.tapes
+
+    @property
+    def has_changing_grid(self) -> bool:
+        return any(grid.changes for grid in grids_in(self.model).values())
 
     @property
     def has_box(self) -> bool:
@@ -115,7 +123,10 @@ def _rehearse(emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs) -> 
 
 
 class Trace:
-    """A rule inside one kernel: it makes the particles, and replays the model's methods on them."""
+    """The playback of a rule inside one kernel that is being written.
+
+    It makes that kernel's particles, and replays on them the tapes of the `RuleTrace`, which is the record.
+    """
 
     def __init__(self, emit: Emitter, rule: Rule, geometry: Geometry, inputs: Inputs, lanes: int) -> None:
         self.emit, self.rule, self.lanes, self.layout = emit, rule, lanes, rule.layout
@@ -132,6 +143,12 @@ class Trace:
         self.periods = [geometry.period[axis] for axis in self.axes]
         self.local_masks = [geometry.local_mask[axis] for axis in self.axes]
         self._inputs, self._method = inputs, ""
+        self._grids = {
+            name: KernelGrid(self, kind, inputs.grids[place])
+            for place, (name, kind) in enumerate(rule.trace.grids.items())
+        }
+        # For the method that is being replayed: the lanes in which it read a grid beyond the radius.
+        self.long_offsets: list[Value] = []
 
     def nominal_speed(self, me: Neighbor) -> Any:
         return self.call("speed", me)
@@ -196,14 +213,20 @@ class Trace:
 
     def call(self, method: str, me: Neighbor | Unknown, *arguments: Any) -> Any:
         # One method may lead to another, through `me.velocity`.
-        outer, self._method = self._method, method
+        outer, self._method, self.long_offsets = (self._method, self.long_offsets), method, []
         result, guarded = self.rule.trace.tapes[method].replay(self._parameter, me, *arguments)
-        self._method = outer
+        long_offsets, (self._method, self.long_offsets) = self.long_offsets, outer
         if isinstance(me, Mover):
             me._hidden_nans.extend(~(length >= 0) for length in guarded)
+            me._long_offsets.extend(long_offsets)
+        elif long_offsets:
+            # Only the caller knows which lanes count, and it looks for what is not a number.
+            result = spoilt_where(reduce(or_, long_offsets), result)
         return result
 
-    def _parameter(self, particle: Neighbor, name: str | int) -> Value:
+    def _parameter(self, particle: Neighbor, name: str | int) -> Value | KernelGrid:
+        if isinstance(name, str) and name in self._grids:
+            return self._grids[name]
         values = self._parameters[name]
         return choose(self.species(particle), values) if values[1:] else values[0]
 

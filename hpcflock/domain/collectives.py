@@ -25,8 +25,32 @@ def deliver(comm: Communicator, rows: np.ndarray, items: np.ndarray, total: int)
     """Send each row to the rank whose share of `total` items holds the row's item."""
     if comm.size == 1:
         return rows
-    destinations = ((items.astype(np.int64) + 1) * comm.size - 1) // total
+    return send_to(comm, rows, ((items.astype(np.int64) + 1) * comm.size - 1) // total)
+
+
+def send_to(comm: Communicator, rows: np.ndarray, destinations: np.ndarray) -> np.ndarray:
+    """Send each row to its rank. Those of one sender keep their order."""
     outgoing = np.bincount(destinations, minlength=comm.size)
     # NumPy sorts the smallest integer types in linear time.
     order = np.argsort(destinations.astype(np.min_scalar_type(comm.size)), kind="stable")
     return comm.swap_rows(rows.take(order, axis=0), outgoing)
+
+
+def redistribute(
+    comm: Communicator, block: np.ndarray, held: np.ndarray, wanted: np.ndarray, into: np.ndarray
+) -> None:
+    """Move the cells of a grid from one set of boxes to another. Boxes are by (rank, low or high, axis)."""
+
+    def overlaps(array: np.ndarray, own: np.ndarray, others: np.ndarray) -> dict[int, np.ndarray]:
+        low, high = np.maximum(others[:, 0], own[0]) - own[0], np.minimum(others[:, 1], own[1]) - own[0]
+        ranks = np.flatnonzero((low < high).all(axis=1))
+        return {rank: array[tuple(map(slice, low[rank], high[rank]))] for rank in ranks.tolist()}
+
+    sent, received = overlaps(block, held[comm.rank], wanted), overlaps(into, wanted[comm.rank], held)
+    if comm.rank in sent:
+        received.pop(comm.rank)[...] = sent.pop(comm.rank)
+    outgoing = np.zeros(comm.size, np.int64)
+    outgoing[list(sent)] = [part.size for part in sent.values()]
+    arrived = comm.swap_rows(np.concatenate([np.zeros(0, block.dtype), *sent.values()], axis=None), outgoing)
+    for part in received.values():
+        part[...], arrived = arrived[: part.size].reshape(part.shape), arrived[part.size :]

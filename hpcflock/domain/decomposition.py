@@ -6,7 +6,7 @@ from hpcflock.compiler.workspace import Workspace
 from hpcflock.domain.communicator import Communicator
 from hpcflock.domain.halo_exchange import SendBuffer, SendRegions, pack_halo
 from hpcflock.domain.messages import Links
-from hpcflock.domain.partition import equal_boxes, equal_shares, process_grid
+from hpcflock.domain.partition import Partition, equal_boxes, equal_shares, process_grid
 from hpcflock.domain.send_regions import plan_exchange
 from hpcflock.domain.subdomain import Halo, HaloDemand, Subdomain
 from hpcflock.fixed_point import FAR, RADIUS
@@ -41,6 +41,10 @@ class DomainDecomposition:
         self._pack = workspace.stage(pack_halo)
         self._set_subdomain()
         self._plan_exchange()
+
+    @property
+    def partition(self) -> Partition:
+        return Partition(self._grid, self._domains)
 
     @property
     def may_fall_short(self) -> bool:

@@ -53,7 +53,7 @@ class Reduction(Group):
 
 
 @kernel
-def _check(mpi: MpiLibrary, code: int) -> None:
+def check_call(mpi: MpiLibrary, code: int) -> None:
     """Every MPI call's result goes through here: under mpi4py a call that fails returns."""
     # `abort` is Python, and so would come back if Ctrl-C met its first instruction.
     while code:
@@ -70,7 +70,7 @@ def send_halo(mpi: MpiLibrary, rows: ParticleData, buffer: SendBuffer, links: Wr
             mpi.record_type,
         )
         request = address_of(links.requests, link)
-        _check(mpi, call_c(mpi.isend, (*message, links.peers[link], _TAG, mpi.communicator, request)))
+        check_call(mpi, call_c(mpi.isend, (*message, links.peers[link], _TAG, mpi.communicator, request)))
 
 
 @kernel
@@ -78,8 +78,8 @@ def await_halo(mpi: MpiLibrary, buffer: SendBuffer, links: Writes[Links], rows: 
     status = address_of(links.status, 0)
     rows.wanted = rows.count + buffer.stops[0]
     for link in range(1, buffer.links):
-        _check(mpi, call_c(mpi.probe, (links.peers[link], _TAG, mpi.communicator, status)))
-        _check(mpi, call_c(mpi.get_count, (status, mpi.record_type, address_of(links.incoming, link))))
+        check_call(mpi, call_c(mpi.probe, (links.peers[link], _TAG, mpi.communicator, status)))
+        check_call(mpi, call_c(mpi.get_count, (status, mpi.record_type, address_of(links.incoming, link))))
         rows.wanted += links.incoming[link]
     return NEEDS_ROOM if rows.wanted > rows.capacity else DONE
 
@@ -94,10 +94,10 @@ def receive_halo(
         rows.current[rows.count * rows.words + word] = buffer.records[word]
     for link in range(1, buffer.links):
         message = (address_of(rows.current, count * rows.words), links.incoming[link], mpi.record_type)
-        _check(mpi, call_c(mpi.recv, (*message, links.peers[link], _TAG, mpi.communicator, status)))
+        check_call(mpi, call_c(mpi.recv, (*message, links.peers[link], _TAG, mpi.communicator, status)))
         count += links.incoming[link]
     for link in range(1, buffer.links):
-        _check(mpi, call_c(mpi.wait, (address_of(links.requests, link), status)))
+        check_call(mpi, call_c(mpi.wait, (address_of(links.requests, link), status)))
     for arrival in range(count - rows.count):
         rows.order[rows.ordered + arrival] = rows.count + arrival
     rows.ordered, rows.count = rows.ordered + count - rows.count, count
@@ -108,7 +108,7 @@ def await_totals(mpi: MpiLibrary, reduction: Writes[Reduction]) -> None:
     if mpi.allreduce:
         buffers = (address_of(reduction.own, 0), address_of(reduction.total, 0), reduction.length)
         operation = mpi.max if reduction.takes_largest else mpi.sum
-        _check(mpi, call_c(mpi.allreduce, (*buffers, mpi.int64_type, operation, mpi.communicator)))
+        check_call(mpi, call_c(mpi.allreduce, (*buffers, mpi.int64_type, operation, mpi.communicator)))
     else:
         for index in range(reduction.length):
             reduction.total[index] = reduction.own[index]

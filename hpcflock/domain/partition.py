@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -114,3 +115,19 @@ def _domains(grid: tuple[int, ...], edges: list[np.ndarray]) -> np.ndarray:
     ranks = math.prod(grid)
     sides = [np.column_stack([each[:, :-1].ravel(), each[:, 1:].ravel()]) for each in edges]
     return np.stack([np.repeat(side, ranks // len(side), axis=0) for side in sides], axis=-1)
+
+
+class Partition(NamedTuple):
+    grid: tuple[int, ...]  # the parts along each axis
+    boxes: np.ndarray  # by (rank, low or high, axis)
+
+    def owners(self, points: np.ndarray) -> np.ndarray:
+        """The rank whose box holds each point, by bisection along one axis after another."""
+        ranks = np.zeros(len(points), np.int64)
+        for axis, parts in enumerate(self.grid):
+            stride, part = math.prod(self.grid[axis + 1 :]), np.zeros_like(ranks)
+            for bit in reversed(range((parts - 1).bit_length())):
+                trial = np.minimum(part + (1 << bit), parts - 1)
+                part = np.where(self.boxes[ranks + trial * stride, 0, axis] <= points[:, axis], trial, part)
+            ranks += part * stride
+        return ranks

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpcflock.domain.collectives import deliver
+from hpcflock.grids.grid import tiling
 from hpcflock.integrate.swarm import Swarm
 from hpcflock.particles.records import column
 from hpcflock.rules.elements import FIXED_ONE
@@ -31,10 +32,10 @@ def _as_items(rows: np.ndarray) -> np.ndarray:
 
 
 class FieldGrid:
-    """Cells as near to `cell` wide as tile the box."""
+    """The cells on which the particles are coarse-grained."""
 
     def __init__(self, box: tuple[float, ...], cell: float) -> None:
-        self._shape = tuple(max(1, round(side / cell)) for side in box)
+        self._shape = tiling(box, cell)
         self._widths = np.array(box) / self._shape
         self.coordinates = {
             name: (np.arange(cells) + 0.5) * width

@@ -1,4 +1,6 @@
 """Grids: values on cells that tile the box, which a rule reads and particles may add to.
 
-`files.py` reads values from an array, a NumPy file or an image. Nothing here imports numba.
+Begin with `grid.py`, the parameter as users give it. `files.py`, `sources.py` and `disorder.py` supply its
+values, and `operations.py` records what a rule does with it. Nothing here imports numba. The kernels are in
+`compiler/grids.py` and `integrate/grids.py`.
 """

@@ -8,6 +8,7 @@ from hpcflock.compiler.workspace import Workspace
 from hpcflock.domain.halo_exchange import SendBuffer, pack_halo
 from hpcflock.domain.messages import MpiLibrary, await_halo, receive_halo, send_halo
 from hpcflock.integrate.center import Center, centering
+from hpcflock.integrate.grids import Grids
 from hpcflock.integrate.sampling import Sampled, take_sample
 from hpcflock.integrate.schedules import Schedules, follow_clock
 from hpcflock.integrate.sequences import ChunkSequence, StageSequence, run_stages, run_steps, update_in_chunks
@@ -24,10 +25,9 @@ from hpcflock.particles.data import ParticleData
 class Step:
     """The kernels of one rule, compiled or loaded from the cache, and bound to the workspace of one swarm."""
 
-    def __init__(self, workspace: Workspace, model: Model, search: Search) -> None:
+    def __init__(self, workspace: Workspace, model: Model, search: Search, grids: Grids) -> None:
         """The workspace has the rule, the geometry, the MPI library, and what is sampled."""
         self._workspace, rule = workspace, workspace.rule
-        _add_groups(workspace, model)
         finding = search.stages(workspace)
         workspace.add(
             ChunkSequence([*finding.summing, *workspace.stages(draw_noise, respond)], chunk=finding.chunk)
@@ -52,7 +52,7 @@ class Step:
                 workspace.stage(take_sample),
             ]
         updating = workspace.stage(update_in_chunks)
-        stages = [*timing, *predicting, *self._ordering, *tracking, updating, *self._sampling]
+        stages = [*timing, *predicting, *self._ordering, *tracking, updating, *grids.stages, *self._sampling]
         workspace.add(StageSequence(stages, stopwatch=workspace[MpiLibrary].wtime))
         self.run_until, _ = workspace.stages(run_steps, run_stages)
 
@@ -79,7 +79,8 @@ class Step:
         return self._seconds_in({"await_halo", "await_totals"})
 
     def seconds_exchanging(self) -> float:
-        return self._seconds_in({"pack_halo", "send_halo", "receive_halo", "bin_halo"})
+        of_grids = {"collect_deposits", "copy_to_ghost_cells"}
+        return self._seconds_in({"pack_halo", "send_halo", "receive_halo", "bin_halo", *of_grids})
 
     def _seconds_in(self, names: set[str]) -> float:
         step = self._workspace[StageSequence]
@@ -89,7 +90,8 @@ class Step:
         self._workspace.run(self._workspace.stage(run_stages, {StageSequence: StageSequence(stages)}))
 
 
-def _add_groups(workspace: Workspace, model: Model) -> None:
+def add_groups(workspace: Workspace) -> None:
+    """Those that every step has, and whose size the rule sets."""
     rule, layout = workspace.rule, workspace.rule.layout
     schedules = rule.schedules
     workspace[Inputs].parameters = np.array([schedule.values[0] for schedule in schedules], np.float32)

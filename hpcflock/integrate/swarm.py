@@ -8,16 +8,20 @@ from contextlib import contextmanager
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
+from hpcflock.compiler.grids import GRID_CAUSES, LONG_OFFSET
 from hpcflock.compiler.tracing import Inputs, rule_for
 from hpcflock.compiler.workspace import Workspace
+from hpcflock.domain.collectives import send_to
 from hpcflock.domain.communicator import Communicator
 from hpcflock.domain.decomposition import DomainDecomposition
 from hpcflock.domain.load_balance import LoadBalance
 from hpcflock.domain.messages import MpiLibrary
 from hpcflock.domain.subdomain import Halo
 from hpcflock.errors import SimulationError
+from hpcflock.grids.operations import SUMS
+from hpcflock.integrate.grids import Grids
 from hpcflock.integrate.sampling import Sampled, Samples, Sum
-from hpcflock.integrate.step import Step
+from hpcflock.integrate.step import Step, add_groups
 from hpcflock.integrate.update import Start
 from hpcflock.models.base import Model, has_plain_velocity
 from hpcflock.models.layout import Layout
@@ -26,7 +30,7 @@ from hpcflock.neighbors import search_for
 from hpcflock.neighbors.workload import LoadSample, sample_load
 from hpcflock.particles.clock import Clock
 from hpcflock.particles.data import ParticleData
-from hpcflock.particles.failures import BAD_STEP, CAUSES, HIDDEN_NAN, LONGEST_MOVE, Failures
+from hpcflock.particles.failures import BAD_CONTRIBUTION, BAD_STEP, CAUSES, HIDDEN_NAN, LONGEST_MOVE, Failures
 from hpcflock.particles.records import column, decode, encode
 from hpcflock.particles.space import Space
 
@@ -64,22 +68,28 @@ class Swarm:
         box, starts = np.array(space.box or (), np.float32), np.array(species_starts, np.int32)
         workspace.add(Inputs(particles=particles, box=box, species_starts=starts))
         self._search = search_for(model, particles)
-        halo = self._search.halo
+        # A grid that changes is always divided, and its particles with it.
+        halo = self._search.halo or (Halo(0) if rule.has_changing_grid else None)
         workspace.add(rule, Sampled(sampled), halo or Halo(0))
-        self._step = Step(workspace, model, self._search)
+        scales = model.scales()
+        # Only a first guess, which the halo exchange outgrows if it must.
+        move = scales.top_speed * scales.time_step
+        move = move if move < LONGEST_MOVE * space.length else space.length
+        add_groups(workspace)
+        self.grids = Grids(workspace, space, comm, move)
+        self._step = Step(workspace, model, self._search, self.grids)
         self.motions = None if has_plain_velocity(model) else self._step.motions
         self.rows: ParticleData = workspace[ParticleData]
         self.samples: Samples = workspace[Samples]
 
-        scales = model.scales()
-        self._causes = CAUSES | ({BAD_STEP: _TOO_CLOSE} if scales.closest else {})
-        # Only a first guess, which the halo exchange outgrows if it must.
-        move = scales.top_speed * scales.time_step
-        move = move if move < LONGEST_MOVE * space.length else space.length
+        self._causes = CAUSES | GRID_CAUSES | ({BAD_STEP: _TOO_CLOSE} if scales.closest else {})
+        if any(use.offset and use.method in SUMS for use in rule.trace.grid_uses):
+            self._causes[BAD_CONTRIBUTION] += f", or {GRID_CAUSES[LONG_OFFSET]}"
         self._domains = DomainDecomposition(
             workspace, space, comm if halo else Communicator(), workspace[Halo], move
         )
         self._search.fit_to_subdomain(workspace, comm.size)
+        self.grids.divide(self._domains.partition)
         self._is_divided = bool(halo) and comm.size > 1
         self._sample_load = workspace.stage(sample_load) if self._is_divided else None
         self.replace_rows(0)
@@ -113,7 +123,8 @@ class Swarm:
         how = self.workspace[Start]
         how.extent[: self.space.dimensions] = extent
         how.random_positions, how.random_headings = random_positions, random_headings
-        self._step.start()
+        with self.grids.for_start():
+            self._step.start()
         self.check()
 
     def records(self, rows: slice = slice(None)) -> np.ndarray:
@@ -149,11 +160,15 @@ class Swarm:
         self.check()
 
     def take_sample(self) -> None:
+        if self.grids.may_fall_short and self._balance is None:
+            self._move_borders(is_sorted=False)
         self._step.take_sample()
         self.check()
 
     def check(self) -> None:
-        *failed, hid_nan = self.comm.max(self.workspace[Failures].bits & np.array([*CAUSES, HIDDEN_NAN]))
+        *failed, hid_nan = self.comm.max(
+            self.workspace[Failures].bits & np.array([*self._causes, HIDDEN_NAN])
+        )
         when = f"{self._name}, by step {max(self.step, 0)}"
         for cause, happened in zip(self._causes.values(), failed, strict=True):
             if happened:
@@ -197,9 +212,12 @@ class Swarm:
                 self._move_borders(is_sorted=True)
         steps = 1 if domains.needs_every_step_checked else min(most, self._balance.steps_left)
         before = (self.step, self.samples.count, self.workspace[Failures].bits)
-        saved = self.records(slice(None if domains.may_fall_short else 0))
+        may_fall_short = domains.may_fall_short or self.grids.may_fall_short
+        saved = self.records(slice(None if may_fall_short else 0))
+        saved_grids = self.grids.saved() if may_fall_short else []
         self.workspace.run(self._step.run_until, self.step + steps)
-        if domains.fell_short():
+        if any([domains.fell_short(), self.grids.fell_short()]):
+            self.grids.restore(saved_grids)
             self.rows.replace(len(saved))[:] = saved
             self.step, self.samples.count, self.workspace[Failures].bits = before
         else:
@@ -211,3 +229,10 @@ class Swarm:
         points = self.space.local(self.column("position")[load.rows[: load.count]])
         self._domains.move_borders(points, load.work[: load.count])
         self._search.fit_to_subdomain(self.workspace, self.comm.size)
+        self.grids.divide(self._domains.partition)
+        if self.grids.may_fall_short:
+            # The rule reads a grid before the next exchange would bring the particles to their cells.
+            records = self.records()
+            points = self.space.local(column(self.layout, records, "position"))
+            records = send_to(self.comm, records, self._domains.partition.owners(points))
+            self.rows.replace(len(records))[:] = records

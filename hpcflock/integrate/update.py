@@ -11,6 +11,7 @@ from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Mover
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.domain.subdomain import Subdomain
+from hpcflock.integrate.diffusion import write_deposits
 from hpcflock.integrate.write_back import RecordWriter
 from hpcflock.models.layout import Layout
 from hpcflock.neighbors.cell_list import CellList
@@ -93,6 +94,7 @@ def respond(
             ]
             trace.respond(me, iter(totals), CounterRandom(pair, rule.layout.dimensions))
             writer.write(rows.written, me, words, is_owned)
+            write_deposits(emit, me, is_owned, failures)
             rows.written += LANES
 
 
@@ -157,4 +159,5 @@ def _change_in_place(
         words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
         me = trace.mover(words.__getitem__)
         change(me, words)
-        writer.write(row, me, words, is_present(trace.emit, rows, row))
+        writer.write(row, me, words, counts := is_present(trace.emit, rows, row))
+        write_deposits(trace.emit, me, counts, failures)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from hpcflock.boundaries import BOUNDARIES
+from hpcflock.grids.grid import Grid
 from hpcflock.models.varying import Varying, varying_in
 from hpcflock.rules import Metric, Neighborhood, Particle, Random, Scales, Vector
 
@@ -296,7 +297,9 @@ class Model(BaseModel):
     def parameters(self) -> dict[str, Any]:
         """The parameters that have an effect, defaults included."""
         values = self.model_dump(mode="json", exclude=set(self.unused_parameters()))
-        return values | {name: each.as_given() for name, each in varying_in(self).items() if name in values}
+        given = {name: each.as_given() for name, each in varying_in(self).items()}
+        given |= {name: each._as_given() for name, each in grids_in(self).items()}
+        return values | {name: each for name, each in given.items() if name in values}
 
     @model_validator(mode="after")
     def _refuse_unused(self) -> Self:
@@ -304,6 +307,10 @@ class Model(BaseModel):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} has no effect here: it applies only with {condition}")
         return self
+
+
+def grids_in(model: Model) -> dict[str, Grid]:
+    return {name: value for name, value in vars(model).items() if type(value) is Grid}
 
 
 def nominal_speed(model: Model) -> float:

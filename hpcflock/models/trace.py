@@ -13,6 +13,7 @@ from numbers import Real
 from typing import Any
 
 from hpcflock.errors import InputError
+from hpcflock.grids.operations import grid_uses
 from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model, nominal_speed
 from hpcflock.models.blame import call_rule, refusal
@@ -110,7 +111,11 @@ class MethodTape(Tape):
 
 
 class RuleTrace:
-    """Made by `trace_rule`. Equal traces can share kernels, though their parameters' values differ."""
+    """The record of a rule: one tape for each method of a model, with no kernel in sight.
+
+    `trace_rule` makes it, and `compiler.tracing.Trace` plays it back inside a kernel. Equal records can share
+    kernels, though their parameters' values differ.
+    """
 
     def __init__(self, model: Model, setting: Setting, has_moving_radius: bool) -> None:
         self.model, self.setting = model, setting
@@ -137,6 +142,9 @@ class RuleTrace:
         if has_moving_radius:
             self._trace("radius", lambda rule, *_: call_rule(rule.neighborhood, setting.particles).radius)
 
+        self.grid_uses = tuple(grid_uses(self.tapes))
+        # The kind of each grid that is used, in the order in which kernels find them.
+        self.grids = {use.name: use.kind for use in self.grid_uses}
         inputs = tuple((name, len(schedules_of(value))) for name, value in self.parameters.items())
         self._key = (
             inputs,

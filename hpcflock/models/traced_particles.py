@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple, NoReturn
 
 from hpcflock.boundaries.base import Boundary
+from hpcflock.grids.operations import add_to_grid
 from hpcflock.models.base import Model, nominal_speed
 from hpcflock.rules.random import CounterRandom, Random
 from hpcflock.rules.stand_ins import RuleError
@@ -50,7 +51,7 @@ def draw(random: CounterRandom, width: Any, low: Any) -> Any:
 
 
 # After these, their first operand is no longer what it was.
-CHANGES = (assign, move, draw)
+CHANGES = (assign, move, draw, add_to_grid)
 
 
 class TracedParticle:
