@@ -32,6 +32,7 @@ _LOADING = threading.RLock()
 def forget_model_files() -> None:
     """Have each file run again when it is next named, since what it reads or imports may have changed."""
     _model_from_file.cache_clear()
+    _executed.cache_clear()
 
 
 def model_from_file(path: Path, class_name: str) -> type[Model]:
@@ -40,8 +41,22 @@ def model_from_file(path: Path, class_name: str) -> type[Model]:
         return _model_from_file(path, class_name)
 
 
+def module_from_file(path: Path) -> ModuleType:
+    with _LOADING:
+        return _executed(path)[0]
+
+
 @cache
 def _model_from_file(path: Path, class_name: str) -> type[Model]:
+    module, digest = _executed(path)
+    model = _checked(getattr(module, class_name, None), f"{path}:{class_name}")
+    model.name, model.source_digest = class_name, digest
+    return model
+
+
+@cache
+def _executed(path: Path) -> tuple[ModuleType, str]:
+    """With the digest of its code."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -56,10 +71,7 @@ def _model_from_file(path: Path, class_name: str) -> type[Model]:
             exec(compile(tree, file, "exec"), module.__dict__)
     except Exception as error:
         raise blame(error, file) from None
-    model = _checked(getattr(module, class_name, None), f"{path}:{class_name}")
-    model.name = class_name
-    model.source_digest = hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
-    return model
+    return module, hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
 
 
 @contextmanager

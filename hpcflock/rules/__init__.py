@@ -26,6 +26,7 @@ from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, Neighborhood
 from hpcflock.rules.particle import Particle
 from hpcflock.rules.random import Random
 from hpcflock.rules.scales import Scales
+from hpcflock.rules.tallies import field, histogram
 from hpcflock.rules.vectors import Vector, choose, where
 
 __all__ = [
@@ -45,7 +46,9 @@ __all__ = [
     "cos",
     "erf",
     "exp",
+    "field",
     "fma",
+    "histogram",
     "log",
     "maximum",
     "mean",

@@ -12,7 +12,7 @@ class Mean(NamedTuple):
 
 
 def mean(value: Any, where: Any = True) -> Mean:
-    """The mean of a number or vector over some particles, as a value in the dict of `Model.observe`.
+    """The mean of a number or vector over some particles, as a value in the dict of an `observe`.
 
     Parameters
     ----------
@@ -31,5 +31,5 @@ def mean(value: Any, where: Any = True) -> Mean:
     ...     return {"leaders": hpcflock.rules.mean(me.velocity, where=me.species == 1)}
     """
     if not (isinstance(where, bool) or (isinstance(where, Symbol) and where.kind == "truth")):
-        raise RuleError("mean() needs a comparison as `where`")
+        raise RuleError("`where` needs a comparison, such as me.species == 1")
     return Mean(value, where)
