@@ -42,6 +42,7 @@ def make_start(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> Non
     """`variant` makes an empty swarm like this one that follows another model."""
     kind = job.initial.kind
     given = swarm.comm.together(lambda: _read_share(job, swarm)) if kind == "file" else {}
+    swarm.grids.load(job.start.origin.grids() if job.start else {})
     load_share(swarm, {})
     if "speed" in swarm.layout.slots:
         swarm.column("speed")[:] = _first_speeds(job, swarm.column("id"))
@@ -111,6 +112,7 @@ def _warm_up(job: Job, swarm: Swarm, variant: Callable[[Model], Swarm]) -> None:
 def _hand_over(source: Swarm, target: Swarm) -> None:
     records = source.records()
     target.replace_rows(len(records))[:] = records
+    target.grids.load(source.grids.state())
 
 
 def _read_share(job: Job, swarm: Swarm) -> dict[str, np.ndarray]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpcflock.errors import InputError
+from hpcflock.grids.stored import GRID
 from hpcflock.readers.source import SPECIES, Block, Box
 from hpcflock.species import species_of, species_starts
 
@@ -41,3 +43,15 @@ class EarlierRun:
                 species = species_of(np.arange(first, first + rows), self._species_starts)
                 yield block | ({SPECIES: species} if self._species_starts[1:] else {})
             first += rows
+
+
+def checkpoint_grids(directory: Path) -> dict[str, Any]:
+    """Their rows are read as they are sliced."""
+    from hpcflock.storage.manifest import read_manifest
+    from hpcflock.storage.reading import state_rows
+
+    manifest = read_manifest(directory)
+    stored = (
+        state_rows(directory, manifest, manifest.checkpoints[-1], slice(0)) if manifest.checkpoints else {}
+    )
+    return {name: rows for name, rows in stored.items() if name.startswith(GRID)}

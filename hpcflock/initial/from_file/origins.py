@@ -2,12 +2,14 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcflock.errors import InputError
-from hpcflock.initial.from_file.earlier_run import EarlierRun
+from hpcflock.grids.files import read_values
+from hpcflock.grids.stored import GRID, grids_of
+from hpcflock.initial.from_file.earlier_run import EarlierRun, checkpoint_grids
 from hpcflock.initial.from_file.frame import Frame
 from hpcflock.readers.source import Request, Source
 
@@ -16,8 +18,17 @@ class Held:
     """A copy of a state that the caller gave, whose later changes do not reach the job."""
 
     def __init__(self, state: object) -> None:
+        import xarray
+
         from hpcflock.readers.in_memory import named_arrays
 
+        self.grids: dict[str, np.ndarray] = {}
+        if isinstance(state, xarray.Dataset):
+            found = grids_of(state)
+            # Those that are recorded with the fields are of other steps.
+            current = {name: each for name, each in found.items() if "field_frame" not in each.coords}
+            self.grids = {GRID + name: read_values(each).copy() for name, each in current.items()}
+            state = state.drop_dims([f"{name}_{axis}" for name in found for axis in "xyz"], errors="ignore")
         self.arrays = {name: np.array(values) for name, values in named_arrays(state).items()}
 
     def __str__(self) -> str:
@@ -43,6 +54,12 @@ class Origin(NamedTuple):
         except OSError as error:
             raise InputError(f"{error.strerror}; paths are relative to the job file") from None
         return (hash(found),) if found[1:] else found[0]
+
+    def grids(self) -> dict[str, Any]:
+        """The grids that a state or an earlier run hands on, under their names in files."""
+        if isinstance(self.place, Held):
+            return self.place.grids
+        return checkpoint_grids(self.place) if self.place.is_dir() else {}
 
     def open(self) -> Frame | EarlierRun:
         if isinstance(self.place, Held):

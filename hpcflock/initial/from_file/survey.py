@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcflock.errors import InputError
+from hpcflock.grids.sources import in_pieces
 from hpcflock.initial.from_file.frame import IdsOutOfOrder
 from hpcflock.initial.from_file.origins import Held, Origin
 from hpcflock.initial.from_file.species import Census, Label
@@ -60,6 +61,9 @@ def _one_pass(origin: Origin, sort: bool) -> Survey:
             hashes[name].update(np.ascontiguousarray(values + 0.0, "<f8").data)
     if not particles:
         raise InputError("holds no particles; give one row for each")
+    for name, values in origin.grids().items():
+        for rows in in_pieces(slice(0, len(values)), values[:1].shape):
+            hashes[name].update(np.ascontiguousarray(values[rows] + 0.0, "<f8").data)
     notes = list(frame.notes)
     if origin.request.species > 1 and census.counts()[1:]:
         if not census.is_in_order:
