@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 HPCFLOCK = [sys.executable, "-m", "hpcflock"]
 VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.3}
 SZABO = {"name": "acceleration_coupled", "eta": 1 / 9}
+BROWNIAN = {"name": "active_brownian", "speed": 24.0, "diffusion": 0.3, "rotational_diffusion": 0.9, "dt": 5e-5}
 PLANE = {"particles": 10**4, "density": 2}
 
 
@@ -35,6 +36,11 @@ CASES = {
     ),
     "7 nearest": _case(VICSEK | {"neighbors": "nearest", "k": 7}, PLANE, 500),
     "Voronoi": _case(VICSEK | {"neighbors": "voronoi"}, PLANE, 300),
+    "correlated_noise": _case(
+        {"name": "correlated_noise", "k": 4, "eta": 1.5}, {"particles": 200, "boundary": "open"}, 2000
+    ),
+    "Brownian, 2D": _case(BROWNIAN, {"particles": 10**4, "density": 0.7}, 2000),
+    "Brownian, 3D": _case(BROWNIAN, {"dimensions": 3, "particles": 10**4, "density": 0.7}, 2000),
     "own model": _case({"name": f"{ROOT}/jobs/chiral.py:Chiral", "eta": 0.3, "omega": 0.01}, PLANE, 1000),
     "bands": _case(VICSEK | {"eta": 0.45}, {"box": 256, "density": 2}, 3000, initial={"kind": "ordered"}),
     "3D clumps": _case(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 40, "density": 0.16}, 4000),
