@@ -18,7 +18,7 @@ from hpcflock.fixed_point import RADIUS
 from hpcflock.neighbors.cell_list import CellListSearch
 from hpcflock.neighbors.prefilter import Prefilter
 from hpcflock.neighbors.search import Stages
-from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Stencils, each_range, find_stencils
+from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Stencils, each_range, each_run, find_stencils
 from hpcflock.neighbors.structure_of_arrays import Columns, column_place, column_word, fill_columns
 from hpcflock.neighbors.sums import SAFE_TERMS, Accumulator, Sums
 from hpcflock.particles.failures import Failures
@@ -29,6 +29,8 @@ from hpcflock.rules.values import Value
 
 Words = Callable[[int], Value]
 
+_TILES_PER_RUN = 2
+
 
 class Tiling(NamedTuple):
     lanes: int  # of one register
@@ -37,6 +39,14 @@ class Tiling(NamedTuple):
 
 def is_minimum_image(offset: Value, period: Value) -> Value:
     return (offset >= -(period >> 1)) & (offset < period - (period >> 1))
+
+
+def square_of(offset: list[Value]) -> Value:
+    """Its rounding decides who is within the radius, so all searches use this one."""
+    square = offset[0] * offset[0]
+    for part in offset[1:]:
+        square = part.fused(part, square)
+    return square
 
 
 def is_really_near(geometry: Geometry, dimensions: int, one: Words, other: Words) -> Value:
@@ -63,25 +73,31 @@ def sum_within_radius(
     first: Value,
     stop: Value,
 ) -> None:
-    # What passes the prefilter is not consecutive, so it is taken one at a time.
-    prefilter = Prefilter(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
-    width = 1 if prefilter else tiling.lanes // BLOCK
-    trace = Trace(emit, rule, geometry, inputs, BLOCK * width)
+    width = tiling.lanes // BLOCK
+    trace, run = Trace(emit, rule, geometry, inputs, tiling.lanes), _TILES_PER_RUN * width
     periods = [minimum(period_or(period, 4 * RADIUS), 4 * RADIUS).to(INT32) for period in trace.periods]
     # Read at the right place, this gives the lanes past the end of a range a limit that nobody is within.
-    limits = emit.table([float(RADIUS**2)] * width + [-1.0] * width, FLOAT32)
+    limits = emit.table([float(RADIUS**2)] * run + [-1.0] * run, FLOAT32)
+    prefilter = Prefilter(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
 
-    def add_tile(total: Accumulator, me: Words, entry: Value, end: Value, is_far: bool) -> None:
-        def other(word: int) -> Value:
-            return columns.words.repeated(column_place(columns, word, entry), width, BLOCK)
+    def consecutive(entry: Value, skipped: int = 0) -> Words:
+        return lambda word: columns.words.repeated(column_place(columns, word, entry) + skipped, width, BLOCK)
 
+    def scattered(entries: list[Value]) -> Words:
+        def word(index: int) -> Value:
+            one, *other = (column_word(columns, index, entry, 0).spread(trace.lanes) for entry in entries)
+            return (
+                one.pick([lane + lane % 2 * trace.lanes for lane in range(trace.lanes)], *other)
+                if other
+                else one
+            )
+
+        return word
+
+    def add_tile(total: Accumulator, me: Words, other: Words, place: Value, is_far: bool = False) -> None:
         exact = [other(2 * axis) - me(2 * axis) for axis in trace.axes]
         offset = [part.to(FLOAT32) for part in exact]
-        square = offset[0] * offset[0]
-        for part in offset[1:]:
-            square = part.fused(part, square)
-        limit = limits.repeated(width - minimum(end - entry, width), width, BLOCK) if width > 1 else RADIUS**2
-        counts = square <= limit
+        counts = square_of(offset) <= limits.repeated(place, width, BLOCK)
         if tiling.is_narrow:
             counts &= all_of(map(is_minimum_image, exact, periods))
         if is_far:
@@ -92,32 +108,25 @@ def sum_within_radius(
         spread = [lane // width for lane in range(trace.lanes)]
         words = [column_word(columns, word, entry, BLOCK).pick(spread) for word in range(rule.layout.words)]
         total, me = Accumulator(trace), words.__getitem__
-        members = [
-            column_word(columns, len(words), entry + member, 0) for member in range(BLOCK if prefilter else 0)
-        ]
-
-        def offer(start: Value, end: Value) -> None:
-            with emit.loop(start, end, Compactor.WIDTH if prefilter else width) as candidate:
-                if prefilter:
-                    prefilter.offer(
-                        members, column_word(columns, len(words), candidate, Compactor.WIDTH), candidate, end
-                    )
-                else:
-                    add_tile(total, me, candidate, end, is_far)
-
-        def add_filtered() -> None:
-            if prefilter:
-                with prefilter.emptied() as candidate:
-                    add_tile(total, me, candidate, candidate + 1, is_far)
-
         if is_crowded:
-            with each_range(emit, stencils, block) as ends, total.pieces(*ends) as piece:
-                offer(*piece)
-                add_filtered()
+            with (
+                each_range(emit, stencils, block) as ends,
+                total.pieces(*ends) as (start, end),
+                emit.loop(start, end, width) as candidate,
+            ):
+                add_tile(total, me, consecutive(candidate), run - minimum(end - candidate, run), is_far)
+        elif prefilter:
+            members = [column_word(columns, len(words), entry + member, 0) for member in range(BLOCK)]
+            with each_run(emit, stencils, block, Compactor.WIDTH, SAFE_TERMS) as (start, lacking):
+                prefilter.offer(
+                    members, column_word(columns, len(words), start, Compactor.WIDTH), start, lacking
+                )
+            with prefilter.emptied(width) as (entries, left):
+                add_tile(total, me, scattered(entries), run - minimum(left, run) if width > 1 else 0)
         else:
-            with each_range(emit, stencils, block) as ends:
-                offer(*ends)
-            add_filtered()
+            with each_run(emit, stencils, block, run, SAFE_TERMS) as (start, lacking):
+                for skipped in range(0, run, width):
+                    add_tile(total, me, consecutive(start, skipped), lacking + skipped)
         total.store(sums, entry - first, BLOCK, me(rule.layout.slots["id"].first) >= 0, failures)
 
     with emit.loop(first, stop, BLOCK) as entry:

@@ -27,7 +27,7 @@ class Prefilter:
         self._emit, self._compactor = emit, Compactor(emit)
         self._entries, self._count = emit.scratch(most + Compactor.WIDTH, INT32), Variable(emit.constant(0))
 
-    def offer(self, members: list[Value], marks: Value, first: Value, stop: Value) -> None:
+    def offer(self, members: list[Value], marks: Value, first: Value, lacking: Value) -> None:
         """Keep those of a vector of candidates whose marks are close to any member's."""
         radius = marks.like(_RADIUS_IN_BYTES).bits_as(INT8)
         shifted, least = marks.bits_as(INT8) + radius, marks.like(-1)
@@ -36,12 +36,12 @@ class Prefilter:
                 "usub.sat", radius + radius
             )
             least = least.intrinsic("umin", excess.bits_as(INT32))
-        close = (least == 0).lane_bits() & self._compactor.first_bits(stop - first)
+        close = (least == 0).lane_bits() & lacking.like(255) >> lacking
         self._compactor.append(self._entries, self._count, first, close)
 
     @contextmanager
-    def emptied(self) -> Iterator[Value]:
-        """A loop over the entries that were kept."""
-        with self._emit.loop(0, self._count.value) as index:
-            yield self._entries[index].to(INT64)
+    def emptied(self, width: int) -> Iterator[tuple[list[Value], Value]]:
+        """A loop over the entries that were kept, so many at a time. Also gives how many are left."""
+        with self._emit.loop(0, self._count.value, width) as index:
+            yield [self._entries[index + each].to(INT64) for each in range(width)], self._count.value - index
         self._count.value = self._emit.constant(0)

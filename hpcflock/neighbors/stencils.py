@@ -17,7 +17,7 @@ from hpcflock.fixed_point import RADIUS
 from hpcflock.models.layout import Layout
 from hpcflock.neighbors.cell_list import MOST_LINES, UNAMBIGUOUS, CellList
 from hpcflock.neighbors.structure_of_arrays import Columns
-from hpcflock.particles.data import CHUNK, ParticleData
+from hpcflock.particles.data import CHUNK, LANES, ParticleData
 from hpcflock.particles.sorting import WideKeys
 from hpcflock.particles.transposing import load_words
 from hpcflock.rules.elements import BIT, INT32, INT64
@@ -45,6 +45,32 @@ class Stencils(Group):
 def each_range(emit: Emitter, stencils: Stencils, block: Value) -> Iterator[tuple[Value, Value]]:
     with emit.loop(block, stencils.lines * (2 * _BLOCKS), 2 * _BLOCKS) as place:
         yield stencils.ends[place].to(INT64), stencils.ends[place + _BLOCKS].to(INT64)
+
+
+@contextmanager
+def each_run(
+    emit: Emitter, stencils: Stencils, block: Value, length: int, most: int
+) -> Iterator[tuple[Value, Value]]:
+    """One loop over a stencil of at most `most` entries, in runs. Gives a run's first entry, and how many it lacks.
+
+    The end of a short loop is mispredicted, which costs more than its work. So the ranges are first cut
+    into runs with no branch, and there is one such end and not one for each range.
+    """
+    firsts, lacking = (emit.scratch(most // length + MOST_LINES + LANES, INT32) for _ in range(2))
+    count, steps = Variable(emit.constant(0)), emit.constants(range(0, LANES * length, length))
+    with each_range(emit, stencils, block) as (start, end):
+
+        def add_runs(done: Value | int) -> None:
+            firsts[count.value + done] = entries = steps + (start + done * length).to(INT32)
+            lacking[count.value + done] = maximum(entries + (length - end).to(INT32), 0)
+
+        runs = (end - start + (length - 1)) >> (length.bit_length() - 1)
+        add_runs(0)
+        with emit.loop(LANES, runs, LANES) as done:
+            add_runs(done)
+        count.value += runs
+    with emit.loop(0, count.value) as run:
+        yield firsts[run].to(INT64), lacking[run].to(INT64)
 
 
 @kernel
