@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from hpcflock.compiler.groups import Group
-from hpcflock.rules.elements import FLOAT32, FLOAT64, INT8, INT32, INT64, bit_width
+from hpcflock.compiler.groups import NEEDS_ROOM, Group, Growing
+from hpcflock.rules.elements import BIT, FLOAT32, FLOAT64, INT8, INT32, INT64, bit_width
+from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
 
 _ELEMENTS: dict[type, ir.Type] = {np.int32: INT32, np.int64: INT64, np.float32: FLOAT32, np.float64: FLOAT64}
@@ -172,7 +173,7 @@ class Emitter:
         """A loop over the numbers of the lanes in which the condition holds."""
         bits = Variable(condition.lane_bits())
         with self.loop_while(lambda: bits.value != 0):
-            yield (~bits.value & (bits.value - 1)).intrinsic("ctpop")
+            yield first_lane(bits.value)
             bits.value &= bits.value - 1
 
     @contextmanager
@@ -201,3 +202,48 @@ class Emitter:
         # LLVM wants a loop's hints in a node that names itself first.
         node.operands = (node, *map(module.add_metadata, hints))
         return node
+
+
+def leave_unless_room(emit: Emitter, group: Growing, wanted: Value) -> None:
+    with emit.when(wanted > group.capacity, likely=False):
+        group.wanted = wanted
+        emit.leave(NEEDS_ROOM)
+
+
+def lowest(vector: Value) -> Value:
+    """Of all lanes."""
+    return _reduced(vector, minimum)
+
+
+def highest(vector: Value) -> Value:
+    return _reduced(vector, maximum)
+
+
+def lane_sum(vector: Value) -> Value:
+    return _reduced(vector, Value.__add__)
+
+
+def _reduced(vector: Value, combine: Callable[[Value, Value], Value]) -> Value:
+    while half := vector.lanes // 2:
+        vector = combine(vector.pick(range(half)), vector.pick(range(half, 2 * half)))
+    return vector.lane(0)
+
+
+def square_of(offset: list[Value]) -> Value:
+    """Of a vector. Its rounding decides who is a neighbour, so all searches use this one."""
+    square = offset[0] * offset[0]
+    for part in offset[1:]:
+        square = part.fused(part, square)
+    return square
+
+
+def first_lane(bits: Value) -> Value:
+    """The number of the lowest bit that is set."""
+    return (~bits & (bits - 1)).intrinsic("ctpop")
+
+
+def as_lanes(bits: Value, lanes: int) -> Value:
+    """Undoes `lane_bits`."""
+    return Value(
+        bits.builder, bits.builder.bitcast(bits.to(ir.IntType(lanes)).code, ir.VectorType(BIT, lanes))
+    )

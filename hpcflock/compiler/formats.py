@@ -2,6 +2,8 @@
 
 from hpcflock.compiler.groups import Float64s, Group, Integer, PerAxis, Real
 from hpcflock.rules.elements import INT32, INT64
+from hpcflock.compiler.groups import Group, Integer, PerAxis, Real
+from hpcflock.rules.elements import FLOAT64, INT32, INT64
 from hpcflock.rules.values import Value
 
 
@@ -29,3 +31,9 @@ def joined(low: Value, high: Value) -> Value:
 def halves(wide: Value) -> list[Value]:
     both = wide.bits_as(INT32)
     return [both.pick(range(first, both.lanes, 2)) for first in (0, 1)]
+
+
+def as_double(low: Value, high: Value) -> Value:
+    """The 64-bit integer of two words. Only AVX-512 converts those in SIMD."""
+    unsigned_low = (low ^ (1 << 31)).to(FLOAT64) + 2.0**31
+    return high.to(FLOAT64).fused(2.0**32, unsigned_low)

@@ -2,12 +2,18 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from hpcflock.compiler.cache import Notify
+from hpcflock.compiler.cache import Notify, processor_features
 from hpcflock.compiler.groups import NEEDS_ROOM, Growing
 from hpcflock.compiler.kernel import Kernel, Stage
 from hpcflock.compiler.tracing import Inputs, Rule
+
+
+class Register(NamedTuple):
+    """For a traced kernel that fits its work to the processor's SIMD registers."""
+
+    lanes: int  # of 32 bits
 
 
 class Workspace(dict[type, Any]):
@@ -15,6 +21,7 @@ class Workspace(dict[type, Any]):
 
     def __init__(self, notify: Notify) -> None:
         self._notify = notify
+        self.add(Register(16 if "+avx512f" in processor_features() else 8))
 
     def __missing__(self, kind: type) -> Any:
         self[kind] = kind()

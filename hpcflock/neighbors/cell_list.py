@@ -30,7 +30,7 @@ from hpcflock.models.layout import Layout
 from hpcflock.neighbors.search import Search
 from hpcflock.particles.data import GHOST, GONE, LANES, ParticleData, coordinate
 from hpcflock.particles.failures import TOO_SPREAD_OUT, Failures
-from hpcflock.particles.sorting import WideKeys, bounds, list_present, radix_sort
+from hpcflock.particles.sorting import WideKeys, bit_length, bounds, list_present, radix_sort
 from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.values import Value
@@ -159,7 +159,7 @@ def fit_cells(
     else:
         for entry in range(rows.ordered):
             wide.keys[entry] = cell_of(geometry, rows, cells, rows.order[entry])
-        radix_sort(rows, wide, cells.total)
+        radix_sort(rows, wide, 0, bit_length(cells.total))
     return DONE
 
 

@@ -1,21 +1,20 @@
 """The second sum of a rule with a contact radius: over all others within it, found in the tree."""
 
 from hpcflock.compiler.emitter import Emitter
-from hpcflock.compiler.formats import Geometry, period_or
+from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import Group, Real, Writes
 from hpcflock.compiler.kernel import Stage, kernel
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.compiler.workspace import Workspace
 from hpcflock.domain.subdomain import Halo, HaloDemand, Subdomain, note_halo_width
-from hpcflock.fixed_point import FAR
 from hpcflock.neighbors.neighbor_list import seen_from
 from hpcflock.neighbors.structure_of_arrays import Columns, column_ids, column_word
 from hpcflock.neighbors.sums import Accumulator, Sums
-from hpcflock.neighbors.tree import Tree, TreeView, positions
+from hpcflock.neighbors.tree import Tree, TreeView, periods_of, positions
 from hpcflock.particles.data import LANES, ParticleData
 from hpcflock.particles.failures import Failures
 from hpcflock.rules import Vector, minimum
-from hpcflock.rules.elements import FLOAT64, INT32, INT64
+from hpcflock.rules.elements import INT32, INT64
 from hpcflock.rules.values import Value
 
 
@@ -43,7 +42,7 @@ def sum_contacts(
 ) -> None:
     """Each term is added as it is found, so there may be any number."""
     trace, words = Trace(emit, rule, geometry, inputs, LANES), range(rule.layout.words)
-    periods = [period_or(period, FAR).to(FLOAT64) for period in trace.periods] if rule.has_box else None
+    periods = periods_of(rule, geometry)
     radius = (contact.radius / geometry.unit).spread(LANES)
     with emit.loop(first, stop, LANES) as entry:
         is_owned = column_ids(columns, rule.layout, entry, LANES) >= 0

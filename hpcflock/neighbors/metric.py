@@ -6,14 +6,13 @@ A SIMD vector holds a tile: a block of eight particles against one or two candid
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hpcflock.compiler.cache import processor_features
 from hpcflock.compiler.compaction import Compactor
-from hpcflock.compiler.emitter import Emitter, all_of
+from hpcflock.compiler.emitter import Emitter, all_of, square_of
 from hpcflock.compiler.formats import Geometry, joined, period_or
 from hpcflock.compiler.groups import Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
-from hpcflock.compiler.workspace import Workspace
+from hpcflock.compiler.workspace import Register, Workspace
 from hpcflock.fixed_point import RADIUS
 from hpcflock.neighbors.cell_list import CellListSearch
 from hpcflock.neighbors.prefilter import Prefilter
@@ -39,14 +38,6 @@ class Tiling(NamedTuple):
 
 def is_minimum_image(offset: Value, period: Value) -> Value:
     return (offset >= -(period >> 1)) & (offset < period - (period >> 1))
-
-
-def square_of(offset: list[Value]) -> Value:
-    """Its rounding decides who is within the radius, so all searches use this one."""
-    square = offset[0] * offset[0]
-    for part in offset[1:]:
-        square = part.fused(part, square)
-    return square
 
 
 def is_really_near(geometry: Geometry, dimensions: int, one: Words, other: Words) -> Value:
@@ -147,7 +138,7 @@ class MetricSearch(CellListSearch):
 
     def stages(self, workspace: Workspace) -> Stages:
         is_narrow = any(0 < period <= 2 * RADIUS for period in workspace[Geometry].period)
-        workspace.add(Tiling(16 if "+avx512f" in processor_features() else 8, is_narrow))
+        workspace.add(Tiling(workspace[Register].lanes, is_narrow))
         return Stages(
             self.sorting(workspace), workspace.stages(find_stencils, fill_columns, sum_within_radius)
         )

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcflock.compiler.emitter import Emitter
+from hpcflock.compiler.emitter import Emitter, leave_unless_room
 from hpcflock.compiler.formats import Geometry, joined
-from hpcflock.compiler.groups import NEEDS_ROOM, Growing, Int32s, Writes
+from hpcflock.compiler.groups import Growing, Int32s, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Neighbor
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
@@ -34,12 +34,6 @@ class NeighborList(Growing):
 def chunk_for(k: int) -> int:
     """So many particles that their lists of k others stay in the cache."""
     return LANES * max(1, min(CHUNK, (1 << 16) // (k + 1)) // LANES)
-
-
-def leave_unless_room(emit: Emitter, group: Growing, wanted: Value) -> None:
-    with emit.when(wanted > group.capacity, likely=False):
-        group.wanted = wanted
-        emit.leave(NEEDS_ROOM)
 
 
 def lay_equal_lists(emit: Emitter, neighbors: NeighborList, particles: Value, length: Value) -> None:

@@ -3,116 +3,84 @@
 Each leaf is LANES consecutive entries of `order`. Node n has the children 2n and 2n + 1.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
-from hpcflock.compiler.emitter import Emitter, Variable
-from hpcflock.compiler.formats import Geometry
-from hpcflock.compiler.groups import DONE, NEEDS_ROOM, Float64s, Growing, Integer, Writes, aligned_zeros
+from hpcflock.compiler.emitter import Emitter, Variable, highest, leave_unless_room, lowest
+from hpcflock.compiler.formats import Geometry, as_double, period_or
+from hpcflock.compiler.groups import Float64s, Growing, Integer, Writes, aligned_zeros
 from hpcflock.compiler.kernel import Stage, kernel
+from hpcflock.compiler.tracing import Rule
 from hpcflock.compiler.workspace import Workspace
-from hpcflock.domain.messages import Reduction, reduction_stage
-from hpcflock.particles.data import LANES, ParticleData, coordinate, id_of
-from hpcflock.particles.sorting import WideKeys, bit_length, bounds, list_present, radix_sort
+from hpcflock.domain.messages import reduction_stage
+from hpcflock.fixed_point import FAR
+from hpcflock.models.layout import Layout
+from hpcflock.neighbors.morton_order import Bounds, find_bounds, find_morton_keys, sort_by_morton_key
+from hpcflock.particles.data import LANES, ParticleData
+from hpcflock.particles.transposing import load_words
+from hpcflock.rules.elements import FLOAT64, INT32
 from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
-
-_KEY_BITS = 44
-# For 1, 2 and 3 dimensions: each byte with its bits moved apart, to make room for the other axes.
-_SPREAD = np.array(
-    [
-        [sum((byte >> bit & 1) << bit * apart for bit in range(8)) for byte in range(256)]
-        for apart in (1, 2, 3)
-    ]
-)
 
 
 class Tree(Growing):
     leaves: Integer  # a power of two
     coordinates: Float64s  # by axis and entry
-    boxes: Float64s  # by node and axis: the centre and the half-width
+    boxes: Float64s  # by axis, centre or half-width, and node
 
     def allocate(self) -> None:
         self.coordinates = aligned_zeros(3 * LANES * self.capacity, np.float64)
-        self.boxes = aligned_zeros(12 * self.capacity, np.float64)
+        self.boxes = aligned_zeros(12 * self.capacity + LANES, np.float64)
 
 
-class Bounds(Reduction):
-    """Per axis, over the particles of all ranks: minus the lowest coordinate, and the highest."""
-
-    def __init__(self) -> None:
-        super().__init__(6, takes_largest=True)
-
-
-@kernel
-def find_bounds(geometry: Geometry, rows: Writes[ParticleData], extremes: Writes[Bounds]) -> None:
-    list_present(rows)
-    for axis in range(geometry.dimensions):
-        low, high = bounds(geometry, rows, axis)
-        extremes.own[2 * axis], extremes.own[2 * axis + 1] = -low, high
+def exact_positions(
+    geometry: Geometry, layout: Layout, rows: ParticleData, listed: list[Value]
+) -> list[Value]:
+    """By axis, as doubles, with one row in each lane."""
+    words, masks = load_words(rows.current, listed, layout.words), geometry.local_mask
+    return [
+        as_double(words[2 * a], words[2 * a + 1] & (masks[a] >> 32).to(INT32))
+        for a in range(layout.dimensions)
+    ]
 
 
-@kernel
-def _sort_in_morton_order(
-    geometry: Geometry, extremes: Bounds, rows: Writes[ParticleData], wide: Writes[WideKeys]
-) -> None:
-    """Ties in distance go by this order, so any two particles must be in the same order on every rank."""
-    largest = 0
-    for entry in range(rows.ordered):
-        wide.keys[entry] = id_of(rows, rows.order[entry])
-        largest |= wide.keys[entry]
-    radix_sort(rows, wide, largest)
-    dimensions, bits = geometry.dimensions, _KEY_BITS // geometry.dimensions
-    dropped = 0
-    for axis in range(dimensions):
-        dropped = max(dropped, bit_length(extremes.total[2 * axis] + extremes.total[2 * axis + 1]) - bits)
-    for entry in range(rows.ordered):
-        key = 0
-        for axis in range(dimensions):
-            cell = (coordinate(geometry, rows, rows.order[entry], axis) + extremes.total[2 * axis]) >> dropped
-            for shift in range(0, bits, 8):
-                key |= _SPREAD[dimensions - 1, (cell >> shift) & 255] << (shift * dimensions + axis)
-        wide.keys[entry] = key
-    radix_sort(rows, wide, (1 << _KEY_BITS) - 1)
+def box_place(leaves: Value, axis: int, node: Value) -> tuple[Value, Value]:
+    """Of a node's centre and half-width."""
+    return 4 * axis * leaves + node, (4 * axis + 2) * leaves + node
 
 
 @kernel
 def build_tree(
-    geometry: Geometry,
-    extremes: Bounds,
-    rows: Writes[ParticleData],
-    wide: Writes[WideKeys],
-    tree: Writes[Tree],
-) -> int:
-    count, node_size = rows.ordered, 2 * geometry.dimensions
-    if count == 0:
-        return DONE
-    tree.leaves = tree.wanted = leaves = 1 << bit_length((count - 1) // LANES)
-    wide.wanted = count
-    if tree.wanted > tree.capacity or wide.wanted > wide.capacity:
-        return NEEDS_ROOM
-    _sort_in_morton_order(geometry, extremes, rows, wide)
-    boxes = tree.boxes
-    for axis in range(geometry.dimensions):
-        for leaf in range(leaves):
-            low, high = np.inf, -np.inf
-            for entry in range(leaf * LANES, (leaf + 1) * LANES if leaf * LANES < count else 0):
-                position = float(coordinate(geometry, rows, rows.order[min(entry, count - 1)], axis))
-                tree.coordinates[axis * leaves * LANES + entry] = position
-                low, high = min(low, position), max(high, position)
-            place = (leaves + leaf) * node_size + 2 * axis
-            boxes[place], boxes[place + 1] = low, high
-        for node in range(leaves - 1, 0, -1):
-            place, left = node * node_size + 2 * axis, 2 * node * node_size + 2 * axis
-            boxes[place] = min(boxes[left], boxes[left + node_size])
-            boxes[place + 1] = max(boxes[left + 1], boxes[left + node_size + 1])
-    for place in range(node_size, 2 * leaves * node_size, 2):
-        low, high = boxes[place], boxes[place + 1]
+    emit: Emitter, layout: Layout, geometry: Geometry, rows: ParticleData, tree: Writes[Tree]
+) -> None:
+    count, axes, size = rows.ordered, range(layout.dimensions), Variable(emit.constant(1))
+    with emit.loop_while(lambda: size.value * LANES < count):
+        size.value *= 2
+    tree.leaves = leaves = size.value
+    leave_unless_room(emit, tree, leaves)
+
+    def set_box(axis: int, node: Value, low: Value, high: Value) -> None:
         # An empty box has a half-width of minus infinity, and is near nothing.
-        boxes[place], boxes[place + 1] = (low + high) / 2 if low <= high else 0.0, (high - low) / 2
-    return DONE
+        center, half = box_place(leaves, axis, node)
+        tree.boxes[center], tree.boxes[half] = (low <= high).select((low + high) * 0.5, 0), (high - low) * 0.5
+
+    with emit.loop(0, count, LANES) as entry:
+        listed = [rows.order[minimum(entry + lane, count - 1)] for lane in range(LANES)]
+        for axis, x in enumerate(exact_positions(geometry, layout, rows, listed)):
+            tree.coordinates[axis * leaves * LANES + entry] = x
+            set_box(axis, leaves + entry / LANES, lowest(x), highest(x))
+    with emit.loop(leaves + (count + (LANES - 1)) / LANES, 2 * leaves) as node:
+        for axis in axes:
+            set_box(axis, node, emit.constant(math.inf, FLOAT64), emit.constant(-math.inf, FLOAT64))
+    with emit.loop(1, leaves) as done:
+        for axis in axes:
+            center, half = (
+                tree.boxes.load(place, 2) for place in box_place(leaves, axis, 2 * (leaves - done))
+            )
+            set_box(axis, leaves - done, lowest(center - half), highest(center + half))
 
 
 class TreeView:
@@ -141,8 +109,10 @@ class TreeView:
 
     def gaps(self, node: Value) -> list[Value]:
         """To the node's box, along each axis."""
-        boxes, places = self._tree.boxes, [2 * (node * len(self._axes) + axis) for axis in self._axes]
-        return [maximum(self._gap(axis, boxes[at]) - boxes[at + 1], 0) for axis, at in enumerate(places)]
+        boxes, places = self._tree.boxes, [box_place(self.leaves, axis, node) for axis in self._axes]
+        return [
+            maximum(self._gap(a, boxes[center]) - boxes[half], 0) for a, (center, half) in enumerate(places)
+        ]
 
     def distances(self, entry: Value) -> list[Value]:
         """To the entry's nearest image, along each axis."""
@@ -153,10 +123,17 @@ class TreeView:
         return minimum(gap, self._periods[axis] - gap) if self._periods else gap
 
 
+def periods_of(rule: Rule, geometry: Geometry) -> list[Value] | None:
+    """For the minimum image. An axis with walls has a period beyond any distance."""
+    axes = range(rule.layout.dimensions)
+    return [period_or(geometry.period[axis], FAR).to(FLOAT64) for axis in axes] if rule.has_box else None
+
+
 def positions(tree: Tree, dimensions: int, entry: Value, lanes: int) -> list[Value]:
     """By axis: of so many entries from this one on, or with no lanes of this one."""
     return [tree.coordinates.load(axis * tree.leaves * LANES + entry, lanes) for axis in range(dimensions)]
 
 
 def tree_stages(workspace: Workspace) -> list[Stage]:
-    return [workspace.stage(find_bounds), reduction_stage(workspace, Bounds), workspace.stage(build_tree)]
+    sorting = workspace.stages(find_morton_keys, sort_by_morton_key, build_tree)
+    return [workspace.stage(find_bounds), reduction_stage(workspace, Bounds), *sorting]

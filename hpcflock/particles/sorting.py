@@ -62,16 +62,16 @@ def bit_length(number: int) -> int:
 
 
 @kernel
-def radix_sort(rows: Writes[ParticleData], wide: Writes[WideKeys], largest_key: int) -> None:
-    """Sort `order` and its keys, stably."""
-    bits, longest_digit = max(bit_length(largest_key), 1), min(bit_length(rows.ordered) + 1, _DIGIT_BITS)
+def radix_sort(rows: Writes[ParticleData], wide: Writes[WideKeys], first_bit: int, stop_bit: int) -> None:
+    """Sort `order` and its keys by some of their bits, stably."""
+    bits, longest_digit = max(stop_bit - first_bit, 1), min(bit_length(rows.ordered) + 1, _DIGIT_BITS)
     # An even number of passes ends in the arrays that it began in.
     passes = 2 * ((bits - 1) // (2 * longest_digit) + 1)
     digit_bits = (bits - 1) // passes + 1
     digit_mask = (1 << digit_bits) - 1
     keys, spare_keys, order, spare_order = wide.keys, wide.spare_keys, rows.order, wide.spare_order
     for done in range(passes):
-        shift = min(done * digit_bits, 63)
+        shift = min(first_bit + done * digit_bits, 63)
         for digit in range(digit_mask + 1):
             wide.places[digit] = 0
         for entry in range(rows.ordered):

@@ -18,5 +18,5 @@ def test_the_bits_are_those_of_the_release(name):
 @pytest.mark.parametrize("name", ["vicsek", "512 long", "narrow in x", "clump", "own model, large terms"])
 def test_the_tiles_of_any_processor_give_them(name, features, monkeypatch):
     """LLVM splits vectors that are wider than this processor's."""
-    monkeypatch.setattr("hpcflock.neighbors.metric.processor_features", lambda: features)
+    monkeypatch.setattr("hpcflock.compiler.workspace.processor_features", lambda: features)
     assert digests(CASES[name]) == RECORDED[name]

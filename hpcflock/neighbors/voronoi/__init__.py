@@ -12,13 +12,14 @@ from hpcflock.errors import InputError
 from hpcflock.fixed_point import RADIUS
 from hpcflock.neighbors.cell_list import CellListSearch
 from hpcflock.neighbors.neighbor_list import sum_listed
+from hpcflock.neighbors.range_query import scale_tree
 from hpcflock.neighbors.search import Search, Stages
 from hpcflock.neighbors.stencils import Stencils, find_stencils
 from hpcflock.neighbors.structure_of_arrays import fill_columns
 from hpcflock.neighbors.tree import tree_stages
 from hpcflock.neighbors.voronoi.bisectors import WideStencils, list_voronoi_neighbors
 from hpcflock.neighbors.voronoi.clipping_search import list_adjacent, list_adjacent_within_radius
-from hpcflock.neighbors.voronoi.gift_wrapping import wrap_polygons
+from hpcflock.neighbors.voronoi.polygons import find_polygons
 from hpcflock.rules.neighborhoods import Delaunay, Voronoi
 
 
@@ -55,7 +56,7 @@ class DelaunaySearch(Search):
         return Halo(2 * RADIUS, adapts=True)
 
     def stages(self, workspace: Workspace) -> Stages:
-        short_cut = [wrap_polygons] if workspace.rule.layout.dimensions == 2 else []
-        return Stages(
-            tree_stages(workspace), workspace.stages(fill_columns, *short_cut, list_adjacent, sum_listed)
-        )
+        ordering, short_cut = tree_stages(workspace), []
+        if workspace.rule.layout.dimensions == 2:
+            ordering, short_cut = [*ordering, workspace.stage(scale_tree)], [find_polygons]
+        return Stages(ordering, workspace.stages(fill_columns, *short_cut, list_adjacent, sum_listed))

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from hpcflock.compiler.compaction import Compactor
-from hpcflock.compiler.emitter import Emitter, Variable
+from hpcflock.compiler.emitter import Emitter, Variable, leave_unless_room
 from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import Float32s, Growing, Int32s, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.fixed_point import RADIUS
 from hpcflock.models.layout import Layout
 from hpcflock.neighbors.metric import is_really_near
-from hpcflock.neighbors.neighbor_list import NeighborList, leave_unless_room
+from hpcflock.neighbors.neighbor_list import NeighborList
 from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Stencils, each_range
 from hpcflock.neighbors.structure_of_arrays import Columns, column_ids, column_word
 from hpcflock.particles.data import LANES, ParticleData

@@ -8,10 +8,12 @@ from hpcflock.compiler.kernel import kernel
 from hpcflock.domain.subdomain import HaloDemand, Subdomain
 from hpcflock.fixed_point import RADIUS
 from hpcflock.neighbors.cell_list import CellList, cell_of, range_around
+from hpcflock.neighbors.morton_order import Bounds
 from hpcflock.neighbors.neighbor_list import NeighborList
-from hpcflock.neighbors.tree import Bounds, Tree
-from hpcflock.neighbors.voronoi.gift_wrapping import MOST_SIDES, Polygons
+from hpcflock.neighbors.tree import Tree
+from hpcflock.neighbors.voronoi.gift_wrapping import MOST_SIDES
 from hpcflock.neighbors.voronoi.heap import Heap, pop, push
+from hpcflock.neighbors.voronoi.polygons import Polygons
 from hpcflock.neighbors.voronoi.polyhedron import (
     WALLS,
     Polyhedron,
@@ -110,9 +112,9 @@ def _span(
     """The offsets of a node's two sides."""
     if axis >= geometry.dimensions:
         return 0.0, 0.0
-    place = 2 * (node * geometry.dimensions + axis)
-    middle = tree.boxes[place] - _viewpoint(geometry, tree, entry, image, axis)
-    return middle - tree.boxes[place + 1], middle + tree.boxes[place + 1]
+    middle = tree.boxes[4 * axis * tree.leaves + node] - _viewpoint(geometry, tree, entry, image, axis)
+    half = tree.boxes[(4 * axis + 2) * tree.leaves + node]
+    return middle - half, middle + half
 
 
 @kernel
@@ -243,8 +245,9 @@ def list_adjacent(
             neighbors.wanted = neighbors.starts[column + 1] = start + sides + 1
             if neighbors.wanted > neighbors.capacity:
                 return NEEDS_ROOM
-            for side in range(sides):
-                neighbors.rows[start + side] = rows.order[polygons.entries[column * MOST_SIDES + side]]
+            # A copy of a fixed length needs no branch, and the list has room to spare.
+            for side in range(MOST_SIDES):
+                neighbors.rows[start + side] = polygons.rows[column * MOST_SIDES + side]
             neighbors.rows[start + sides] = row
             continue
         _clip_by_tree(geometry, rows, tree, cell, heap, entry)
