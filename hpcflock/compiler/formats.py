@@ -37,3 +37,7 @@ def as_double(low: Value, high: Value) -> Value:
     """The 64-bit integer of two words. Only AVX-512 converts those in SIMD."""
     unsigned_low = (low ^ (1 << 31)).to(FLOAT64) + 2.0**31
     return high.to(FLOAT64).fused(2.0**32, unsigned_low)
+
+
+def is_minimum_image(offset: Value, period: Value) -> Value:
+    return (offset >= -(period >> 1)) & (offset < period - (period >> 1))

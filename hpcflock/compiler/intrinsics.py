@@ -53,3 +53,8 @@ def call_c(function: Value, arguments: list[Value]) -> Value:
 @partial(Intrinsic, result=float)
 def read_stopwatch(function: Value) -> Value:
     return _call(function, FLOAT64, [])
+
+
+@Intrinsic
+def number_at(address: Value) -> Value:
+    return Array(address, INT64, False)[0]

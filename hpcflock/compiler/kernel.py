@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -46,6 +47,13 @@ class Stage:
         self.name, self._groups, self._entry = name, groups, _ENTRY(entry)
         self._addresses = np.array([entry, *(group.address for group in groups)], np.int64)
         self.address: int = self._addresses.ctypes.data
+        # The address of a number. While that is 0, a sequence skips the stage.
+        self.condition = 0
+
+    def only_if(self, group: Group, field: str) -> "Stage":
+        stage = copy(self)
+        stage.condition = group.address + 8 * group.fields[field].slot
+        return stage
 
     def __call__(self, first: int = 0, second: int = 0) -> int:
         return self._entry(self.address, first, second)

@@ -25,20 +25,21 @@ class DomainDecomposition:
     too small.
     """
 
-    def __init__(
-        self, workspace: Workspace, space: Space, comm: Communicator, halo: Halo, usual_move: float
-    ) -> None:
-        self._workspace, self._space, self._comm, self._halo = workspace, space, comm, halo
+    def __init__(self, workspace: Workspace, space: Space, comm: Communicator, usual_move: float) -> None:
+        self._workspace, self._space, self._comm = workspace, space, comm
         self._grid = process_grid(comm.size, space.box or [1.0] * space.dimensions, space.length)
         self._domains = equal_boxes(self._grid, space.corners)
         self._everywhere = int(space.side.max()) or FAR // 2
-        width = halo.width if halo.has_images else min(halo.width, self._everywhere) * (comm.size > 1)
-        self._widths = np.full(comm.size, width)
         self._move, self._steps_since_fit = usual_move / space.unit, 0
         # Among three ranks, all are neighbours anyway.
         guess = round(2 * self._move) + RADIUS // 2 if comm.size > 3 else self._everywhere
         self._displacement = self._usual_displacement = min(guess, self._everywhere)
         self._pack = workspace.stage(pack_halo)
+
+    def set_halo(self, halo: Halo) -> None:
+        """Call it before the first step."""
+        width = halo.width if halo.has_images else min(halo.width, self._everywhere) * (self._comm.size > 1)
+        self._halo, self._widths = halo, np.full(self._comm.size, width)
         self._set_subdomain()
         self._plan_exchange()
 

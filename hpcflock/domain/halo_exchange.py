@@ -39,12 +39,15 @@ class SendBuffer(Growing):
     starts: Int64s  # of each link's rows, and the end of the last one's room
     stops: Int64s
     records: Int32s
+    sources: Int32s  # of each record, the row that it is a copy of
+    is_repeatable: Integer  # the same rows may be sent again, by `repack_halo`
 
     def __init__(self, words: int) -> None:
-        super().__init__()
+        super().__init__(sources=np.zeros(1, np.int32))
         self._words = words
 
     def lay(self, links: int) -> None:
+        self.is_repeatable = 0
         if links != self.links:
             self.links, self.starts, self.stops = (
                 links,
@@ -56,6 +59,7 @@ class SendBuffer(Growing):
         filled = self.stops - self.starts[:-1]
         self.starts[1:] = np.maximum(np.diff(self.starts), filled + filled // 2 + 16).cumsum()
         self.records = np.zeros((self.starts[-1], self._words), np.int32)
+        self.sources = np.zeros(self.starts[-1], np.int32)
         self.capacity = self.wanted = 0
 
 
@@ -64,7 +68,7 @@ def local_position(geometry: Geometry, layout: Layout, rows: ParticleData, row: 
     return [wide[start + axis] & geometry.local_mask[axis] for axis in range(layout.dimensions)]
 
 
-def _wrap(emit: Emitter, geometry: Geometry, layout: Layout, rows: ParticleData, row: Value) -> None:
+def wrap_into_box(emit: Emitter, geometry: Geometry, layout: Layout, rows: ParticleData, row: Value) -> None:
     wide, start = rows.current.read_as(INT64), row * (layout.words // 2)
     for axis, x in enumerate(local_position(geometry, layout, rows, row)):
         period, inside = geometry.period[axis], x - ORIGIN
@@ -105,7 +109,7 @@ def pack_halo(
     with emit.loop(0, border) as entry:
         row = rows.order[entry].to(INT64)
         with emit.when(~owned.holds(local_position(geometry, layout, rows, row)), likely=False):
-            _wrap(emit, geometry, layout, rows, row)
+            wrap_into_box(emit, geometry, layout, rows, row)
             for axis, x in enumerate(local_position(geometry, layout, rows, row)):
                 outside = _distance_outside(x, domain.low[axis], domain.high[axis], geometry.period[axis])
                 demand.displacement = maximum(demand.displacement, outside)
@@ -131,7 +135,17 @@ def pack_halo(
                 row = rows.order[rows.following[first_chosen + copy]].to(INT64)
                 record = rows.current.read_as(INT64).load(row * wide_words, wide_words)
                 buffer.records.read_as(INT64)[(start + copy) * wide_words] = record + shift
+                buffer.sources[start + copy] = row
             with overflows:
                 buffer.wanted = 1
     with emit.when(buffer.wanted != 0):
         emit.leave(NEEDS_ROOM)
+
+
+@kernel
+def repack_halo(emit: Emitter, layout: Layout, rows: ParticleData, buffer: Writes[SendBuffer]) -> None:
+    """The rows that were last packed for other ranks, as they are now and with no shift."""
+    buffer.stops[0] = 0
+    with emit.loop(1, buffer.links) as link, emit.loop(buffer.starts[link], buffer.stops[link]) as place:
+        source = buffer.sources[place].to(INT64)
+        buffer.records[place * layout.words] = rows.current.load(source * layout.words, layout.words)

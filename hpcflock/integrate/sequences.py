@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcflock.compiler.groups import DONE, NEEDS_ROOM, Float64s, Group, Int64s, Integer, Writes
-from hpcflock.compiler.intrinsics import read_stopwatch, run
+from hpcflock.compiler.intrinsics import number_at, read_stopwatch, run
 from hpcflock.compiler.kernel import Stage, kernel
 from hpcflock.particles.clock import Clock
 from hpcflock.particles.data import ParticleData
@@ -12,6 +12,7 @@ from hpcflock.particles.failures import HIDDEN_NAN, Failures
 
 class StageSequence(Group):
     addresses: Int64s
+    conditions: Int64s
     length: Integer
     position: Integer  # where it goes on after a stage has asked for room
     stopwatch: Integer  # the address of a C function that gives seconds, or 0
@@ -20,7 +21,7 @@ class StageSequence(Group):
     def __init__(self, stages: list[Stage], **values: int) -> None:
         addresses = np.array([stage.address for stage in stages], np.int64)
         super().__init__(addresses=addresses, length=len(stages), seconds=np.zeros(len(stages)), **values)
-        self.stages = stages
+        self.stages, self.conditions = stages, np.array([stage.condition for stage in stages], np.int64)
 
 
 class ChunkSequence(StageSequence):
@@ -31,6 +32,10 @@ class ChunkSequence(StageSequence):
 @kernel
 def run_stages(sequence: Writes[StageSequence], first: int, stop: int) -> int:
     while sequence.position < sequence.length:
+        condition = sequence.conditions[sequence.position]
+        if condition and not number_at(condition):
+            sequence.position += 1
+            continue
         began = read_stopwatch(sequence.stopwatch) if sequence.stopwatch else 0.0
         outcome = run(sequence.addresses[sequence.position], first, stop)
         if sequence.stopwatch:

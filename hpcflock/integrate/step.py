@@ -1,12 +1,14 @@
 """The order of a step."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from hpcflock.compiler.kernel import Stage
 from hpcflock.compiler.tracing import Inputs
 from hpcflock.compiler.workspace import Workspace
-from hpcflock.domain.halo_exchange import SendBuffer, pack_halo
-from hpcflock.domain.messages import MpiLibrary, await_halo, receive_halo, send_halo
+from hpcflock.domain.halo_exchange import SendBuffer
+from hpcflock.domain.messages import MpiLibrary
 from hpcflock.integrate.center import Center, centering
 from hpcflock.integrate.grids import Grids
 from hpcflock.integrate.sampling import Sampled, take_sample
@@ -15,7 +17,7 @@ from hpcflock.integrate.sequences import ChunkSequence, StageSequence, run_stage
 from hpcflock.integrate.update import Noise, draw_noise, predict, respond, start_particles
 from hpcflock.integrate.velocities import Velocities, find_velocities
 from hpcflock.models.base import Model, has_plain_velocity
-from hpcflock.neighbors.cell_list import bin_halo
+from hpcflock.neighbors.cell_list import exchange_stages
 from hpcflock.neighbors.search import Search
 from hpcflock.neighbors.structure_of_arrays import Columns
 from hpcflock.neighbors.sums import Sums
@@ -25,34 +27,43 @@ from hpcflock.particles.data import ParticleData
 class Step:
     """The kernels of one rule, compiled or loaded from the cache, and bound to the workspace of one swarm."""
 
-    def __init__(self, workspace: Workspace, model: Model, search: Search, grids: Grids) -> None:
+    def __init__(self, workspace: Workspace, model: Model, grids: Grids) -> None:
         """The workspace has the rule, the geometry, the MPI library, and what is sampled."""
-        self._workspace, rule = workspace, workspace.rule
-        finding = search.stages(workspace)
-        workspace.add(
-            ChunkSequence([*finding.summing, *workspace.stages(draw_noise, respond)], chunk=finding.chunk)
-        )
+        self._workspace, self._grids, rule = workspace, grids, workspace.rule
         timing = [workspace.stage(follow_clock)] if rule.reads_step or workspace[Schedules].count else []
         self._starting = [*timing, workspace.stage(start_particles)]
         self._evaluating = [] if has_plain_velocity(model) else [*timing, workspace.stage(find_velocities)]
-
-        predicting, self._sampling = [], []
+        self._preparing, self._sampling = list(timing), []
         if type(model).before_search is not Model.before_search:
-            predicting = [*centering(workspace, "before_search"), workspace.stage(predict)]
-        self._ordering = [
-            *centering(workspace, "contribution", "contact", "respond"),
-            *workspace.stages(pack_halo, send_halo, await_halo, receive_halo, bin_halo),
-            *finding.ordering,
-        ]
-        tracking = [stage for tracker in rule.trackers for stage in tracker.stages(workspace)]
+            self._preparing += [*centering(workspace, "before_search"), workspace.stage(predict)]
+        self._tracking = [stage for tracker in rule.trackers for stage in tracker.stages(workspace)]
         if workspace[Sampled]:
             self._sampling = [
                 *timing,
                 *centering(workspace, "order", "observe"),
                 workspace.stage(take_sample),
             ]
+        self._seconds_before = defaultdict[str, float](float)
+
+    @property
+    def needs_cell_list(self) -> bool:
+        """Whether a stage besides the search's own relies on the sort of each step."""
+        return bool(self._tracking)
+
+    def use(self, search: Search) -> None:
+        """Put the step together around a neighbour search."""
+        workspace = self._workspace
+        self._seconds_before = self._seconds()
+        finding = search.stages(workspace)
+        responding = workspace.stages(draw_noise, respond)
+        workspace.add(ChunkSequence([*finding.summing, *responding], chunk=finding.chunk))
+        self._ordering = [
+            *centering(workspace, "contribution", "contact", "respond"),
+            *(finding.exchange or exchange_stages(workspace)),
+            *finding.ordering,
+        ]
         updating = workspace.stage(update_in_chunks)
-        stages = [*timing, *predicting, *self._ordering, *tracking, updating, *grids.stages, *self._sampling]
+        stages = [*self._preparing, *self._ordering, *self._tracking, updating, *self._grids.stages, *self._sampling]
         workspace.add(StageSequence(stages, stopwatch=workspace[MpiLibrary].wtime))
         self.run_until, _ = workspace.stages(run_steps, run_stages)
 
@@ -76,15 +87,17 @@ class Step:
 
     def seconds_waiting(self) -> float:
         """The stages are timed only on ranks."""
-        return self._seconds_in({"await_halo", "await_totals"})
+        return sum(self._seconds()[name] for name in ("await_halo", "await_totals"))
 
     def seconds_exchanging(self) -> float:
-        of_grids = {"collect_deposits", "copy_to_ghost_cells"}
-        return self._seconds_in({"pack_halo", "send_halo", "receive_halo", "bin_halo", *of_grids})
+        of_particles = ("pack_halo", "repack_halo", "send_halo", "receive_halo", "bin_halo")
+        return sum(self._seconds()[name] for name in (*of_particles, "collect_deposits", "copy_to_ghost_cells"))
 
-    def _seconds_in(self, names: set[str]) -> float:
-        step = self._workspace[StageSequence]
-        return float(step.seconds[[stage.name in names for stage in step.stages]].sum())
+    def _seconds(self) -> dict[str, float]:
+        seconds, step = self._seconds_before.copy(), self._workspace.get(StageSequence)
+        for stage, spent in zip(step.stages, step.seconds.tolist(), strict=True) if step else ():
+            seconds[stage.name] += spent
+        return seconds
 
     def _run(self, stages: list[Stage]) -> None:
         self._workspace.run(self._workspace.stage(run_stages, {StageSequence: StageSequence(stages)}))

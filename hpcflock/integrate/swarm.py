@@ -1,5 +1,6 @@
 """Particles that follow one rule, spread over the ranks of a communicator."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from hpcflock.compiler.workspace import Workspace
 from hpcflock.domain.collectives import send_to
 from hpcflock.domain.communicator import Communicator
 from hpcflock.domain.decomposition import DomainDecomposition
+from hpcflock.domain.halo_exchange import SendBuffer
 from hpcflock.domain.load_balance import LoadBalance
 from hpcflock.domain.messages import MpiLibrary
 from hpcflock.domain.subdomain import Halo
@@ -27,6 +29,7 @@ from hpcflock.models.base import Model, has_plain_velocity
 from hpcflock.models.layout import Layout
 from hpcflock.models.trackers import Tracker
 from hpcflock.neighbors import search_for
+from hpcflock.neighbors.search import FIRST_REVIEW, Search
 from hpcflock.neighbors.workload import LoadSample, sample_load
 from hpcflock.particles.clock import Clock
 from hpcflock.particles.data import ParticleData
@@ -67,9 +70,9 @@ class Swarm:
         workspace.add(space.geometry(), Clock(key=key, salt=salt), library)
         box, starts = np.array(space.box or (), np.float32), np.array(species_starts, np.int32)
         workspace.add(Inputs(particles=particles, box=box, species_starts=starts))
-        self._search = search_for(model, particles)
+        self._first_search = search_for(model, particles)
         # A grid that changes is always divided, and its particles with it.
-        halo = self._search.halo or (Halo(0) if rule.has_changing_grid else None)
+        halo = self._first_search.halo or (Halo(0) if rule.has_changing_grid else None)
         workspace.add(rule, Sampled(sampled), halo or Halo(0))
         scales = model.scales()
         # Only a first guess, which the halo exchange outgrows if it must.
@@ -77,7 +80,7 @@ class Swarm:
         move = move if move < LONGEST_MOVE * space.length else space.length
         add_groups(workspace)
         self.grids = Grids(workspace, space, comm, move)
-        self._step = Step(workspace, model, self._search, self.grids)
+        self._step = Step(workspace, model, self.grids)
         self.motions = None if has_plain_velocity(model) else self._step.motions
         self.rows: ParticleData = workspace[ParticleData]
         self.samples: Samples = workspace[Samples]
@@ -85,10 +88,8 @@ class Swarm:
         self._causes = CAUSES | GRID_CAUSES | ({BAD_STEP: _TOO_CLOSE} if scales.closest else {})
         if any(use.offset and use.method in SUMS for use in rule.trace.grid_uses):
             self._causes[BAD_CONTRIBUTION] += f", or {GRID_CAUSES[LONG_OFFSET]}"
-        self._domains = DomainDecomposition(
-            workspace, space, comm if halo else Communicator(), workspace[Halo], move
-        )
-        self._search.fit_to_subdomain(workspace, comm.size)
+        self._domains = DomainDecomposition(workspace, space, comm if halo else Communicator(), move)
+        self._use(self._first_search)
         self.grids.divide(self._domains.partition)
         self._is_divided = bool(halo) and comm.size > 1
         self._sample_load = workspace.stage(sample_load) if self._is_divided else None
@@ -110,6 +111,9 @@ class Swarm:
     def replace_rows(self, count: int) -> np.ndarray:
         """Drop all rows. Gives as many new ones to fill, with particles from anywhere."""
         self._balance: LoadBalance | None = None
+        self._until_review = math.inf if self._step.needs_cell_list else FIRST_REVIEW
+        if self._search is not self._first_search:
+            self._use(self._first_search)
         return self.rows.replace(count)
 
     def fill(self, arrays: Mapping[str, np.ndarray]) -> None:
@@ -148,16 +152,35 @@ class Swarm:
 
     def advance(self, steps: int) -> None:
         last = self.step + steps
-        with self.timed():
-            while self._is_divided and self.step < last:
-                self._advance_divided(last - self.step)
+        while self.step < last:
+            if not self._until_review:
+                search, self._until_review = self._search.review(self.workspace)
+                if search is not self._search:
+                    self._use(search)
+            first = self.step
             try:
-                self.workspace.run(self._step.run_until, last, self.comm.size == 1)
-            except KeyboardInterrupt:
-                # It may come while a step waits for room, with ghosts among the rows. That step must end.
-                self.workspace.run(self._step.run_until, self.step)
-                raise
-        self.check()
+                with self.timed():
+                    self._advance_until(first + int(min(last - first, self._until_review)))
+            finally:
+                self._until_review -= self.step - first
+            self.check()
+
+    def _use(self, search: Search) -> None:
+        self._search, halo = search, search.halo or Halo(0)
+        self.workspace.add(halo)
+        self._step.use(search)
+        self._domains.set_halo(halo)
+        search.fit_to_subdomain(self.workspace, self.comm.size)
+
+    def _advance_until(self, last: int) -> None:
+        while self._is_divided and self.step < last:
+            self._advance_divided(last - self.step)
+        try:
+            self.workspace.run(self._step.run_until, last, self.comm.size == 1)
+        except KeyboardInterrupt:
+            # It may come while a step waits for room, with ghosts among the rows. That step must end.
+            self.workspace.run(self._step.run_until, self.step)
+            raise
 
     def take_sample(self) -> None:
         if self.grids.may_fall_short and self._balance is None:
@@ -219,6 +242,7 @@ class Swarm:
         if any([domains.fell_short(), self.grids.fell_short()]):
             self.grids.restore(saved_grids)
             self.rows.replace(len(saved))[:] = saved
+            self.workspace[SendBuffer].is_repeatable = 0
             self.step, self.samples.count, self.workspace[Failures].bits = before
         else:
             self._balance.steps_left -= steps

@@ -11,6 +11,8 @@ from hpcflock.errors import InputError
 from hpcflock.host import available_memory
 from hpcflock.job.resolved import Job
 from hpcflock.models.base import has_plain_velocity
+from hpcflock.models.trace import trace_rule
+from hpcflock.models.traced_particles import Setting
 
 # What Python, numba and MPI take in each rank, without the libraries that all ranks share.
 INTERPRETER_BYTES = 150_000_000
@@ -45,8 +47,8 @@ def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
 
 def bytes_per_particle(job: Job) -> int:
     """An upper estimate: two records, a third for a measurement or to go back to, and the search's own."""
-    # In open space the cells may be too many to count, and are sorted by wide keys.
-    return 3 * 4 * job.layout.words + max(job.search.bytes_per_particle, 0 if job.system.box else 104)
+    trace = trace_rule(job.model, Setting.of(job.system))
+    return 3 * 4 * job.layout.words + job.search.bytes_per_particle(trace)
 
 
 def memory_needed(job: Job) -> int:

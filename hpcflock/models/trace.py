@@ -165,6 +165,13 @@ class RuleTrace:
         own = {method: self.tapes[method].digest(self.parameters) for method in self._own_methods()}
         return own | {name: _hashed(text) for name, text in self._measures().items()}
 
+    def reads_offsets(self) -> bool:
+        """Whether the sum over neighbours depends on where they are."""
+        operations = self.tapes["contribution"].operations
+        return any(
+            function is getattr and operands[1] in ("offset", "distance") for function, operands in operations
+        )
+
     def is_same_as(self, other: "RuleTrace") -> bool:
         mine, theirs = ((each, repr(each.parameters), each._measures()) for each in (self, other))
         return mine == theirs

@@ -23,7 +23,8 @@ from hpcflock.compiler.groups import (
 )
 from hpcflock.compiler.kernel import Stage, kernel
 from hpcflock.compiler.workspace import Workspace
-from hpcflock.domain.halo_exchange import local_position
+from hpcflock.domain.halo_exchange import local_position, pack_halo
+from hpcflock.domain.messages import await_halo, receive_halo, send_halo
 from hpcflock.domain.subdomain import Box, Halo, Subdomain
 from hpcflock.fixed_point import FAR, RADIUS, RADIUS_BITS
 from hpcflock.models.layout import Layout
@@ -88,10 +89,8 @@ def lay_cells(geometry: Geometry, cells: Writes[CellList], particles: int) -> No
         cells.counts[axis] = (cells.extent[axis] >> bits) + 1 + empty
         total *= cells.counts[axis]
     cells.total = cells.counts[0] * cells.counts[1] * cells.counts[2] if total < FAR else 0
-    along_y, along_z = (
-        _margin(cells, 1) * (geometry.dimensions > 1),
-        _margin(cells, 2) * (geometry.dimensions > 2),
-    )
+    along_y = _margin(cells, 1) * (geometry.dimensions > 1)
+    along_z = _margin(cells, 2) * (geometry.dimensions > 2)
     cells.lines = 0
     for z in range(-along_z, along_z + 1):
         for y in range(-along_y, along_y + 1):
@@ -248,11 +247,15 @@ def bin_halo(
         rows.current[row * layout.words + layout.slots["id"].first] |= mark
 
 
+def exchange_stages(workspace: Workspace) -> list[Stage]:
+    return workspace.stages(pack_halo, send_halo, await_halo, receive_halo, bin_halo)
+
+
 class CellListSearch(Search):
     """A search within a cutoff. Periodic images are ghosts, so no offset needs wrapping."""
 
     # In radii.
-    reach: ClassVar[int] = 1
+    reach: ClassVar[float] = 1
 
     @property
     def radius(self) -> float:
@@ -260,7 +263,7 @@ class CellListSearch(Search):
 
     @property
     def halo(self) -> Halo:
-        return Halo(self.reach * RADIUS, has_images=True)
+        return Halo(int(self.reach * RADIUS), has_images=True)
 
     def for_measuring(self) -> Neighborhood:
         return replace(self.among, radius=1.0)

@@ -3,23 +3,26 @@
 A SIMD vector holds a tile: a block of eight particles against one or two candidates.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, all_of, square_of
-from hpcflock.compiler.formats import Geometry, joined, period_or
+from hpcflock.compiler.formats import Geometry, is_minimum_image, joined, period_or
 from hpcflock.compiler.groups import Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.compiler.workspace import Register, Workspace
 from hpcflock.fixed_point import RADIUS
+from hpcflock.models.trace import RuleTrace
 from hpcflock.neighbors.cell_list import CellListSearch
 from hpcflock.neighbors.prefilter import Prefilter
-from hpcflock.neighbors.search import Stages
+from hpcflock.neighbors.search import FIRST_REVIEW, Search, Stages
 from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Stencils, each_range, each_run, find_stencils
 from hpcflock.neighbors.structure_of_arrays import Columns, column_place, column_word, fill_columns
 from hpcflock.neighbors.sums import SAFE_TERMS, Accumulator, Sums
+from hpcflock.neighbors.verlet_list import MOST_NEIGHBORS, SKIN, VerletList, verlet_stages
 from hpcflock.particles.failures import Failures
 from hpcflock.rules.elements import FLOAT32, INT32
 from hpcflock.rules.functions import minimum
@@ -29,15 +32,13 @@ from hpcflock.rules.values import Value
 Words = Callable[[int], Value]
 
 _TILES_PER_RUN = 2
+# In steps. A Verlet list that lasts fewer costs more than it saves.
+_SHORTEST_LIFE = 12
 
 
 class Tiling(NamedTuple):
     lanes: int  # of one register
     is_narrow: bool  # several images of one particle can be within the radius
-
-
-def is_minimum_image(offset: Value, period: Value) -> Value:
-    return (offset >= -(period >> 1)) & (offset < period - (period >> 1))
 
 
 def is_really_near(geometry: Geometry, dimensions: int, one: Words, other: Words) -> Value:
@@ -134,7 +135,29 @@ def sum_within_radius(
 
 class MetricSearch(CellListSearch):
     neighborhood = Metric
-    bytes_per_particle = 40
+    # The steps until a Verlet list is tried again, after it did not pay.
+    patience = FIRST_REVIEW
+
+    def bytes_per_particle(self, trace: RuleTrace) -> int:
+        # In open space the cells may be too many to count, and are sorted by wide keys.
+        return (
+            40
+            + 64 * (not trace.setting.boundary.has_box)
+            + 4 * (MOST_NEIGHBORS + 6) * self._may_keep_list(trace)
+        )
+
+    def _may_keep_list(self, trace: RuleTrace) -> bool:
+        """A sum that reads no offset costs so little for each candidate that a list is not worth its memory."""
+        scales = trace.model.scales()
+        usual_move = scales.top_speed * scales.time_step / self.radius
+        return trace.reads_offsets() and usual_move * _SHORTEST_LIFE < SKIN / RADIUS
+
+    def review(self, workspace: Workspace) -> tuple[Search, float]:
+        is_narrow = any(0 < period < 8 * RADIUS for period in workspace[Geometry].period)
+        if is_narrow or not self._may_keep_list(workspace.rule.trace):
+            return self, math.inf
+        workspace.add(VerletList())
+        return VerletSearch(self), FIRST_REVIEW
 
     def stages(self, workspace: Workspace) -> Stages:
         is_narrow = any(0 < period <= 2 * RADIUS for period in workspace[Geometry].period)
@@ -142,3 +165,25 @@ class MetricSearch(CellListSearch):
         return Stages(
             self.sorting(workspace), workspace.stages(find_stencils, fill_columns, sum_within_radius)
         )
+
+
+class VerletSearch(MetricSearch):
+    """It takes over from a `MetricSearch`, and hands back when its lists do not last."""
+
+    reach = 1 + SKIN / RADIUS
+
+    def __init__(self, plain: MetricSearch) -> None:
+        super().__init__(plain.among, plain.particles)
+        self._plain, self._steps = plain, FIRST_REVIEW
+
+    def stages(self, workspace: Workspace) -> Stages:
+        return verlet_stages(workspace, super().stages(workspace))
+
+    def review(self, workspace: Workspace) -> tuple[Search, float]:
+        verlet = workspace[VerletList]
+        if verlet.rebuilds * _SHORTEST_LIFE > self._steps:
+            workspace.add(VerletList())
+            self._plain.patience *= 4
+            return self._plain, 16 * self._plain.patience
+        verlet.rebuilds, self._steps = 0, 4 * FIRST_REVIEW
+        return self, self._steps

@@ -2,21 +2,19 @@
 
 import numpy as np
 
-from hpcflock.compiler.emitter import Emitter, leave_unless_room
-from hpcflock.compiler.formats import Geometry, joined
+from hpcflock.compiler.emitter import Emitter, highest, leave_unless_room
+from hpcflock.compiler.formats import Geometry, is_minimum_image, joined
 from hpcflock.compiler.groups import Growing, Int32s, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Neighbor
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.domain.subdomain import Halo
-from hpcflock.neighbors.metric import is_minimum_image
 from hpcflock.neighbors.structure_of_arrays import Columns, column_ids, column_word
 from hpcflock.neighbors.sums import Accumulator, Sums
 from hpcflock.particles.data import CHUNK, LANES, ParticleData
 from hpcflock.particles.failures import Failures
 from hpcflock.particles.transposing import load_words
 from hpcflock.rules.elements import FLOAT32, INT32, INT64
-from hpcflock.rules.functions import maximum
 from hpcflock.rules.values import Value
 
 
@@ -81,7 +79,7 @@ def sum_listed(
         lengths = is_owned.select(
             neighbors.starts.load(column + 1, LANES) - neighbors.starts.load(column, LANES), 0
         )
-        longest, total = lengths.folded(maximum, 1).lane(0).to(INT64), Accumulator(trace)
+        longest, total = highest(lengths).to(INT64), Accumulator(trace)
         with total.pieces(0, longest) as piece, emit.loop(*piece) as slot:
             listed = [
                 neighbors.rows[neighbors.starts[column + lane].to(INT64) + slot] for lane in range(LANES)

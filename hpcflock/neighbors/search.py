@@ -1,5 +1,6 @@
 """What every neighbour search answers: its checks, its halo, its memory and its stages."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -10,23 +11,25 @@ from hpcflock.compiler.workspace import Workspace
 from hpcflock.domain.partition import check_room
 from hpcflock.domain.subdomain import Halo
 from hpcflock.errors import InputError
+from hpcflock.models.trace import RuleTrace
 from hpcflock.particles.data import CHUNK
 from hpcflock.particles.space import check_box
 from hpcflock.rules.neighborhoods import Neighborhood
+
+FIRST_REVIEW = 64
 
 
 class Stages(NamedTuple):
     ordering: Sequence[Stage]  # once in a step: list the rows in `order`
     summing: Sequence[Stage]  # for each chunk of that list: fill the columns and the sums
     chunk: int = CHUNK
+    exchange: Sequence[Stage] = ()  # in place of the usual halo exchange
 
 
 class Search(ABC):
     """Finds the neighbours that a model's `neighborhood` asks for."""
 
     neighborhood: ClassVar[type]
-    # Besides the records.
-    bytes_per_particle: ClassVar[int] = 104
 
     def __init__(self, among: Any, particles: int) -> None:
         self.among, self.particles = among, particles
@@ -63,6 +66,10 @@ class Search(ABC):
         if self.radius and box:
             check_room(ranks, box, self.radius)
 
+    def bytes_per_particle(self, trace: RuleTrace) -> int:
+        """An upper estimate, besides the records."""
+        return 120
+
     def needs_everyone(self, ranks: int) -> bool:
         """Whether each of so many ranks gets a ghost of every particle."""
         return False
@@ -74,6 +81,13 @@ class Search(ABC):
     @abstractmethod
     def stages(self, workspace: Workspace) -> Stages:
         """Add its groups to the workspace, and bind its kernels to them."""
+
+    def review(self, workspace: Workspace) -> tuple["Search", float]:
+        """The search to go on with, which finds the same neighbours, and the steps until the next review.
+
+        All ranks must choose alike. The first review is after FIRST_REVIEW steps.
+        """
+        return self, math.inf
 
     def fit_to_subdomain(self, workspace: Workspace, ranks: int) -> None:  # noqa: B027
         """Called before the first step, and whenever the borders have moved."""

@@ -124,7 +124,7 @@ def find_stencils(
             shift = z * strides[2] + y * strides[1]
             wanted = (first_cell + (shift - margins[0]), last_cell + (shift + margins[0] + 1))
             start, end = (
-                maximum(reached.value, found) for found in _first_entries(emit, rows, cells, wide, wanted)
+                maximum(reached.value, found) for found in first_entries(emit, rows, cells, wide, wanted)
             )
             stencils.ends[place.value], stencils.ends[place.value + _BLOCKS], reached.value = start, end, end
             place.value += 2 * _BLOCKS
@@ -135,7 +135,7 @@ def find_stencils(
     columns.low, columns.high = low.value.folded(minimum, 1).lane(0), high.value.folded(maximum, 1).lane(0)
 
 
-def _first_entries(
+def first_entries(
     emit: Emitter, rows: ParticleData, cells: CellList, wide: WideKeys, wanted: tuple[Value, ...]
 ) -> list[Value]:
     """The first entry of `order` in each of these cells, or in a later one."""
