@@ -1,8 +1,6 @@
 """The box as kernels see it, and positions as pairs of words."""
 
 from hpcflock.compiler.groups import Float64s, Group, Integer, PerAxis, Real
-from hpcflock.rules.elements import INT32, INT64
-from hpcflock.compiler.groups import Group, Integer, PerAxis, Real
 from hpcflock.rules.elements import FLOAT64, INT32, INT64
 from hpcflock.rules.values import Value
 

@@ -91,3 +91,31 @@ def test_random_others_are_distinct_uniform_and_new_each_step():
     share = k / (count - 1)
     scores = (times[~np.eye(count, dtype=bool)] - steps * share) / np.sqrt(steps * share * (1 - share))
     assert stats.chi2(len(scores)).sf((scores**2).sum()) > 1e-3
+
+
+def hard_states(dimensions):
+    """Distances that tie or nearly do, particles that coincide, and scales far apart."""
+    generator = np.random.default_rng(4)
+    side = round(1700 ** (1 / dimensions))
+    lattice = np.indices([side] * dimensions).reshape(dimensions, -1).T.astype(float)
+    gas = side * generator.random(lattice.shape)
+    for jitter in (0, 1e-7, 1e-6, 1e-5, 1e-3):
+        yield (lattice + jitter * generator.normal(size=lattice.shape)) % side, (float(side),) * dimensions
+    yield np.repeat(gas[:200], 9, axis=0), None
+    yield np.concatenate([gas * 1e-3, gas[:9] * 1e5]), None
+    yield (gas - side / 2) % 3e5, (3e5,) * dimensions
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_the_ranking_finds_the_nearest_of_the_exact_walk(dimensions, monkeypatch):
+    def sums():
+        for position, box in hard_states(dimensions):
+            labels = np.random.default_rng(0).integers(0, 16_000, len(position))
+            model = Labels(among=Nearest(7))
+            yield after_one_step(model, dimensions, len(position), box=box, position=position, label=labels)[
+                "summed"
+            ]
+
+    ranked = np.concatenate(list(sums()))
+    monkeypatch.setattr("hpcflock.neighbors.nearest._MOST_RANKED", 0)
+    np.testing.assert_array_equal(ranked, np.concatenate(list(sums())))

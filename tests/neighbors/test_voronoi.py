@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from tests.kernels.test_searches import Labels, assert_neighbors_are
 
 from hpcflock.errors import SimulationError
 from hpcflock.fixed_point import RADIUS
 from hpcflock.rules import Voronoi
+from tests.neighbors.test_searches import Labels, assert_neighbors_are
 from tests.reference import neighbors, voronoi
 from tests.support.swarms import after_one_step
 
