@@ -63,7 +63,14 @@ class Step:
             *finding.ordering,
         ]
         updating = workspace.stage(update_in_chunks)
-        stages = [*self._preparing, *self._ordering, *self._tracking, updating, *self._grids.stages, *self._sampling]
+        stages = [
+            *self._preparing,
+            *self._ordering,
+            *self._tracking,
+            updating,
+            *self._grids.stages,
+            *self._sampling,
+        ]
         workspace.add(StageSequence(stages, stopwatch=workspace[MpiLibrary].wtime))
         self.run_until, _ = workspace.stages(run_steps, run_stages)
 
@@ -91,7 +98,9 @@ class Step:
 
     def seconds_exchanging(self) -> float:
         of_particles = ("pack_halo", "repack_halo", "send_halo", "receive_halo", "bin_halo")
-        return sum(self._seconds()[name] for name in (*of_particles, "collect_deposits", "copy_to_ghost_cells"))
+        return sum(
+            self._seconds()[name] for name in (*of_particles, "collect_deposits", "copy_to_ghost_cells")
+        )
 
     def _seconds(self) -> dict[str, float]:
         seconds, step = self._seconds_before.copy(), self._workspace.get(StageSequence)

@@ -69,9 +69,7 @@ class RecordWriter:
             [trace.local_position(me, a) for a in trace.axes],
             slice(slot.first, slot.first + slot.words),
         )
-        shifts, words[heading], _ = trace.rule.boundary.reflect(
-            trace, here, shifts, words[heading], counts
-        )
+        shifts, words[heading], _ = trace.rule.boundary.reflect(trace, here, shifts, words[heading], counts)
         return shifts
 
     def _fixed_direction(self, name: str, direction: Vector, counts: Value) -> list[Value]:

@@ -147,7 +147,7 @@ class MetricSearch(CellListSearch):
         )
 
     def _may_keep_list(self, trace: RuleTrace) -> bool:
-        """A sum that reads no offset costs so little for each candidate that a list is not worth its memory."""
+        """A sum that reads no offset is so cheap that a list is not worth its memory."""
         scales = trace.model.scales()
         usual_move = scales.top_speed * scales.time_step / self.radius
         return trace.reads_offsets() and usual_move * _SHORTEST_LIFE < SKIN / RADIUS

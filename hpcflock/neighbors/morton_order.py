@@ -55,7 +55,7 @@ def find_bounds(
         is_listed = (rows.keys.load(row, lanes) != GONE) & emit.first_lanes(count - row, lanes)
         compactor.append(rows.order, listed, row, is_listed.lane_bits())
         position = _positions(geometry, layout, rows, [row + lane for lane in range(lanes)])
-        for side, x in zip(sides, (each for x in position for each in (-x, x)), strict=True):
+        for side, x in zip(sides, (each for y in position for each in (-y, y)), strict=True):
             side.value = is_listed.select(maximum(side.value, x), side.value)
     rows.ordered = listed.value
     for index, side in enumerate(sides):

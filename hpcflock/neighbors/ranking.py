@@ -80,7 +80,7 @@ class Ranker:
         return served, reduce(minimum, seen) - self._error, is_crowded
 
     def distance(self, place: int) -> tuple[Value, Value]:
-        """Bounds on that of each lane's candidate in a place. They hold for the first 21 bits of its square too."""
+        """Bounds on that of each lane's candidate in a place."""
         key = self._keys.load(place * LANES, LANES)
         low, high = (sqrt(bits.bits_as(FLOAT32)) for bits in (key & ~self._mask, key | self._mask))
         return low - self._error, high + self._error

@@ -51,7 +51,7 @@ def each_range(emit: Emitter, stencils: Stencils, block: Value) -> Iterator[tupl
 def each_run(
     emit: Emitter, stencils: Stencils, block: Value, length: int, most: int
 ) -> Iterator[tuple[Value, Value]]:
-    """One loop over a stencil of at most `most` entries, in runs. Gives a run's first entry, and how many it lacks.
+    """One loop over a stencil of at most `most` entries. Gives a run's first entry, and how many it lacks.
 
     The end of a short loop is mispredicted, which costs more than its work. So the ranges are first cut
     into runs with no branch, and there is one such end and not one for each range.

@@ -111,7 +111,7 @@ def find_displacements(
         words = load_words(rows.current, [row + lane for lane in range(LANES)], layout.words)
         moved = [words[2 * axis] - verlet.origins.load(axis * stride + row, LANES) for axis in axes]
         largest.value = maximum(largest.value, exists.select(square_of([x.to(FLOAT32) for x in moved]), 0))
-        for side, x in zip(sides, (each for x in moved for each in (-x, x)), strict=True):
+        for side, x in zip(sides, (each for y in moved for each in (-y, y)), strict=True):
             side.value = exists.select(maximum(side.value, x), side.value)
         is_inside = all_of(
             (geometry.period[axis] == 0).spread(LANES)
@@ -172,7 +172,7 @@ def build_list(
     verlet: Writes[VerletList],
     overflow: Writes[Overflow],
 ) -> None:
-    """It names ghosts by the rows that `repack_halo` will give them, and periodic images by their originals."""
+    """It names ghosts by the rows that they get in later steps, and periodic images by their originals."""
     axes, owned, images = range(layout.dimensions), verlet.owned, buffer.stops[0]
     padded, stride = (owned + (LANES - 1)) & -LANES, rows.ordered + LANES
     leave_unless_room(emit, verlet, padded)
@@ -222,7 +222,7 @@ def build_list(
         ends = Value.of_lanes([lowest(cell) - margin, highest(cell) + margin + 1])
         here = [(x >> dropped.value).to(INT32) for x in position]
 
-        # Nothing branches on a distance: first list who is near any lane, then the pairs, then sort those by lane.
+        # Nothing branches on a distance: list who is near any lane, then the pairs, and sort those by lane.
         reached, count, found = (Variable(emit.constant(0)) for _ in range(3))
         with emit.loop(0, cells.lines) as line:
             (entries,) = first_entries(emit, rows, cells, wide, (ends + cells.line_shifts[line],))

@@ -56,8 +56,8 @@ class ParticleData(Growing):
         return self.current[:count]
 
     def present(self, rows: slice = slice(None)) -> np.ndarray:
-        first, stop, _ = rows.indices(self.count)
-        return first + np.flatnonzero(self.keys[first:stop] != GONE)
+        first, stop, stride = rows.indices(self.count)
+        return first + stride * np.flatnonzero(self.keys[first:stop:stride] != GONE)
 
 
 @kernel

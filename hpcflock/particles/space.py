@@ -52,6 +52,7 @@ class Space:
 
     def geometry(self) -> Geometry:
         geometry = Geometry(dimensions=self.dimensions, unit=self.unit)
+        geometry.boundary_table = self.boundary.table(self.box)
         for name in ("side", "period", "local_mask"):
             getattr(geometry, name)[: self.dimensions] = getattr(self, name)
         return geometry

@@ -35,7 +35,7 @@ def add_up(trace: Trace, rows: ParticleData, failures: Failures, terms: Terms) -
     with emit.loop(0, rows.count, LANES) as row:
         counts = is_present(emit, rows, row)
         words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
-        if trace.rule.has_contacts:
+        if trace.rule.has_contacts or trace.rule.has_changing_grid:
             # Only then does a sum over everyone meet ghosts.
             counts &= words[trace.layout.slots["id"].first] >= 0
         for total, term in zip(sums, terms(trace, trace.particle(words.__getitem__)), strict=True):

@@ -28,7 +28,7 @@ from hpcflock.rules.values import Value
 
 _NEAREST = 24
 _MOST_ATTEMPTS = 4 * CHUNK
-# The first radius to look within, in mean distances of the last of the nearest, and its growth for an open cell.
+# The first radius to look within, in distances of the last of the nearest, and its growth for an open cell.
 _FIRST_RADIUS, _GROWTH = 1.1, 1.6
 # Keeps the products of inverted offsets within the range of single precision.
 _LARGEST_RADIUS = 2.0**40
