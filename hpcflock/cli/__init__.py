@@ -15,7 +15,7 @@ from hpcflock.cli.reporting import reported_failures
 from hpcflock.errors import HpcflockError
 from hpcflock.host import check_supported
 
-COMMANDS = ("run", "submit", "campaign", "status", "report", "plot", "export", "models", "doctor")
+COMMANDS = ("run", "submit", "campaign", "status", "watch", "report", "plot", "export", "models", "doctor")
 
 app = typer.Typer(
     add_completion=False,

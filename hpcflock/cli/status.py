@@ -6,8 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from hpcflock.progress import clock
-
 _SHOWN = 20
 
 
@@ -20,24 +18,14 @@ def command(
     ] = False,
 ) -> None:
     """Count the runs that are done, running, failed and waiting, and show the time left."""
-    from hpcflock.campaigns.stored.status import STATES, status
+    from hpcflock.campaigns.stored.status import status
+    from hpcflock.watching.words import in_words
 
     found = status(directory)
     if as_json:
         typer.echo(json.dumps(found, indent=2))
         return
-    if found["kind"] == "campaign":
-        line = f"{found['runs']:,} runs: " + ", ".join(f"{found[state]:,} {state}" for state in STATES)
-    else:
-        line = next(state for state in STATES if found[state])
-        if found["steps"] is not None:
-            line += f", at step {found['step']:,} of {found['steps']:,}"
-        elif found["waiting"]:
-            line += " for SLURM"
-    left = f", {clock(found['seconds_left'])} left" if found["seconds_left"] else ""
-    if found["ranks"] > 1:
-        line += f", on up to {found['ranks']} ranks"
-    typer.echo(f"{line}\n{int(100 * found['fraction'])}% of the work is done{left}")
+    typer.echo("\n".join(in_words(found)))
     for failure in found["failures"][:_SHOWN]:
         typer.echo(f"\nfailed{_at(failure['point'])}: {failure['error']}\n  in {failure['directory']}")
     for each in found.get("unconverged", [])[:_SHOWN]:
