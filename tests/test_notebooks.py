@@ -41,6 +41,12 @@ def the_full_view_is_vicseks(printed):
     assert own == pytest.approx(built_in, abs=0.015)
 
 
+def the_kick_stays_within_its_cone(printed):
+    assert 0.3 < numbers_after("front moves at", printed)[0] < 1.5
+    assert numbers_after("at most", printed)[0] <= 1
+    assert 0.5 < numbers_after("untouched is", printed)[0] < 0.99
+
+
 def write_smaller_study(directory):
     """The notebook takes the job file of the directory that it runs in."""
     job = read_toml(ANALYSIS / "phase_transition.toml")
@@ -54,6 +60,7 @@ FINDINGS = {
     "sound": the_flock_carries_sound,
     "first_run": the_flock_is_ordered,
     "phase_transition": the_exponents_are_mean_field,
+    "kick": the_kick_stays_within_its_cone,
     "bands": bands_have_formed,
     "own_model": the_full_view_is_vicseks,
 }
@@ -66,6 +73,9 @@ def test_a_notebook_runs_draws_and_finds_what_it_says(path, tmp_path, monkeypatc
     monkeypatch.delenv("MPLBACKEND", raising=False)
     if path.stem == "phase_transition":
         write_smaller_study(tmp_path)
+    if path.stem == "kick":
+        job = read_toml(ANALYSIS / "kick.toml")
+        write_toml(tmp_path / "kick.toml", job | {"steps": 20, "system": job["system"] | {"box": 64}})
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
