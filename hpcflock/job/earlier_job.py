@@ -22,12 +22,12 @@ def earlier_job(follower: Job, directory: Path, manifest: Manifest, steps: int, 
     Without its start, it has the model's usual one, since a file that it began from may be gone.
     """
     stored, problems = manifest.job, list[InputError]()
-    document = {"steps": steps, "system": stored["system"], "record": _tracking(follower)}
+    document = {"steps": steps, "record": _tracking(follower)}
     try:
         document |= {"initial": _start(stored["initial"], directory)} if with_start else {}
-        for name in _names(stored["model"]["name"], follower.model_name):
+        for tables in _candidates(stored, follower.to_dict()):
             try:
-                return _same_job(document | {"model": stored["model"] | {"name": name}}, manifest)
+                return _same_job(document | tables, manifest)
             except InputError as error:
                 problems.append(error)
         raise problems[0]
@@ -51,11 +51,13 @@ def _tracking(job: Job) -> dict[str, Any]:
     }
 
 
-def _names(stored: str, own: str) -> Iterator[str]:
-    """The follower's class may be the same one: its file may have moved, or it may have none."""
-    if stored.rpartition(":")[2] == own.rpartition(":")[2]:
-        yield own
-    yield stored
+def _candidates(stored: dict[str, Any], own: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The follower may name the same class and files where they are now, or hold a class that has none."""
+    model, name = stored["model"], own["model"]["name"]
+    is_namesake = model["name"].rpartition(":")[2] == name.rpartition(":")[2]
+    for each in [model | {"name": name}, model, own["model"]] if is_namesake else [model]:
+        for system in (stored["system"], own["system"]):
+            yield {"model": each, "system": system}
 
 
 def _start(initial: dict[str, Any], directory: Path) -> dict[str, Any]:

@@ -110,7 +110,7 @@ class RunView:
             later = self._preview.series["step"] > self._run.attrs["step"] - (not len(steps))
             steps = np.concatenate([steps, self._preview.series["step"][later]])
             values = np.concatenate([values, self._preview.series[self._name][later]])
-        elif self._name in found["observables"]:
+        if self._name in found["observables"] and self._problem:
             # A run that cannot be asked still tells its latest value.
             self._told.append((found["step"], found["observables"][self._name]))
             steps, values = np.hstack([[steps, values], np.transpose(self._told)])
