@@ -27,6 +27,7 @@ PREVIEW, REQUEST = "preview.npz", "preview-wanted"
 MOST_PARTICLES = 40_000
 # A run answers between two steps, and a step may be slow.
 PATIENCE = 15.0
+NO_ANSWER = "the run has not answered yet"
 _POLL_SECONDS = 0.1
 
 
@@ -79,7 +80,7 @@ def latest_preview(directory: Path, patience: float = PATIENCE) -> tuple[Preview
         if _version(directory) != before:
             return _read(directory), ""
         if time.monotonic() > deadline:
-            return _read(directory), "the run has not answered yet"
+            return _read(directory), NO_ANSWER
         time.sleep(_POLL_SECONDS)
     remove(directory / REQUEST)
     return None, ""

@@ -17,7 +17,7 @@ from hpcflock.plots.overviews import chosen_observable
 from hpcflock.plots.series import _FRACTIONS, scalar_series
 from hpcflock.storage.datasets import open_run, open_state
 from hpcflock.storage.manifest import MANIFEST, Manifest, names_in, packed_step, read_manifest
-from hpcflock.storage.previews import MOST_PARTICLES, PATIENCE, Preview, latest_preview
+from hpcflock.storage.previews import MOST_PARTICLES, NO_ANSWER, PATIENCE, Preview, latest_preview
 from hpcflock.watching.chart import Curve, chart, plain_text
 from hpcflock.watching.flock import Flock, compass
 
@@ -43,8 +43,8 @@ class RunView:
     def fetch(self, patience: float) -> None:
         preview, problem = latest_preview(self._directory, patience)
         self._answered = self._answered if problem else time.monotonic()
-        is_lasting = not preview or time.monotonic() - self._answered >= PATIENCE
-        self._problem = problem * is_lasting
+        is_passing = problem == NO_ANSWER and time.monotonic() - self._answered < PATIENCE
+        self._problem = "" if is_passing else problem
         names = names_in(self._directory)
         if MANIFEST not in names and packed_step(names) is None:
             return

@@ -42,6 +42,18 @@ def test_an_mpi_run_requeues_until_it_is_done(tmp_path, directives):
     assert not list(tmp_path.rglob("gotcha"))
 
 
+def test_a_replay_is_requeued_on_the_way_to_its_first_step(tmp_path):
+    hpcflock.run(small_job(300), tmp_path / "first")
+    job, out = small_job(300) | {"initial": {"path": "first", "step": 250}}, tmp_path / "out"
+    late = "[ -e begun ] || { touch begun; HPCFLOCK_STOP_AT=$(($(date +%s) + 1)); }"
+    site = write_site(tmp_path, cores=2, prologue=[late])
+    result = call("submit", write_toml(tmp_path / "job.toml", job), "-o", out, "--cluster", site)
+    assert result.returncode == 0, result.stderr
+    wait_until(lambda: not queue())
+    assert "before initial.step" in (out / "slurm.log").read_text()
+    assert hpcflock.load_state(out).equals(hpcflock.load_state(tmp_path / "first"))
+
+
 def test_scancel_checkpoints_and_does_not_requeue(tmp_path):
     job, out = (
         write_toml(tmp_path / "job.toml", small_job(ENDLESS, snapshots_every=0, fields_every=0)),
