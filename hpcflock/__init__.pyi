@@ -17,6 +17,7 @@ from .errors import SimulationError as SimulationError
 from .errors import StorageError as StorageError
 from .grids.grid import Grid as Grid
 from .models.base import Model as Model
+from .observables.observer import Observer as Observer
 from .readers.trajectory import open_trajectory as open_trajectory
 from .runs import run as run
 from .simulation import Simulation as Simulation

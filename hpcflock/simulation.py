@@ -17,7 +17,7 @@ from hpcflock.job.document import Source
 from hpcflock.job.identity import agreed_rule
 from hpcflock.job.limits import MAX_STEPS
 from hpcflock.job.messages import show
-from hpcflock.storage import series_dataset, state_dataset
+from hpcflock.storage import series_dataset
 
 if TYPE_CHECKING:
     import xarray
@@ -70,6 +70,8 @@ class Simulation:
     def advance(self, steps: int) -> None:
         """Take steps, whatever the job's own `steps` says.
 
+        The call that first meets the job's `[stop]` returns at that step. A later call goes on from there.
+
         Parameters
         ----------
         steps : int
@@ -78,7 +80,10 @@ class Simulation:
         if not hasattr(steps, "__index__") or not 0 <= steps <= MAX_STEPS - self.step:
             raise InputError(f"advance takes a whole number of steps from 0 to 10^15, not {show(steps)}")
         last, every = self.step + operator.index(steps), self._job.record.fields_every or MAX_STEPS
-        while self.step < last:
+        stopped_at = self._engine.stopped_at
+        if self._engine.recorder.catch_up():
+            self._record_fields()
+        while self.step < last and self._engine.stopped_at == stopped_at:
             advance_in_calls(self._engine, min(last, (self.step // every + 1) * every))
             self._record_fields()
 
@@ -100,7 +105,8 @@ class Simulation:
         Returns
         -------
         xarray.Dataset
-            The observables, histograms and fields that `[record]` asks for, as `open_run` gives them.
+            The observables, histograms and fields of `[record]`, and the results of `[measure]`, as
+            `open_run` gives them.
         """
         self._series.append(self._engine.take_series())
         joined = {
@@ -108,7 +114,8 @@ class Simulation:
             for name, (dims, _) in ChainMap(*self._series).items()
         }
         self._series = [joined]
-        return series_dataset(joined, self._job.to_dict(), self.step, self._engine.coordinates)
+        engine = self._engine
+        return series_dataset(joined, self._job.to_dict(), self.step, engine.coordinates, engine.stopped_at)
 
     def _record_fields(self) -> None:
         if (every := self._job.record.fields_every) and self.step % every == 0:

@@ -54,3 +54,8 @@ def redistribute(
     arrived = comm.swap_rows(np.concatenate([np.zeros(0, block.dtype), *sent.values()], axis=None), outgoing)
     for part in received.values():
         part[...], arrived = arrived[: part.size].reshape(part.shape), arrived[part.size :]
+
+
+def gather(comm: Communicator, rows: np.ndarray) -> np.ndarray:
+    """The rows of all ranks in rank order, on rank 0."""
+    return comm.swap_rows(np.ascontiguousarray(rows), len(rows) * (np.arange(comm.size) == 0))

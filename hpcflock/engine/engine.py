@@ -5,10 +5,12 @@ import socket
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
+from hpcflock.domain.collectives import gather
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine.frames import FieldGrid, particles_by_id
 from hpcflock.engine.recorder import Recorder, Series, sums_of
@@ -17,6 +19,10 @@ from hpcflock.initial.start import go_on_from, load_share, make_start, start_sha
 from hpcflock.integrate.swarm import Swarm
 from hpcflock.job import Job, check_resources
 from hpcflock.models.base import Model, has_plain_velocity, nominal_speed
+from hpcflock.storage.datasets import fields_dataset, state_dataset
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Engine:
@@ -45,15 +51,11 @@ class Engine:
         else:
             self._load(checkpoint[1], is_start)
             self.swarm.step = checkpoint[0]
-        self._recorder = Recorder(job, self.swarm, notify)
-        if checkpoint is None or is_start:
-            self._recorder.record_start()
-
         is_constant = "speed" not in job.model.state and has_plain_velocity(job.model)
         self.constant_speed = nominal_speed(job.model) if is_constant else None
-        self.coordinates = dict(self._recorder.coordinates)
-        if job.record.fields_every:
-            self.coordinates |= self._field_grid().coordinates
+        self.recorder = Recorder(job, self.swarm, notify, partial(self.frame, on_all_ranks=False))
+        if checkpoint is None or is_start:
+            self.recorder.record_start()
 
     def _load(self, arrays: dict[str, np.ndarray], is_start: bool) -> None:
         if is_start:
@@ -66,24 +68,49 @@ class Engine:
         return self.swarm.step
 
     @property
+    def stopped_at(self) -> int | None:
+        return self.recorder.stopped_at
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        cells = self._field_grid().coordinates if self.job.record.fields_every else {}
+        return self.recorder.coordinates | cells
+
+    @property
     def timings(self) -> dict[str, float]:
         return self.swarm.timings
 
     def advance(self, steps: int) -> None:
-        """Does not return, even for a signal, before the next sample that Python measures."""
-        last = self.step + steps
-        while self.step < last:
-            self.swarm.advance(min(last, self._recorder.next_stop()) - self.step)
+        """Does not return, even for a signal, before the next sample that Python measures.
+
+        It ends early at the step that first meets the job's [stop].
+        """
+        last, stopped_at = self.step + steps, self.stopped_at
+        self.recorder.catch_up()
+        while self.step < last and self.stopped_at == stopped_at:
+            self.swarm.advance(min(last, self.recorder.next_stop()) - self.step)
             with self.swarm.timed():
-                self._recorder.record()
+                self.recorder.record()
 
     def take_series(self) -> Series:
         """The samples since the last call, the same on all ranks."""
-        return self._recorder.take()
+        return self.recorder.take()
 
     def state(self) -> dict[str, np.ndarray]:
         """This rank's share of all that a checkpoint holds."""
         return self.particles(everything=True)
+
+    def frame(self, of: str = "particles", on_all_ranks: bool = True) -> "xarray.Dataset | None":
+        """The present "particles" or "fields", whole. Unless all ranks want them, rank 0 alone gets them."""
+        comm, job = self.swarm.comm, self.job.to_dict()
+        shares = self.fields() if of == "fields" else self.particles(everything=True)
+        join = comm.concatenate if on_all_ranks else partial(gather, comm)
+        arrays = {name: join(shares.pop(name)) for name in list(shares)}
+        if comm.rank and not on_all_ranks:
+            return None
+        if of == "fields":
+            return fields_dataset(arrays, job, self.step, self._field_grid().coordinates)
+        return state_dataset(arrays, job, self.step, self.constant_speed)
 
     def some_particles(self, most: int) -> dict[str, np.ndarray]:
         """An even sample with its ids, on every rank. It takes no longer for more particles."""

@@ -96,7 +96,8 @@ def _last_checkpoint(
 
 def advance_in_calls(engine: Engine, last: int) -> None:
     per_call = max(1, _WORK_PER_CALL * engine.swarm.comm.size // engine.swarm.particles)
-    while engine.step < last:
+    stopped_at = engine.stopped_at
+    while engine.step < last and engine.stopped_at == stopped_at:
         engine.advance(min(per_call, last - engine.step))
 
 

@@ -11,7 +11,8 @@ import xarray as xr
 from hpcflock.errors import InputError
 from hpcflock.names import free_name, split_along
 from hpcflock.species import SPECIES_DIM
-from hpcflock.stats import summarize
+from hpcflock.stats import summarize, survival
+from hpcflock.storage.clocks import has_stop, measured_numbers, on_steps
 
 _OF_POINTS = ("bracket_low", "bracket_high", "converged", "unconverged_reason")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -29,6 +30,11 @@ def write_csv(data: xr.Dataset, path: Path) -> None:
         for name in _OF_POINTS
         if name in data.data_vars and "step" not in data[name].dims
     }
+    if has_stop(data) and "replica" in data.dims:
+        lifetimes = survival(data).drop_dims("step")
+        results |= {f"stop_{key}": each.values.ravel().tolist() for key, each in lifetimes.items()}
+    elif has_stop(data):
+        results["stopped_at"] = column(data["stopped_at"])
     for name, values in series.items():
         summary = summarize(values).compute()
         # A point that has not run has no flags either.
@@ -45,14 +51,16 @@ def write_csv(data: xr.Dataset, path: Path) -> None:
             writer.writerow(map(_cell, row))
 
 
-def _scalar_series(data: xr.Dataset) -> xr.Dataset:
+def _scalar_series(data: xr.Dataset) -> dict[str, xr.DataArray]:
     if not data.sizes.get("step"):
         raise InputError("no observables are stored yet: wait for the first checkpoint")
-    names = [name for name, values in data.items() if "step" in values.dims]
+    names = [str(name) for name, values in data.items() if "step" in values.dims]
+    names += [name for name in measured_numbers(data, vectors=True) if data[name].size]
     if not names:
         raise InputError('there is no observable to summarise: add "polarization" to record.observables')
     names.sort(key=lambda name: SPECIES_DIM in data[name].dims)
-    return split_along(split_along(data[names], "axis"), SPECIES_DIM)
+    numbers = split_along(split_along(data[names], "axis"), SPECIES_DIM)
+    return {str(name): on_steps(values) for name, values in numbers.items()}
 
 
 def _cell(value: Any) -> Any:

@@ -12,6 +12,7 @@ import hpcflock
 from hpcflock.errors import InputError, StorageError
 from hpcflock.names import make_room
 from hpcflock.stats._space import box_of
+from hpcflock.storage.clocks import measured_numbers, on_steps
 
 MOTION = ("position", "heading", "velocity", "image")
 _BYTES_AT_ONCE = 32 * 2**20
@@ -33,7 +34,7 @@ def trajectory_of(directory: Path) -> xr.Dataset:
         "record.snapshots_every records a trajectory",
         stacklevel=3,
     )
-    series = run[[name for name, values in run.items() if "step" in values.dims]]
+    series = run[_series_names(run)]
     # An own observable may be named after the state that it averages.
     state = make_room(state.reset_coords(drop=True), series.variables.keys() - {"axis"}, "particle")
     frame = state.expand_dims(frame=[state.attrs["step"]])
@@ -71,8 +72,9 @@ def _three_columns(rows: np.ndarray) -> np.ndarray:
 
 def series_at_frames(run: xr.Dataset) -> dict[str, np.ndarray]:
     """Each observable at the steps of the frames, NaN where it was not sampled."""
-    return {
-        str(name): values.reindex(step=run.frame.values).values
-        for name, values in run.items()
-        if "step" in values.dims
-    }
+    return {name: on_steps(run[name]).reindex(step=run.frame.values).values for name in _series_names(run)}
+
+
+def _series_names(run: xr.Dataset) -> list[str]:
+    observables = [str(name) for name, values in run.items() if "step" in values.dims]
+    return observables + measured_numbers(run, vectors=True)

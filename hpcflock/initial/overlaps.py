@@ -10,7 +10,8 @@ from hpcflock.compiler.cache import Notify
 from hpcflock.errors import InputError
 from hpcflock.integrate.swarm import Swarm
 from hpcflock.models.varying import model_at
-from hpcflock.observables.probes import Probe, ProbeRule
+from hpcflock.observables.observer import Observer
+from hpcflock.observables.probes import Probe, Probes
 from hpcflock.rules import Particle
 
 if TYPE_CHECKING:
@@ -27,28 +28,26 @@ _REMEDIES = {
 }
 
 
-class _Within(ProbeRule):
+class _Within(Observer):
     reach: float
 
-    def term(self, me: Particle, other: Particle) -> Any:
+    def contribution(self, me: Particle, other: Particle) -> Any:
         return other.distance < self.reach
 
 
 def overlap_probe(job: Job, swarm: Swarm, notify: Notify) -> Probe | None:
     if not (closest := _closest(job)):
         return None
-    rule = _Within(among=job.search.for_measuring(), reach=closest / swarm.space.length)
-    return Probe(rule, swarm.space, swarm, notify)
+    return Probes(job, swarm, notify).get(_Within(reach=closest / swarm.space.length))
 
 
 def refuse_overlaps(job: Job, swarm: Swarm, notify: Notify) -> None:
     if not (probe := overlap_probe(job, swarm, notify)):
         return
-    probe.load(swarm.records())
-    probe.swarm.advance(1)
-    rows = probe.swarm.rows.present()
+    probe.load()
+    ids, within = probe.totals()
     # Each particle counts itself.
-    ids = probe.swarm.column("id")[rows][probe.swarm.column("summed")[rows] > 1]
+    ids = ids[within > 1]
     counts, firsts = np.transpose(swarm.comm.collect((len(ids), ids.min(initial=swarm.particles))))
     if counts.any():
         raise InputError(

@@ -86,5 +86,9 @@ def in_digits(trace: Trace, mean: Mean) -> list[Value]:
 
 
 def mean_of_digits(sums: np.ndarray) -> np.ndarray:
-    total, count = sum(sums[..., place] * weight for place, weight in enumerate(DIGITS)), sums[..., -1]
-    return total / np.where((count > 0) & (count < _SPOILT), count, np.nan)
+    return sum_of_digits(sums) / np.where(sums[..., -1] > 0, sums[..., -1], np.nan)
+
+
+def sum_of_digits(sums: np.ndarray) -> np.ndarray:
+    total = sum(sums[..., place] * weight for place, weight in enumerate(DIGITS))
+    return np.where(sums[..., -1] < _SPOILT, total, np.nan)

@@ -13,6 +13,7 @@ from hpcflock.job.limits import MAX_DIGITS, MAX_NESTING, MAX_RUNS
 from hpcflock.job.messages import dotted, show
 from hpcflock.job.overrides import apply_override
 from hpcflock.job.toml import TOO_DEEP, TOO_LONG, read_toml
+from hpcflock.job.uses import is_observer, use_of_object
 from hpcflock.models import name_of_class
 from hpcflock.models.user import forget_model_files
 
@@ -40,6 +41,8 @@ def _plain(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> Any:
     def refusal(problem: str) -> InputError:
         return InputError(f"{dotted(*keys[:3]) or 'the job'} {problem}")
 
+    if keys[:1] == ("measure",) and keys[2:] == ("use",) and (callable(value) or is_observer(value)):
+        return use_of_object(value)
     if isinstance(value, type):
         return name_of_class(value)
     if depth > MAX_NESTING:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcflock.errors import InputError
-from hpcflock.job.identity import differences, rule_changes
+from hpcflock.job.identity import differences, model_members, rule_changes
 from hpcflock.job.loading import resolve_job
 from hpcflock.job.resolved import Job
 from hpcflock.observables import HISTOGRAMS
@@ -86,8 +86,8 @@ def _same_job(document: dict[str, Any], manifest: Manifest) -> Job:
 def _changes(job: Job, manifest: Manifest, with_start: bool) -> list[str]:
     tables = ["model", "system", *["initial"] * with_start]
     stored, made = ({key: each[key] for key in tables} for each in (manifest.identity, job.identity()))
-    if not manifest.rule:
+    if not (rule := model_members(manifest.rule)):
         return differences(stored, made)
     stored, made = (each | {"model": each["model"] | {"source": None}} for each in (stored, made))
     idle = dict.fromkeys(_WATCHING if with_start else _WATCHING | _STARTING, "")
-    return differences(stored, made) or rule_changes(manifest.rule | idle, job.rule() | idle)
+    return differences(stored, made) or rule_changes(rule | idle, job.rule() | idle)

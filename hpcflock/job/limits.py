@@ -14,6 +14,7 @@ MAX_SEED = 2**63 - 1
 # A kernel's code grows with the species, and much faster if it sums over each apart.
 MAX_SPECIES = 2**16
 MAX_SPECIES_APART = 512
+MAX_MEASURES = 100
 
 MAX_TOML_BYTES = 16 << 20
 MAX_NESTING = 100

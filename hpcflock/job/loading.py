@@ -13,10 +13,11 @@ from hpcflock.job.checks import check_job
 from hpcflock.job.document import Source, read_document
 from hpcflock.job.file_start import system_going_on, system_of_start
 from hpcflock.job.limits import MAX_SPECIES_APART
+from hpcflock.job.measure_tables import check_measures, resolve_measures
 from hpcflock.job.messages import located, show, suggest
 from hpcflock.job.parameters import check_precomputed, validate_model
 from hpcflock.job.resolved import Job
-from hpcflock.job.schema import Initial, Record, SystemTable, TopLevel
+from hpcflock.job.schema import Initial, Record, Stop, SystemTable, TopLevel
 from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names
@@ -86,9 +87,12 @@ def resolve_job(document: dict[str, Any], base: Path, start: Held | None = None)
         start=survey,
         earlier=going_on,
         common_random_numbers=top.common_random_numbers,
+        measures=resolve_measures(top.measure, base),
+        stop=None if top.stop is None else _validated(Stop, top.stop, "stop"),
     )
     check_job(job)
     check_precomputed(job, top.model)
+    check_measures(job)
     return job
 
 

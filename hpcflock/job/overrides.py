@@ -69,5 +69,12 @@ def _items(text: str) -> list[str]:
 
 def _from_working_directory(key: str, text: str) -> str | None:
     """A path typed on the command line means what it means to the shell, if that file exists."""
-    file = {"initial.path": text, "system.obstacles": text, "model.name": text.rpartition(":")[0]}.get(key)
+    names_code = re.fullmatch(r"model\.name|measure\.\w+\.use", key)
+    file = (
+        text.rpartition(":")[0]
+        if names_code
+        else text
+        if key in ("initial.path", "system.obstacles")
+        else None
+    )
     return os.path.abspath(text) if file and (os.path.exists(file) or glob.glob(file)) else None

@@ -8,8 +8,9 @@ from typing import Any
 
 from hpcflock.initial.earlier_step import EarlierStep
 from hpcflock.initial.from_file import Survey
-from hpcflock.job.schema import READING_KEYS, Initial, Record
+from hpcflock.job.schema import READING_KEYS, Initial, Record, Stop
 from hpcflock.job.system import System
+from hpcflock.job.uses import last_name
 from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model
 from hpcflock.models.blame import call_rule
@@ -21,6 +22,7 @@ from hpcflock.neighbors import search_for
 from hpcflock.neighbors.search import Search
 from hpcflock.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.observables.base import Observable
+from hpcflock.observables.measures import FunctionMeasure, Measure, ObserverMeasure, Observing
 from hpcflock.observables.own import own_observables
 from hpcflock.particles.space import Space, natural_length
 
@@ -49,6 +51,10 @@ class Job:
     # With initial.step.
     earlier: EarlierStep | None = None
     common_random_numbers: bool = False
+    measures: tuple[Measure, ...] = ()
+    stop: Stop | None = None
+    # In a campaign, whose index watches over the code of the measuring functions for all its runs.
+    trusts_functions: bool = False
 
     def __eq__(self, other: object) -> bool:
         # A model's file makes a new class for each job, so the models themselves do not compare.
@@ -95,6 +101,29 @@ class Job:
         return [*self.observables.values(), *(HISTOGRAMS[name] for name in self.record.histograms)]
 
     @cached_property
+    def observing(self) -> dict[str, Observing]:
+        """How each Observer of [measure] is compiled for this job, by the measurement's name."""
+        return {
+            each.name: each.observing(self) for each in self.measures if isinstance(each, ObserverMeasure)
+        }
+
+    @property
+    def functions(self) -> list[FunctionMeasure]:
+        return [each for each in self.measures if isinstance(each, FunctionMeasure)]
+
+    def taken_names(self) -> set[str]:
+        """Those of the run's dataset that a measurement's NAME_KEY could meet."""
+        recorded = (name for each in self.recorded for name in (each.variable, *each.dims))
+        return {
+            *recorded,
+            *(self.record.state or ()),
+            "histogram_step",
+            "field_frame",
+            "stopped_at",
+            "last_step",
+        }
+
+    @cached_property
     def trackers(self) -> tuple[Tracker, ...]:
         """Those of them for which particles carry state."""
         return tuple(sorted((each for each in self.recorded if each.state), key=lambda each: each.variable))
@@ -128,6 +157,7 @@ class Job:
             "system": self._system() | density | ({"obstacles": obstacles.as_given()} if obstacles else {}),
             "initial": self.initial.applicable(),
             "record": self.record.model_dump(mode="json", exclude_none=True),
+            **self._measuring(),
         }
 
     def physics(self) -> dict[str, Any]:
@@ -156,14 +186,24 @@ class Job:
         record |= {
             key: sorted(record[key]) for key in ("observables", "histograms", "state") if key in record
         }
-        return identity | {"steps": self.steps, "record": _normalised(record)}
+        measuring = self._measuring()
+        for table in measuring.get("measure", {}).values():
+            table["use"] = last_name(table["use"])
+        return identity | {"steps": self.steps} | _normalised({"record": record, **measuring})
 
     def warm_up_stages(self) -> list[tuple[Model, int]]:
         initial = self.initial
         return call_rule(self.model.warm_up_stages, initial.kind, initial.relax_time, self.system.particles)
 
     def rule(self) -> dict[str, str]:
-        """Digests of what an own model computes now, by member. A built-in one has none."""
+        """Digests of what an own model's members compute now, and of each measurement, by its label."""
+        return self.model_rule() | {each.label: each.digest(self) for each in self.measures}
+
+    def function_digests(self) -> dict[str, str]:
+        return {each.label: each.code_digest for each in self.functions}
+
+    def model_rule(self) -> dict[str, str]:
+        """A built-in model has none."""
         if not self.has_own_model:
             return {}
         setting = Setting.of(self.system)
@@ -181,6 +221,13 @@ class Job:
             return self.earlier.stream
         deciding = self._seeds() if self.common_random_numbers else self.physics()
         return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).digest()[:16]
+
+    def _measuring(self) -> dict[str, Any]:
+        tables = {
+            "measure": {each.name: dict(each.table) for each in self.measures},
+            "stop": self.stop and self.stop.model_dump(exclude_none=True),
+        }
+        return {name: table for name, table in tables.items() if table}
 
     def _seeds(self) -> dict[str, Any]:
         common = {"common_random_numbers": True} if self.common_random_numbers else {}

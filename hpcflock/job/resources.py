@@ -13,9 +13,12 @@ from hpcflock.job.resolved import Job
 from hpcflock.models.base import has_plain_velocity
 from hpcflock.models.trace import trace_rule
 from hpcflock.models.traced_particles import Setting
+from hpcflock.observables.probes import probe_layout
 
 # What Python, numba and MPI take in each rank, without the libraries that all ranks share.
 INTERPRETER_BYTES = 150_000_000
+# Of xarray, pandas and SciPy.
+_ANALYSIS_BYTES = 100_000_000
 
 
 def check_resources(
@@ -30,10 +33,17 @@ def check_resources(
             f"{' and their fields' if job.record.fields_every else ''} need about {in_units(needed)} "
             f"of memory on this host, and {in_units(available)} is available. Use fewer particles, "
             f"{'a larger record.field_cell, ' if job.record.fields_every else ''}"
-            "more memory, or more hosts under MPI"
+            f"more memory, or more hosts under MPI{_measuring_advice(job)}"
         )
     if directory is not None:
         warn_of_full_disk(disk_needed(job), Path(directory).absolute())
+
+
+def _measuring_advice(job: Job) -> str:
+    for each in job.functions:
+        if each.of == "particles":
+            return f'. {each.label} gathers all particles on one rank: use of = "fields", or an Observer'
+    return ". Each Observer of [measure] holds a copy of the particles" * bool(job.observing)
 
 
 def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
@@ -42,7 +52,16 @@ def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
     each = memory_needed(job) // ranks + INTERPRETER_BYTES + table
     if ranks > 1 and job.search.needs_everyone(ranks):
         each += job.system.particles * bytes_per_particle(job)
-    return ranks_on_host * each
+    # Every rank has an Observer's sums, and their total. Rank 0 has a function's frame.
+    each += 3 * 8 * sum(tally.words for one in job.observing.values() for tally in one.tallies)
+    return ranks_on_host * each + (frame_bytes(job) if ranks_on_host else 0)
+
+
+def frame_bytes(job: Job) -> int:
+    """Of the largest frame that a function of [measure] gets, with as much again for it to work in."""
+    particle = 4 * job.layout.words + 8 * job.system.dimensions
+    sizes = {"particles": 3 * job.system.particles * particle, "fields": 5 * _frame_of_fields(job)}
+    return max((sizes[each.of] + _ANALYSIS_BYTES for each in job.functions), default=0)
 
 
 def bytes_per_particle(job: Job) -> int:
@@ -54,7 +73,15 @@ def bytes_per_particle(job: Job) -> int:
 def memory_needed(job: Job) -> int:
     """Bytes over all ranks, above the interpreters' own."""
     # A field is summed in 64 bits and then narrowed to 32.
-    return int(job.system.particles * bytes_per_particle(job)) + 3 * _field_bytes(job)
+    return int(job.system.particles * (bytes_per_particle(job) + _probe_bytes(job))) + 3 * _field_bytes(job)
+
+
+def _probe_bytes(job: Job) -> int:
+    """Each Observer has its own copy of a particle."""
+    return sum(
+        2 * 4 * probe_layout(each.rule, job.system.dimensions).words + each.search.bytes_per_particle
+        for each in job.observing.values()
+    )
 
 
 def disk_needed(job: Job) -> int:
@@ -70,6 +97,10 @@ def disk_needed(job: Job) -> int:
     intervals = {key: getattr(record, key) for key in per_sample}
     steps = job.steps - job.first_step
     recorded = sum(per_sample[key] * (steps // every + 1) for key, every in intervals.items() if every)
+    # What a function gives is not known yet.
+    for measure in job.measures:
+        tallies = job.observing[measure.name].tallies if measure.name in job.observing else []
+        recorded += 8 * sum(math.prod(each.shape) for each in tallies) * (steps // measure.table["every"] + 1)
     # The latest checkpoint, and the one before it to fall back on.
     return recorded + 2 * state
 
@@ -88,7 +119,11 @@ def in_units(size: float) -> str:
 
 
 def _field_bytes(job: Job) -> int:
-    if not (job.record.fields_every and job.system.box):
+    return _frame_of_fields(job) if job.record.fields_every else 0
+
+
+def _frame_of_fields(job: Job) -> int:
+    if not job.system.box:
         return 0
     cells = math.prod(max(1, round(min(side / job.record.field_cell, 1e30))) for side in job.system.box)
     return cells * (1 + job.system.dimensions) * 4

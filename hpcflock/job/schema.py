@@ -225,6 +225,37 @@ class Record(Table):
         return self
 
 
+class MeasureTable(Table):
+    """Its other keys belong to what it uses."""
+
+    use: str = key(
+        ...,
+        'A function of a frame or an `Observer`: `"hpcflock.stats.structure_factor"`, or `"mine.py:name"` '
+        "relative to the job file. A dict job may hold the object itself.",
+        min_length=1,
+    )
+    every: Interval = key(..., "The steps between samples.")
+    after: Steps = key(0, "There is no sample before this step.")
+    of: Literal["particles", "fields"] = key(
+        "particles", 'What a function gets, which may also be `"fields"`, on cells of `record.field_cell`.'
+    )
+
+
+class Stop(Table):
+    observable: str = key(..., "A recorded number: built-in, the model's own, or a result of `[measure]`.")
+    above: float | None = key(None, "The run ends at the first sample that is greater than this.")
+    below: float | None = key(None, "Or at the first that is less than this.")
+
+    @model_validator(mode="after")
+    def _has_one_threshold(self) -> "Stop":
+        if (self.above is None) == (self.below is None):
+            raise ValueError("give either stop.above or stop.below")
+        return self
+
+    def is_met_by(self, value: float) -> bool:
+        return value > self.above if self.above is not None else self.below is not None and value < self.below
+
+
 class TopLevel(Table):
     seed: int = key(0, "A whole number that chooses the random numbers.", ge=0, le=MAX_SEED)
     steps: Steps = key(1000, "The step at which the run ends. Raise it to extend a finished run.")
@@ -243,6 +274,8 @@ class TopLevel(Table):
     system: dict[str, Any] = Field(default_factory=dict)
     initial: dict[str, Any] = Field(default_factory=dict)
     record: dict[str, Any] = Field(default_factory=dict)
+    measure: dict[str, Any] = Field(default_factory=dict)
+    stop: dict[str, Any] | None = None
 
 
-TABLES = ("model", "system", "initial", "record")
+TABLES = ("model", "system", "initial", "record", "measure", "stop")

@@ -2,7 +2,7 @@
 
 Each is one object, which owns its checks, the state that particles carry for it, and its value. Begin with
 `base.py`. `order.py` has those that are summed inside the step, and `shape.py` some that Python measures
-between steps.
+between steps. A job's own [measure] begins in `measures.py`, and `probes.py` runs any `Observer`.
 """
 
 from hpcflock.observables import clusters, encounters, motion, neighbors, order, pressure, shape

@@ -9,23 +9,21 @@ import numpy as np
 from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.groups import Group, Int32s, Writes
 from hpcflock.compiler.kernel import kernel
+from hpcflock.domain.subdomain import Subdomain
 from hpcflock.neighbors.cell_list import CellList, cell_of, is_within_radius, range_around
 from hpcflock.observables.base import Measured
 from hpcflock.observables.histograms import Histogram, counting_edges
 from hpcflock.observables.measurement import Measurement
-from hpcflock.observables.probes import Probe, ProbeRule, Probes
-from hpcflock.particles.data import ParticleData
+from hpcflock.observables.observer import Observer
+from hpcflock.observables.probes import Probe, Probes
+from hpcflock.particles.data import GHOST, ParticleData
+from hpcflock.particles.records import column
 from hpcflock.particles.sorting import WideKeys
 from hpcflock.particles.space import check_box
-from hpcflock.rules.neighborhoods import Metric
+from hpcflock.rules.elements import FIXED_ONE
 
 if TYPE_CHECKING:
     from hpcflock.job import Job
-
-from hpcflock.domain.subdomain import Subdomain
-from hpcflock.particles.data import GHOST
-from hpcflock.particles.records import column
-from hpcflock.rules.elements import FIXED_ONE
 
 # A cluster is a row: its size, its lowest id, then its summed heading in fixed point.
 _SIZE, _LOWEST_ID, _HEADING = 0, 1, slice(2, None)
@@ -75,8 +73,8 @@ def label_clusters(
         parents[entry] = _root(parents, entry)
 
 
-def find_clusters(probe: Probe, particles: np.ndarray) -> Clusters:
-    probe.load(particles)
+def find_clusters(probe: Probe) -> Clusters:
+    probe.load()
     swarm = probe.swarm
     comm, axes, domain = swarm.comm, slice(swarm.space.dimensions), swarm.workspace[Subdomain]
     records = swarm.sorted_with_ghosts()
@@ -138,14 +136,12 @@ class _OfClusters(Measured):
             check_box(job.system.box, job.record.cluster_radius, "record.cluster_radius")
 
     def probe(self, job: Job, probes: Probes) -> Probe:
-        probe = probes.get(
-            ProbeRule(among=Metric(1.0)), job.record.cluster_radius or job.search.radius or 1.0
-        )
+        probe = probes.get(Observer(), job.record.cluster_radius or job.search.radius or 1.0)
         probe.swarm.workspace.stage(label_clusters)
         return probe
 
     def clusters(self, now: Measurement) -> Clusters:
-        return now.once(find_clusters, now.probes[self], now.records)
+        return now.once(find_clusters, now.probes[self])
 
 
 class LargestCluster(_OfClusters):

@@ -10,7 +10,8 @@ import numpy as np
 from hpcflock.domain.collectives import exact_sum
 from hpcflock.observables.base import Measured, OverAnInterval
 from hpcflock.observables.measurement import Measurement
-from hpcflock.observables.probes import Probe, ProbeRule, Probes
+from hpcflock.observables.observer import Observer
+from hpcflock.observables.probes import Probe, Probes
 from hpcflock.rules import Particle
 from hpcflock.rules.functions import maximum
 from hpcflock.rules.vectors import where
@@ -22,27 +23,33 @@ if TYPE_CHECKING:
 _VOLUME_PER_PARTICLE = 16
 
 
-class _Distances(ProbeRule):
-    def term(self, me: Particle, other: Particle) -> Any:
-        return other.distance
+class Neighbors(Observer):
+    def contribution(self, me: Particle, other: Particle) -> Any:
+        return 1
+
+    def observe(self, me: Particle, total: Any) -> dict[str, Any]:
+        return {"number": total}
 
 
-class _Separation(ProbeRule):
+class _Distances(Observer):
+    def contribution(self, me: Particle, other: Particle) -> Any:
+        return 1, other.distance
+
+
+class _Separation(Observer):
     """Grégoire, Chaté and Tu's Eq. 6, on particles that are placed where they were a lag ago."""
 
-    state: ClassVar = {**ProbeRule.state, "moved": "vector"}
-
-    def term(self, me: Particle, other: Particle) -> Any:
+    def contribution(self, me: Particle, other: Particle) -> Any:
         then, now = other.offset, other.offset + (other.moved - me.moved)
         # The floor keeps a pair that has all but met within the range of the sums.
-        return where(then.dot(then) > 0, 1 - then.dot(then) / maximum(now.dot(now), 1e-4), 0)
+        return 1, where(then.dot(then) > 0, 1 - then.dot(then) / maximum(now.dot(now), 1e-4), 0)
 
 
 def _mean_over_pairs(probe: Probe) -> float:
     """Over the particles that have a neighbour besides themselves."""
-    (neighbors, means), comm = probe.run(), probe.swarm.comm
+    (_, neighbors, sums), comm = probe.totals(), probe.swarm.comm
     accompanied = comm.sum(np.array([np.count_nonzero(neighbors > 1)]))[0]
-    total = float(exact_sum(comm, means))
+    total = float(exact_sum(comm, sums / np.maximum(neighbors - 1, 1)))
     return total / accompanied if accompanied else math.nan
 
 
@@ -51,13 +58,13 @@ class MeanNeighbors(Measured):
     uses_radius = True
 
     def probe(self, job: Job, probes: Probes) -> Probe | None:
-        return None if job.search.count else probes.get(ProbeRule(among=job.search.for_measuring()))
+        return None if job.search.count else probes.get(Neighbors())
 
     def measure(self, now: Measurement) -> float:
         if now.job.search.count:
             return now.job.search.count
-        now.probes[self].load(now.records)
-        return float(now.mean(now.probes[self].run()[0]))
+        now.probes[self].load()
+        return float(now.probes[self].results()["number"])
 
 
 class AlignmentRange(Measured):
@@ -65,10 +72,10 @@ class AlignmentRange(Measured):
     uses_radius = True
 
     def probe(self, job: Job, probes: Probes) -> Probe:
-        return probes.get(_Distances(among=job.search.for_measuring()))
+        return probes.get(_Distances())
 
     def measure(self, now: Measurement) -> float:
-        now.probes[self].load(now.records)
+        now.probes[self].load()
         return _mean_over_pairs(now.probes[self]) * now.swarm.space.length
 
 
@@ -85,7 +92,7 @@ class RelativeDiffusion(OverAnInterval):
         return _VOLUME_PER_PARTICLE * job.system.particles
 
     def probe(self, job: Job, probes: Probes) -> Probe:
-        return probes.get(_Separation(among=job.search.for_measuring()))
+        return probes.get(_Separation(), state={"moved": "vector"})
 
     def measure(self, now: Measurement) -> float:
         space = now.swarm.space
@@ -95,5 +102,5 @@ class RelativeDiffusion(OverAnInterval):
         moved = space.unwrapped(now.stored("position")) - space.unwrapped(now.stored("tracked_anchor"))
         # Without the flock's common drift, what is left fits single precision.
         moved = (moved - now.mean(moved)) * (space.unit / space.length)
-        now.probes[self].load(now.records, "tracked_anchor", moved=moved)
+        now.probes[self].load(position=now.stored("tracked_anchor"), moved=moved)
         return _mean_over_pairs(now.probes[self])

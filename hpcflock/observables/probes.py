@@ -1,84 +1,168 @@
-"""Probes: measurements over neighbours, made by running small rules on a copy of the particles."""
+"""Probes: an Observer at work on its own copy of the particles, so that it cannot change the run."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
+from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry
-from hpcflock.fixed_point import RADIUS
+from hpcflock.compiler.groups import Group, Int32s, Int64s, Integer, PerAxis, Real, Writes
+from hpcflock.compiler.kernel import kernel
+from hpcflock.compiler.tracing import Inputs
+from hpcflock.fixed_point import ORIGIN, RADIUS
+from hpcflock.integrate.center import centering
+from hpcflock.integrate.schedules import follow_clock
 from hpcflock.integrate.swarm import Swarm
-from hpcflock.models.base import Model
-from hpcflock.models.layout import record_layout
-from hpcflock.particles.records import column
+from hpcflock.models.base import has_own_velocity
+from hpcflock.models.layout import Layout, record_layout
+from hpcflock.models.traced_particles import Setting
+from hpcflock.observables.observer import Observer
+from hpcflock.observables.observer_rule import ObserverRule, observer_rule
+from hpcflock.observables.tallies import Tallied, Tallies, add_tallies, tallies_of
+from hpcflock.particles.data import ParticleData
+from hpcflock.particles.failures import Failures
 from hpcflock.particles.space import Space
-from hpcflock.rules import Particle
-from hpcflock.rules.neighborhoods import Neighborhood
-from hpcflock.rules.random import Random
+from hpcflock.rules.neighborhoods import Metric
+
+if TYPE_CHECKING:
+    from hpcflock.job import Job
 
 
-class ProbeRule(Model):
-    """Each particle notes how many neighbours it has, and the sum of a term over them."""
+class Original(Group):
+    """The particles that are copied, and the format of their positions."""
 
-    name: ClassVar = "the measurement of neighbours"
-    state: ClassVar = {"neighbors": "number", "summed": "number"}
+    records: Int32s
+    words: Integer
+    rows: Int64s
+    unit: Real
+    side: PerAxis
+    local_mask: PerAxis
 
-    among: Any  # from `Search.for_measuring`
 
-    def neighborhood(self, particles: int) -> Neighborhood:
-        return self.among
+@kernel
+def copy_rows(emit: Emitter, layout: Layout, original: Original, rows: Writes[ParticleData]) -> None:
+    """Both records begin alike. What follows in the copy is written before it is read."""
+    with emit.loop(0, rows.count) as row:
+        record = original.records.load(original.rows[row] * original.words, layout.words)
+        rows.current[row * layout.words] = record
 
-    def term(self, me: Particle, other: Particle) -> Any:
-        return 0
 
-    def contribution(self, me: Particle, other: Particle) -> Any:
-        return 1, self.term(me, other)
+@kernel
+def change_unit(geometry: Geometry, original: Original, rows: Writes[ParticleData]) -> None:
+    for row in range(rows.count):
+        for axis in range(geometry.dimensions):
+            word, side = row * rows.words + 2 * axis, original.side[axis]
+            stored = np.int64(rows.current[word + 1]) << 32 | np.int64(np.uint32(rows.current[word]))
+            units = (stored & original.local_mask[axis]) - ORIGIN if side else stored
+            if side and not 0 <= units < side:
+                units %= side
+            units = np.int64(np.rint(units * original.unit / geometry.unit))
+            if side:
+                # A particle on a wall stays on this side of it.
+                units = ORIGIN + (units if geometry.period[axis] else min(units, geometry.side[axis] - 1))
+            rows.current[word], rows.current[word + 1] = np.int32(units), np.int32(units >> 32)
 
-    def respond(self, me: Particle, total: Any, random: Random) -> None:
-        me.neighbors, me.summed = total
+
+def probe_layout(rule: ObserverRule, dimensions: int) -> Layout:
+    return record_layout(dimensions, tuple(rule.state.items()))
 
 
 class Probe:
-    """Lengths inside the rule are in units of the space's length."""
+    """Every call is collective. With `in_radii`, lengths inside the rule are in units of the space's own."""
 
-    def __init__(self, rule: ProbeRule, space: Space, original: Swarm, notify: Notify) -> None:
-        layout = record_layout(space.dimensions, tuple(rule.state.items()))
+    def __init__(
+        self, rule: ObserverRule, space: Space, original: Swarm, notify: Notify, in_radii: bool = False
+    ) -> None:
+        self._rule, self._original = rule, original
         self.swarm = Swarm(
-            rule, layout, space, original.particles, original.comm, original.stream, notify=notify
+            rule,
+            probe_layout(rule, space.dimensions),
+            space,
+            original.particles,
+            original.comm,
+            original.stream,
+            species_starts=(0,) if in_radii else tuple(original.workspace[Inputs].species_starts.tolist()),
+            notify=notify,
         )
-        self.swarm.workspace[Geometry].unit = 1 / RADIUS
-        self._original = original
+        workspace, geometry = self.swarm.workspace, original.workspace[Geometry]
+        if in_radii:
+            workspace[Geometry].unit = 1 / RADIUS
+        workspace.add(
+            Original(
+                words=original.layout.words,
+                unit=original.space.unit,
+                side=geometry.side,
+                local_mask=geometry.local_mask,
+            )
+        )
+        self._copy = workspace.stage(copy_rows)
+        self._change_unit = (
+            workspace.stage(change_unit, {Geometry: space.geometry()}) if space != original.space else None
+        )
+        self._tallies = tallies_of(rule, space)
+        if self._tallies:
+            workspace.add(Tallied.of(self._tallies), Tallies(self._tallies))
+            timing, adding = workspace.stages(follow_clock, add_tallies)
+            self._adding = [timing, *centering(workspace, "observe"), adding]
 
-    def load(self, records: np.ndarray, position: str = "position", **more: np.ndarray) -> None:
-        source, swarm = self._original, self.swarm
-        stored = column(source.layout, records, position)
-        if swarm.space != source.space:
-            stored = swarm.space.encode(source.space.decode(stored)[0])
-        swarm.replace_rows(len(records))
-        copied = {name: column(source.layout, records, name) for name in ("id", "heading")}
-        for name, values in {"position": stored, **copied, **more}.items():
+    def load(self, **columns: np.ndarray) -> None:
+        """Copy the particles. `columns` replace stored values, in the order of the original's records."""
+        source, swarm, original = self._original, self.swarm, self.swarm.workspace[Original]
+        original.records, original.rows = source.rows.current, source.rows.present()
+        swarm.replace_rows(len(original.rows))
+        self._copy()
+        original.records, original.rows = np.zeros(0, np.int32), np.zeros(0, np.int64)
+        if has_own_velocity(self._rule) and source.motions:
+            columns["tracked_velocity"] = source.motions(source.records())[0]
+        for name, values in columns.items():
             swarm.column(name)[:] = values
-        swarm.step = source.step
+        if self._change_unit:
+            self._change_unit()
+        swarm.step, swarm.workspace[Failures].bits = source.step, 0
 
-    def run(self) -> tuple[np.ndarray, np.ndarray]:
-        """For some particles on each rank: their neighbours, and the mean of the term over the others."""
-        self.swarm.advance(1)
+    def totals(self) -> list[np.ndarray]:
+        """For some particles on each rank: their ids, and each number of their totals."""
+        self._sum_contributions()
         present = self.swarm.rows.present()
-        neighbors, summed = (self.swarm.column(name)[present].astype(np.float64) for name in ProbeRule.state)
-        return neighbors, summed / np.maximum(neighbors - 1, 1)
+        totals = (self.swarm.column(name)[present].astype(np.float64) for name in self._rule.totals)
+        return [self.swarm.column("id")[present], *totals]
+
+    def results(self) -> dict[str, np.ndarray]:
+        """What `observe` asks for, on every rank."""
+        self._sum_contributions()
+        workspace, tallies = self.swarm.workspace, self.swarm.workspace[Tallies]
+        tallies.sums = np.zeros(tallies.firsts[-1], np.int64)
+        for stage in self._adding:
+            workspace.run(stage)
+        sums = np.split(self.swarm.comm.sum(tallies.sums), tallies.firsts[1:-1])
+        return {each.name: each.value(own) for each, own in zip(self._tallies, sums, strict=True)}
+
+    def _sum_contributions(self) -> None:
+        if self._rule.totals:
+            self.swarm.advance(1)
+            self.swarm.step -= 1
 
 
 class Probes:
-    """Makes the probes of one swarm, each once."""
+    """Makes the probes of the built-in measurements, each once. Their lengths are in radii."""
 
-    def __init__(self, swarm: Swarm, notify: Notify) -> None:
-        self._swarm, self._notify = swarm, notify
-        self._made: dict[tuple[ProbeRule, float | None], Probe] = {}
+    def __init__(self, job: Job, swarm: Swarm, notify: Notify) -> None:
+        self._job, self._swarm, self._notify = job, swarm, notify
+        self._made: dict[tuple[Observer, float | None], Probe] = {}
 
-    def get(self, rule: ProbeRule, radius: float | None = None) -> Probe:
-        """With a radius, that is the rule's unit of length in place of the swarm's."""
-        if (rule, radius) not in self._made:
+    def get(
+        self, observer: Observer, radius: float | None = None, state: Mapping[str, str] | None = None
+    ) -> Probe:
+        """Over the model's neighbours, or over all within a radius."""
+        if (observer, radius) not in self._made:
+            among = Metric(1.0) if radius else self._job.search.for_measuring()
+            setting = Setting.of(self._job.system)
+            rule = observer_rule("the measurement of neighbours", observer, among, setting, state=state)
             space = replace(self._swarm.space, length=radius or self._swarm.space.length)
-            self._made[rule, radius] = Probe(rule, space, self._swarm, self._notify)
-        return self._made[rule, radius]
+            self._made[observer, radius] = Probe(rule, space, self._swarm, self._notify, in_radii=True)
+        return self._made[observer, radius]

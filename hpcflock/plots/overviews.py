@@ -21,6 +21,7 @@ from hpcflock.plots.sweeps import SIZES, curves, default_axis, phase_diagram
 from hpcflock.species import SPECIES_DIM
 from hpcflock.stats import summarize
 from hpcflock.stats._space import box_of
+from hpcflock.storage.clocks import on_steps
 
 _WIDE_BOX = 2.5
 _LEAST_FOR_DIAGRAM = 4
@@ -168,7 +169,7 @@ def campaign_panels(campaign: xr.Dataset, name: str, summary: xr.Dataset) -> lis
     if campaign.attrs["protocol"] == "continuation":
         return [Panel(partial(curves, summary, x=campaign.attrs["along"]))]
     if not swept:
-        second_half = int(campaign.step.where(campaign[name].notnull()).max()) // 2
+        second_half = int((series := on_steps(campaign[name])).step.where(series.notnull()).max()) // 2
         return [
             Panel(partial(time_series, campaign[name])),
             Panel(partial(_second_half, campaign[name], second_half)),

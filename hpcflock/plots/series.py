@@ -14,6 +14,7 @@ from hpcflock.stats._arguments import require_bins
 from hpcflock.stats._sampling import Replica, after_long_gaps
 from hpcflock.stats._transient import Discard, check_series, settled, whole_points
 from hpcflock.stats.distributions import even_edges
+from hpcflock.storage.clocks import measured_numbers
 
 _MOST_POINTS = 4000
 _MOST_REPLICAS = 12
@@ -49,7 +50,7 @@ def time_series(series: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     >>> len(hpcflock.plots.time_series(series).lines)
     2
     """
-    check_series(series, 0)
+    series = check_series(series, 0)
     ax = axes_or_new(ax)
     others = [dim for dim in series.dims if dim != "step"]
     # With nothing else to tell apart, each replica gets its own colour.
@@ -102,7 +103,7 @@ def distribution(
     >>> hpcflock.plots.distribution(series, discard="auto", bins=5).get_ylabel()
     'probability density'
     """
-    check_series(series, discard)
+    series = check_series(series, discard)
     if bins is not None:
         require_bins(bins)
     family = family_over(series, [dim for dim in series.dims if dim not in ("step", "replica")])
@@ -161,7 +162,7 @@ def scalar_series(data: xr.Dataset) -> list[str]:
     names = [
         str(name) for name, values in data.items() if "step" in values.dims and "axis" not in values.dims
     ]
-    return sorted(names, key=lambda name: name != "polarization")
+    return sorted(names + measured_numbers(data), key=lambda name: name != "polarization")
 
 
 def _line(sampled: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

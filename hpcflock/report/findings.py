@@ -8,6 +8,7 @@ import xarray as xr
 from hpcflock.plots._labels import model_name, value_text
 from hpcflock.plots.series import scalar_series
 from hpcflock.stats._space import boundary_of, box_of
+from hpcflock.storage.clocks import measured
 
 _MOST_NAMED = 5
 _MOST_FAILURES = 50
@@ -50,13 +51,22 @@ def _space(run: xr.Dataset) -> str:
 def progress_text(data: xr.Dataset, progress: dict[str, Any]) -> str:
     if progress["kind"] == "run":
         text = f"Step {progress['step']:,} of {data.attrs['steps']:,}"
-        if progress["step"] > data.attrs["step"]:
+        if "stopped_at" in progress:
+            text += ", where [stop] was met"
+        elif progress["step"] > data.attrs["step"]:
             text += f", stored up to step {data.attrs['step']:,}"
     else:
         states = [f"{progress[key]:,} {key}" for key in ("running", "waiting", "failed") if progress[key]]
+        states += [f"{progress['stopped']:,} ended by [stop]"] if "stopped" in progress else []
         text = ", ".join([f"{progress['done']:,} of {_counted(progress['runs'], 'run')} done", *states])
     left = progress["seconds_left"]
     return f"{text}; about {_duration(left)} left." if left else f"{text}."
+
+
+def reported_series(data: xr.Dataset) -> list[str]:
+    """Without what the analysis functions say of their own errors, which means nothing for one frame."""
+    idle = [name for name in measured(data) if name.endswith(("_too_short", "_error"))]
+    return [name for name in scalar_series(data) if name not in idle]
 
 
 def warnings(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr.Dataset]) -> list[str]:
@@ -71,8 +81,11 @@ def warnings(data: xr.Dataset, progress: dict[str, Any], summaries: dict[str, xr
         )
     if progress["running"] or progress["waiting"]:
         found.append(f"The {progress['kind']} is not finished. This page shows what is stored so far.")
-    if missing := [name for name in scalar_series(data) if name not in summaries]:
+    if missing := [name for name in reported_series(data) if name not in summaries]:
         found.append(f"There are no samples yet of {', '.join(missing)}.")
+    if progress.get("stopped") or "stopped_at" in progress:
+        found.append("Means are over the time before [stop] was met, and need not describe a steady state.")
+        summaries = {}
     for name, summary in summaries.items():
         for flag, (finding, remedy) in _WARNINGS.items():
             flagged = summary[flag] & np.isfinite(summary["mean"])

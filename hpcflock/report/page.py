@@ -16,7 +16,6 @@ from hpcflock.errors import InputError
 from hpcflock.names import split_along
 from hpcflock.plots._files import last_checkpoint, open_directory
 from hpcflock.plots.overviews import chosen_observable, summarized
-from hpcflock.plots.series import scalar_series
 from hpcflock.report import findings, pictures, tables
 from hpcflock.species import SPECIES_DIM
 from hpcflock.storage.atomic import replacing
@@ -105,7 +104,7 @@ def _is_constant(summary: xr.Dataset) -> bool:
 
 def _summaries(data: xr.Dataset) -> dict[str, xr.Dataset]:
     """Of each observable that has samples, the main one first."""
-    names, summaries = scalar_series(data), {}
+    names, summaries = findings.reported_series(data), {}
     for name in sorted(names, key=lambda name: name != chosen_observable(data, None)):
         # Having no samples yet is reported among the warnings.
         with suppress(InputError):

@@ -66,7 +66,7 @@ def parameters(job: dict[str, Any]) -> dict[str, dict[str, str]]:
     shown = {name: dict(_flattened(section)) for name, section in sections.items() if section}
     # A value that the sweep overrides would mislead.
     for swept in [*shown.get("sweep", {}), shown.get("bisection", {}).get("along", "")]:
-        section, _, key = swept.rpartition(".")
+        section, _, key = swept.partition(".") if "." in swept else ("", "", swept)
         if key in shown.get(section or "job", {}):
             shown[section or "job"][key] = "swept"
     return shown

@@ -1,7 +1,5 @@
 """What a new run is going to store."""
 
-import numpy as np
-
 from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
 from hpcflock.job import Job
@@ -9,9 +7,9 @@ from hpcflock.storage.manifest import CHECKPOINT, Manifest, Variable
 
 
 def new_manifest(job: Job, rule: dict[str, str], stream: bytes, engine: Engine, series: Series) -> Manifest:
-    variables = {name: _like(dims, values) for name, (dims, values) in series.items()}
+    variables = {name: Variable.like(dims, values) for name, (dims, values) in series.items()}
     for name, values in engine.no_particles(everything=True).items():
-        variables[CHECKPOINT + name] = _like(("particle", "axis")[: values.ndim], values)
+        variables[CHECKPOINT + name] = Variable.like(("particle", "axis")[: values.ndim], values)
     if job.record.snapshots_every:
         variables["frame"] = Variable(["frame"], "<i8", [])
         for name in engine.no_particles():
@@ -34,7 +32,3 @@ def new_manifest(job: Job, rule: dict[str, str], stream: bytes, engine: Engine, 
         definitions=job.definitions,
         rule=rule,
     )
-
-
-def _like(dims: tuple[str, ...], values: np.ndarray) -> Variable:
-    return Variable(list(dims), values.dtype.newbyteorder("<").str, list(values.shape[1:]))

@@ -21,6 +21,11 @@ def joint_outcome(own: Outcome, comm: Communicator) -> Outcome:
     return own._replace(timings=dict(zip(own.timings, (totals / comm.size).tolist(), strict=True)))
 
 
+def finished_already(directory: Path, step: int, job: Job) -> str:
+    remark = "There its [stop] was met" if step < job.steps else "A larger steps extends it"
+    return f"{directory} is finished already, at step {step:,}. {remark}."
+
+
 class Journal(Listener):
     def __init__(self, job: Job, directory: Path, ranks: int, progress: Progress) -> None:
         self._job, self._directory, self._ranks, self._progress = job, directory, ranks, progress
@@ -70,15 +75,15 @@ class Journal(Listener):
             self._progress.say(f"run the same command again to resume {self._directory}")
             return
         if self._started is None:
-            self._progress.say(
-                f"{self._directory} is finished already, at step {step:,}. A larger steps extends it."
-            )
+            self._progress.say(finished_already(self._directory, step, self._job))
             return
         seconds = time.monotonic() - self._started
         self._tell(
             f"{'finished' if finished else 'stopped'} at step {step:,}: {step - first_step:,} steps in "
             f"{clock(seconds)}, {self._rate((step - first_step) / seconds)}"
         )
+        if finished and step < self._job.steps:
+            self._tell(f"[stop] is met at step {step:,}")
         self._tell("time per rank: " + ", ".join(f"{name} {clock(mean)}" for name, mean in timings.items()))
         remark = "results are in" if finished else "run the same command again to resume"
         self._progress.say(f"{remark} {self._directory}")

@@ -7,10 +7,10 @@ from pathlib import Path
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError, StorageError
 from hpcflock.job import Job, check_same_run
-from hpcflock.job.identity import rule_changes
+from hpcflock.job.identity import mended_functions, rule_changes
 from hpcflock.storage.atomic import failures_name, temporary_beside
 from hpcflock.storage.checksums import opened
-from hpcflock.storage.manifest import MANIFEST, Manifest, Part, find_manifest, write_manifest
+from hpcflock.storage.manifest import MANIFEST, Manifest, Part, failure_in, find_manifest, write_manifest
 from hpcflock.storage.reading import intact_checkpoints
 
 
@@ -20,11 +20,19 @@ def stored_run(job: Job, directory: Path, rule: dict[str, str] | None = None) ->
     if manifest is None:
         return None
     try:
-        other_rule = rule_changes(manifest.rule, rule or job.rule()) if manifest.rule else None
+        excused = job.function_digests() if job.trusts_functions else mended_in(job, directory, manifest)
+        wanted = (rule or job.rule()) if manifest.rule else {}
+        wanted = wanted | {label: manifest.rule[label] for label in excused if label in manifest.rule}
+        other_rule = rule_changes(manifest.rule, wanted) if manifest.rule else None
         check_same_run(manifest.identity, job, other_rule)
     except InputError as error:
         raise InputError(f"{directory}: {error}") from None
     return manifest
+
+
+def mended_in(job: Job, directory: Path, manifest: Manifest) -> list[str]:
+    """A function that has ended the run may change, or its checkpoint would be of no use."""
+    return mended_functions(job, manifest.rule, map(failure_in, [directory]))
 
 
 def usable_checkpoints(directory: Path, manifest: Manifest, comm: Communicator) -> list[Part]:

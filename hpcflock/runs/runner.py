@@ -15,12 +15,13 @@ from hpcflock.engine.recorder import Series
 from hpcflock.engine.replay import Checkpoint
 from hpcflock.errors import StorageError
 from hpcflock.job import Job
-from hpcflock.job.identity import agreed_rule
+from hpcflock.job.identity import MENDED, agreed_rule
+from hpcflock.observables.measures import MeasurementError
 from hpcflock.runs.contents import new_manifest
 from hpcflock.runs.pace import Pace
 from hpcflock.runs.previewing import Previews
 from hpcflock.runs.recomputing import Recomputation, StoppedEarly, forget_recomputation
-from hpcflock.runs.resuming import create_directory, stored_run, usable_checkpoints
+from hpcflock.runs.resuming import create_directory, mended_in, stored_run, usable_checkpoints
 from hpcflock.storage.atomic import failures_name
 from hpcflock.storage.claim import Claim, InUse
 from hpcflock.storage.definitions import warn_if_outdated
@@ -87,8 +88,12 @@ class Runner:
             self._listener.began(first_step)
             if self._keeps_checkpoint():
                 self._commit()
-            self._take_steps(should_stop)
-            finished = self._engine.step == self._job.steps
+            try:
+                self._take_steps(should_stop)
+            except MeasurementError:
+                self._commit_unrecorded()
+                raise
+            finished = self._is_finished()
             self._commit()
             if finished and not self._packed:
                 self._compact()
@@ -126,7 +131,8 @@ class Runner:
         if stored.step >= 0:
             job = replace(job, definitions=stored.definitions)
         checkpoints = usable_checkpoints(self._directory, stored, comm)
-        if checkpoints and checkpoints[-1].step == job.steps and self._is_tidy(stored):
+        is_at_end = checkpoints and checkpoints[-1].step == stored.step and stored.has_reached(job.steps)
+        if is_at_end and self._is_tidy(stored):
             return False
         comm.on_first(lambda: self._take_claim(stored))
         stream = bytes.fromhex(stored.stream)
@@ -134,6 +140,7 @@ class Runner:
             self._engine = self._restored(job, stream, Checkpoint(self._directory, stored, checkpoints[-1]))
         else:
             self._engine = self._started(job, stream, should_stop)
+        self._engine.recorder.resume(stored)
         self._open_writer(
             replace(
                 stored,
@@ -146,6 +153,8 @@ class Runner:
         )
         if comm.rank == 0:
             warn_if_outdated(self._directory, self._writer.manifest)
+            for label in () if job.trusts_functions else mended_in(job, self._directory, stored):
+                warnings.warn(f"{self._directory}: {MENDED.format(label)}", stacklevel=2)
         self._record()
         return True
 
@@ -185,7 +194,7 @@ class Runner:
 
     def _take_steps(self, should_stop: Callable[[], bool]) -> None:
         engine, job, pace = self._engine, self._job, Pace(self._job, self._comm, should_stop)
-        while engine.step < job.steps and pace.goes_on(self._commit):
+        while not self._is_finished() and pace.goes_on(self._commit):
             pace.take_stretch(engine, job.steps, self._advance_to)
             self._listener.advanced(engine.step, pace.steps_per_second)
             if self._claim:
@@ -200,29 +209,30 @@ class Runner:
     def _advance_to(self, last: int) -> None:
         engine, record = self._engine, self._job.record
         intervals = [record.snapshots_every, record.fields_every, record.keep_checkpoints_every]
-        while engine.step < last:
+        while engine.step < last and not self._is_finished():
             stops = [last, *((engine.step // every + 1) * every for every in intervals if every)]
             if engine.step < self._recorded_until:
                 engine.advance(min(self._recorded_until, *stops) - engine.step)
                 engine.take_series()
             else:
                 engine.advance(min(stops) - engine.step)
-                self._record(with_series=engine.step == last or self._keeps_checkpoint())
+                self._record(
+                    with_series=engine.step == last or self._is_finished() or self._keeps_checkpoint()
+                )
             if self._keeps_checkpoint():
                 self._commit()
+
+    def _is_finished(self) -> bool:
+        return self._engine.step == self._job.steps or self._engine.stopped_at is not None
 
     def _keeps_checkpoint(self) -> bool:
         # A campaign's many runs would each keep a copy of the state at initial.step.
         is_spared = self._packed and not self._job.record.keep_checkpoints_every
-        return (
-            not is_spared
-            and self._engine.step < self._job.steps
-            and is_kept(self._writer.manifest, self._engine.step)
-        )
+        return not is_spared and not self._is_finished() and is_kept(self._writer.manifest, self._engine.step)
 
     def _keep(self, series: Series) -> None:
         if self._engine.step > self._recorded_until:
-            self._writer.pending.add_series({name: values for name, (_, values) in series.items()})
+            self._writer.add_series(series, self._engine.coordinates)
             self._previews.add(series)
 
     def _record(self, with_series: bool = True) -> None:
@@ -242,17 +252,28 @@ class Runner:
 
     def _commit(self) -> None:
         step, writer = self._engine.step, self._writer
+        stopped = self._engine.stopped_at is not None
         with self._writing():
-            if self._packed and step == self._job.steps:
-                writer.pack(step, self._engine.state())
-            elif all(checkpoint.step != step for checkpoint in writer.manifest.checkpoints):
+            if self._packed and self._is_finished():
+                writer.pack(step, self._engine.state(), stopped=stopped)
+            elif step > writer.manifest.step or all(
+                each.step != step for each in writer.manifest.checkpoints
+            ):
                 # Written first, so that frames and state are never in memory together.
                 writer.spill(step)
-                writer.commit(step, self._engine.state())
+                writer.commit(step, self._engine.state(), stopped=stopped)
                 self._previews.forget_series()
                 self._listener.committed(step)
         if self._job.earlier and self._comm.rank == 0:
             forget_recomputation(self._directory)
+
+    def _commit_unrecorded(self) -> None:
+        """The step at which a measurement has failed is recorded when the run resumes."""
+        if (step := self._engine.step) > self._recorded_until:
+            self._keep(self._engine.take_series())
+            self._writer.spill(step - 1)
+            self._writer.commit(step, self._engine.state(), is_recorded=False)
+            self._listener.committed(step)
 
     def _compact(self) -> None:
         try:

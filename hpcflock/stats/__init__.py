@@ -4,6 +4,7 @@ Every function takes and returns xarray objects, and skips NaN. Read `summary.py
 names begin with an underscore are helpers, which `plots`, `exports` and `report` use too.
 """
 
+from hpcflock.stats._survival import survival
 from hpcflock.stats.bands import band_profile
 from hpcflock.stats.center import center_of_mass_displacement
 from hpcflock.stats.collapse import fit_collapse
@@ -39,6 +40,7 @@ __all__ = [
     "residence_times",
     "structure_factor",
     "summarize",
+    "survival",
     "susceptibility_peak",
     "threshold_crossing",
     "velocity_correlation",

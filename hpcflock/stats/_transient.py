@@ -12,6 +12,7 @@ from hpcflock.errors import InputError
 from hpcflock.names import make_room
 from hpcflock.stats._autocorrelation import FEWEST_SAMPLES
 from hpcflock.stats._sampling import Replica, check_times
+from hpcflock.storage.clocks import on_steps
 
 Discard = float | Literal["auto"]
 # A dimension for work in progress, spelt so that no parameter can have its name.
@@ -23,7 +24,7 @@ def reduce_points(
     series: xr.DataArray, discard: Discard, reduction: Callable[[list[Replica]], np.ndarray], size: int
 ) -> xr.DataArray:
     """Reduce the settled replicas of each point, lazily, to `size` numbers on ITEM. No data gives NaN."""
-    check_series(series, discard)
+    series = check_series(series, discard)
     steps = series["step"].values
 
     def at_point(values: np.ndarray) -> np.ndarray:
@@ -56,9 +57,11 @@ def named(items: xr.DataArray, names: Sequence[str], more: Sequence[str] = ()) -
     return xr.Dataset({name: items.isel({ITEM: place}) for place, name in enumerate(names)})
 
 
-def check_series(series: xr.DataArray, discard: Discard) -> None:
+def check_series(series: xr.DataArray, discard: Discard) -> xr.DataArray:
+    """Gives it on `step`, also if it has the time dimension of a measurement."""
     if not isinstance(series, xr.DataArray):
         raise InputError(f"expected one observable, such as ds.polarization, not a {type(series).__name__}")
+    series = on_steps(series)
     if "step" not in series.dims:
         raise InputError(
             f"{series.name or 'the series'} has no dimension step, only {list(series.dims)}; "
@@ -69,12 +72,13 @@ def check_series(series: xr.DataArray, discard: Discard) -> None:
         raise InputError(f"{series.name or 'the series'} has no samples yet")
     check_times(steps, "step")
     if isinstance(discard, str) and discard == "auto":
-        return
+        return series
     if not isinstance(discard, numbers.Real) or not discard >= 0:  # type: ignore[operator]
         raise InputError(f'discard must be "auto" or a number of steps from 0 up, not {discard!r}')
     require_numbers(discard=discard)
     if discard and discard > steps[-1]:
         raise InputError(f"discard = {discard} leaves nothing: the series ends at step {steps[-1]}")
+    return series
 
 
 def settled(values: np.ndarray, steps: np.ndarray, discard: Discard) -> list[Replica]:

@@ -43,7 +43,7 @@ def center_of_mass_displacement(
     breaks = None
     if isinstance(center_of_mass, xr.Dataset):
         center_of_mass, breaks = _path_of(without_padding(center_of_mass))
-    check_series(center_of_mass, discard)
+    center_of_mass = check_series(center_of_mass, discard)
     if "axis" not in center_of_mass.dims:
         raise InputError("expected the observable center_of_mass, which has a dimension axis")
     series = make_room(center_of_mass, ["lag", "mean_square", "mean_square_error"])

@@ -12,6 +12,7 @@ from hpcflock.arguments import checked_path
 from hpcflock.names import make_room
 from hpcflock.species import SPECIES_DIM, species_starts
 from hpcflock.storage.checksums import opened
+from hpcflock.storage.clocks import clocks_of
 from hpcflock.storage.definitions import warn_if_outdated
 from hpcflock.storage.manifest import CHECKPOINT, Manifest
 from hpcflock.storage.reading import following_writer, latest_state, newest_intact, velocity
@@ -20,12 +21,6 @@ if TYPE_CHECKING:
     import xarray
 
 _LOADED_AT_ONCE = 32 << 20
-INTERVAL_OF_DIM = {
-    "step": "observables_every",
-    "histogram_step": "histograms_every",
-    "frame": "snapshots_every",
-    "field_frame": "fields_every",
-}
 
 
 def open_run(directory: str | os.PathLike[str]) -> "xarray.Dataset":
@@ -114,9 +109,9 @@ def unchunked_run(directory: Path) -> "xarray.Dataset":
     manifest = following_writer(directory, check_sizes)
     warn_if_outdated(directory, manifest)
     steps = {
-        dim: (np.arange(manifest.rows(dim)) - manifest.first_step // -every) * every
-        for dim, key in INTERVAL_OF_DIM.items()
-        if dim in manifest.variables and (every := manifest.job["record"][key])
+        dim: clock.start + clock.step * np.arange(manifest.rows(dim))
+        for dim, clock in clocks_of(manifest.job).items()
+        if dim in manifest.variables
     }
     arrays = {
         name: RunArray(directory, manifest, name)
@@ -128,6 +123,7 @@ def unchunked_run(directory: Path) -> "xarray.Dataset":
     dataset = xarray.Dataset({name: array.variable() for name, array in arrays.items()}, steps)
     versions = {"format_version": manifest.format_version, "hpcflock_version": manifest.hpcflock_version}
     reached = max(manifest.step, manifest.first_step)
+    dataset = _with_stop(dataset, manifest.job, manifest.stopped_at)
     return _labelled(dataset, manifest.job, reached, manifest.coordinates).assign_attrs(versions)
 
 
@@ -144,11 +140,33 @@ def state_dataset(
 
 
 def series_dataset(
-    series: Mapping[str, Any], job: dict[str, Any], step: int, coordinates: Mapping[str, Any]
+    series: Mapping[str, Any],
+    job: dict[str, Any],
+    step: int,
+    coordinates: Mapping[str, Any],
+    stopped_at: int | None = None,
 ) -> "xarray.Dataset":
     import xarray
 
-    return _labelled(xarray.Dataset(series).copy(deep=True), job, step, coordinates)
+    dataset = _with_stop(xarray.Dataset(series).copy(deep=True), job, stopped_at)
+    return _labelled(dataset, job, step, coordinates)
+
+
+def fields_dataset(
+    fields: Mapping[str, np.ndarray], job: dict[str, Any], step: int, coordinates: Mapping[str, Any]
+) -> "xarray.Dataset":
+    """One frame."""
+    import xarray
+
+    dims = (*"xyz"[: job["system"]["dimensions"]], "axis")
+    variables = {name: (dims[: values.ndim], values) for name, values in fields.items()}
+    return _labelled(xarray.Dataset(variables), job, step, coordinates)
+
+
+def _with_stop(dataset: "xarray.Dataset", job: dict[str, Any], step: int | None) -> "xarray.Dataset":
+    if "stop" not in job:
+        return dataset
+    return make_room(dataset, ["stopped_at"]).assign(stopped_at=np.nan if step is None else float(step))
 
 
 def _is_shown(name: str) -> bool:

@@ -8,11 +8,21 @@ from typing import Any
 import hpcflock
 from hpcflock.errors import InputError, StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def version_for(job: dict[str, Any]) -> int:
+    """The oldest format that can hold what this job stores, so that older releases read all that they can."""
+    keys = [*job.get("initial", {}), *job.get("sweep", {})]
+    return 2 if job.get("measure") or "stop" in job or {"step", "initial.step"} & {*keys} else 1
 
 
 def encode(content: dict[str, Any]) -> bytes:
-    stamped = {**content, "format_version": FORMAT_VERSION, "hpcflock_version": hpcflock.__version__}
+    stamped = {
+        **content,
+        "format_version": version_for(content["job"]),
+        "hpcflock_version": hpcflock.__version__,
+    }
     return json.dumps({**stamped, "checksum": _checksum(stamped)}).encode() + b"\n"
 
 

@@ -28,6 +28,10 @@ class Variable(NamedTuple):
     # The shape without the first dimension, along which parts follow each other.
     row_shape: list[int]
 
+    @classmethod
+    def like(cls, dims: Iterable[str], values: np.ndarray) -> "Variable":
+        return cls(list(dims), values.dtype.newbyteorder("<").str, list(values.shape[1:]))
+
     @property
     def row_bytes(self) -> int:
         return math.prod(self.row_shape) * np.dtype(self.dtype).itemsize
@@ -55,7 +59,7 @@ class Manifest:
     identity: dict[str, Any]
     stream: str
     constant_speed: float | None
-    coordinates: dict[str, list[float]]
+    coordinates: dict[str, list[Any]]
     variables: dict[str, Variable]
     # Output is complete up to this step; -1 before the first commit.
     step: int = -1
@@ -70,6 +74,12 @@ class Manifest:
     rule: dict[str, str] = field(default_factory=dict)
     # The steps of the checkpoints that are never removed. Manifests may have no such key.
     kept: list[int] = field(default_factory=list)
+    # The step at which the job's [stop] was met. Manifests may have no such key.
+    stopped_at: int | None = None
+
+    def has_reached(self, steps: int) -> bool:
+        """Whether a job of so many steps has nothing left to record."""
+        return self.step >= steps or self.stopped_at is not None
 
     @property
     def first_step(self) -> int:
@@ -96,6 +106,14 @@ class Manifest:
 def write_manifest(directory: Path, manifest: Manifest) -> None:
     with replacing(directory / MANIFEST) as temporary:
         temporary.write_bytes(manifest.encode())
+
+
+def failure_in(directory: Path) -> str:
+    """The message of the error that ended the last attempt at a run, if one did."""
+    try:
+        return (directory / FAILURE).read_text("utf-8").partition("\n\n")[0].strip()
+    except OSError:
+        return ""
 
 
 def read_manifest(directory: Path) -> Manifest:

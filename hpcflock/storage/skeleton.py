@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import hpcflock
-from hpcflock.storage.documents import FORMAT_VERSION
+from hpcflock.storage.documents import version_for
 from hpcflock.storage.manifest import Manifest
 
 # netCDF's mark for a dimension that has no coordinate.
@@ -34,7 +34,7 @@ def lay_out(manifest: Manifest, rows: dict[str, int]) -> Skeleton:
     contiguous.set_obj_track_times(False)
     image = _SparseFile()
     with h5py.File(image, "w") as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = version_for(manifest.job)
         file.attrs["hpcflock_version"] = np.bytes_(hpcflock.__version__)
         file.attrs["job"] = json.dumps(manifest.job)
         datasets = {}

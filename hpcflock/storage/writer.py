@@ -10,7 +10,16 @@ import numpy as np
 from hpcflock.domain.communicator import Communicator
 from hpcflock.storage.atomic import UNFINISHED, remove
 from hpcflock.storage.drivers import Piece
-from hpcflock.storage.manifest import CHECKPOINT, MANIFEST, OWN_FILE, Manifest, Part, names_in, write_manifest
+from hpcflock.storage.manifest import (
+    CHECKPOINT,
+    MANIFEST,
+    OWN_FILE,
+    Manifest,
+    Part,
+    Variable,
+    names_in,
+    write_manifest,
+)
 from hpcflock.storage.merging import copied_pieces, groups_to_merge, output_rows
 from hpcflock.storage.parts import write_part
 from hpcflock.storage.pending import Pending
@@ -48,13 +57,30 @@ class RunWriter:
             self._uncommitted.append(self._write(name, step, self.pending.rows, self.pending.pieces()))
             self.pending = Pending(self.manifest.variables, self._comm)
 
-    def commit(self, step: int, state: Mapping[str, np.ndarray]) -> None:
-        self.spill(step)
+    def add_series(
+        self, series: Mapping[str, tuple[tuple[str, ...], np.ndarray]], coordinates: Mapping[str, np.ndarray]
+    ) -> None:
+        """A function's results become variables of the run with their first sample."""
+        for name, (dims, values) in series.items():
+            if name not in self.manifest.variables:
+                self.manifest.variables[name] = Variable.like(dims, values)
+                self.manifest.coordinates.update(
+                    {dim: coordinates[dim].tolist() for dim in dims if dim in coordinates}
+                )
+        self.pending.add_series({name: values for name, (_, values) in series.items()})
+
+    def commit(
+        self, step: int, state: Mapping[str, np.ndarray], *, stopped: bool = False, is_recorded: bool = True
+    ) -> None:
+        """After a failed measurement, the step of the checkpoint is still to be recorded."""
+        recorded = step if is_recorded else step - 1
+        self.spill(recorded)
         checkpoint = self._write(f"checkpoint-{step}.h5", step, *self._state_pieces(state))
         self._commit(
             replace(
                 _with_checkpoint(self.manifest, checkpoint, _LATEST_CHECKPOINTS),
-                step=max(step, self.manifest.step),
+                step=max(recorded, self.manifest.step),
+                stopped_at=step if stopped else self.manifest.stopped_at,
                 parts=self.manifest.parts + self._uncommitted,
             )
         )
@@ -71,14 +97,15 @@ class RunWriter:
             )
             self._commit(replace(self.manifest, parts=[*parts[:first], merged, *parts[first + len(group) :]]))
 
-    def pack(self, step: int, state: Mapping[str, np.ndarray]) -> None:
+    def pack(self, step: int, state: Mapping[str, np.ndarray], *, stopped: bool = False) -> None:
         """Commit the whole run as one file, with the manifest inside. Kept checkpoints stay beside it."""
         parts = self.manifest.parts + self._uncommitted
         before, (state_rows, state_pieces) = output_rows(parts), self._state_pieces(state)
         copied = copied_pieces(self._directory, self.manifest, parts, self._comm)
 
         def with_part(part: Part) -> Manifest:
-            return replace(_with_checkpoint(self.manifest, part, latest=1), step=step, parts=[part])
+            manifest = _with_checkpoint(self.manifest, part, latest=1)
+            return replace(manifest, step=step, parts=[part], stopped_at=step if stopped else None)
 
         packed = self._write(
             f"run-{step}.h5",

@@ -21,6 +21,10 @@ def in_words(found: dict[str, Any]) -> list[str]:
     work = f"{int(100 * found['fraction'])}% of the work is done"
     if found.get("recomputing"):
         work = "it is still recomputing the steps before initial.step"
+    if "stopped" in found:
+        line += f"; {found['stopped']:,} have met [stop]"
+    elif "stopped_at" in found:
+        line += ", where [stop] was met"
     left = f", {clock(found['seconds_left'])} left" if found["seconds_left"] else ""
     latest = ", ".join(f"{name} {value:.4g}" for name, value in found.get("observables", {}).items())
     return [line, work + left, *filter(None, [latest])]

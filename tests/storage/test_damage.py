@@ -69,7 +69,7 @@ def test_a_run_that_lost_a_file_is_left_as_it_is(extended, name):
 
 def test_a_newer_format_is_refused(extended, tmp_path):
     manifest = json.loads((extended / "manifest.json").read_text())
-    (extended / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (extended / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
     result = call("run", write_toml(tmp_path / "job.toml", small_job(200)), "-o", extended)
     assert result.returncode == 2
     assert "format version 2" in result.stderr

@@ -19,6 +19,7 @@ from hpcflock.job.resources import disk_needed, memory_needed
 from hpcflock.job.schema import Table, key
 from hpcflock.models.varying import varying_in
 from hpcflock.observables import HISTOGRAMS
+from hpcflock.observables.measures import ObserverMeasure
 from hpcflock.rules.neighborhoods import contact_radius_of
 
 _SHAPELESS_STARTS = ("random", "ordered", "file")
@@ -120,6 +121,8 @@ class Plan:
             ranks,
             rule,
             job.source_digest,
+            job.function_digests(),
+            job.first_step,
         )
 
     def rounded(self, settings: Settings, varied: str, value: float) -> float:
@@ -211,5 +214,6 @@ def _trial_key(job: Job) -> Hashable:
         record.observables,
         tuple(len(value.schedules) for value in varying_in(model).values()),
         record.histograms,
+        tuple(repr(each.observer) for each in job.measures if isinstance(each, ObserverMeasure)),
         shape,
     )

@@ -30,13 +30,16 @@ class Point(NamedTuple):
     # The job's `rule_key` and `source_digest`.
     rule: str
     source: str | None
+    # The job's `function_digests`.
+    functions: dict[str, str]
+    first_step: int
     # In a continuation: the key of the point whose final state is the start, and the direction.
     previous: str | None = None
     leg: str = ""
 
     @property
     def work(self) -> int:
-        return self.particles * self.steps
+        return self.particles * (self.steps - self.first_step)
 
 
 def job_key(job: Job) -> str:
@@ -49,8 +52,9 @@ def named_by(job: Job) -> dict[str, Any]:
 
 
 def rule_key(job: Job) -> str:
-    """Stands for what an own model computes. It is empty for a built-in one."""
-    return digest(job.rule()) if job.has_own_model else ""
+    """Stands for what an own model and any Observers compute. Without either it is empty."""
+    traced = {member: each for member, each in job.rule().items() if member not in job.function_digests()}
+    return digest(traced) if traced else ""
 
 
 def digest(content: object) -> str:

@@ -23,6 +23,8 @@ Axis = dict[str, list[Any]]
 RANKS = "ranks"
 _WHOLE_NUMBER_KEYS = (RANKS, "steps", "seed", "system.particles", "model.k")
 _TOP_LEVEL = ("seed", "steps")
+# Their keys may hold tables with keys of their own.
+_NESTING = ("model", "measure")
 
 
 class Sweep:
@@ -100,8 +102,14 @@ def combinations(axes: list[Axis]) -> Iterator[Settings]:
 
 def check_key(key: str, where: str) -> None:
     table, _, name = key.partition(".")
-    if table in TABLES and "." in name:
-        whole = f"{table}.{name.partition('.')[0]}"
+    outer, _, inner = name.partition(".")
+    if table == "measure" and inner in ("", "use"):
+        raise InputError(
+            f'{where}: of a measurement, only a key such as "measure.{outer}.every" can be varied'
+        )
+    # The parts of a schedule, and of values for each species, mean nothing alone.
+    if table in TABLES and inner and (table not in _NESTING or inner in ("steps", "values", "species")):
+        whole = f"{table}.{outer}"
         raise InputError(f'{where}: "{key}" is only a part of a value; vary "{whole}" as a whole')
     if key not in _TOP_LEVEL and (table not in TABLES or not name):
         choices = [*_TOP_LEVEL, *(f"{each}.{name or key}" for each in TABLES)]
@@ -113,11 +121,14 @@ def check_key(key: str, where: str) -> None:
 def with_settings(document: dict[str, Any], settings: Settings) -> dict[str, Any]:
     changed = dict(document)
     for key, value in settings.items():
-        table, _, name = key.partition(".")
-        if not name:
-            changed[key] = value
-        elif isinstance(changed.setdefault(table, {}), dict):
-            changed[table] = {**changed[table], name: value}
+        *parents, name = key.split(".")
+        table = changed
+        for depth, parent in enumerate(parents):
+            if not isinstance(inner := table.get(parent, {}), dict):
+                whole = ".".join(parents[: depth + 1])
+                raise InputError(f'"{key}" cannot be varied, since {whole} = {show(inner)} is no table')
+            table[parent] = table = dict(inner)
+        table[name] = value
     return changed
 
 
@@ -159,7 +170,7 @@ def _checked(key: str, given: Any) -> list[Any] | Range:
 
 def _values(key: str, typed: list[Any] | Range, places: Collection[int]) -> list[Any]:
     if isinstance(typed, Range):
-        return typed.values(places, key in _WHOLE_NUMBER_KEYS)
+        return typed.values(places, key in _WHOLE_NUMBER_KEYS or key.endswith(".seed"))
     return [twelve_digits(typed[place]) for place in places]
 
 

@@ -12,7 +12,6 @@ from hpcflock.campaigns.planning.sweep import Settings
 from hpcflock.errors import InputError
 from hpcflock.job import Job
 from hpcflock.job.checks import check_job
-from hpcflock.models import BUILT_IN
 
 
 class Variants:
@@ -56,6 +55,7 @@ class Variants:
 
 def real_parameters(job: Job, numeric_keys: set[str]) -> dict[str, str]:
     """Those of a built-in model that are among these keys: their names, by dotted key."""
-    parameters = job.model.parameters() if type(job.model) in BUILT_IN.values() else {}
+    # What an Observer computes may depend on them.
+    parameters = {} if job.has_own_model or job.observing else job.model.parameters()
     names = {f"model.{name}": name for name, value in parameters.items() if type(value) is float}
     return {key: names[key] for key in names.keys() & numeric_keys}

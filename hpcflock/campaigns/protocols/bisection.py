@@ -18,6 +18,7 @@ from hpcflock.errors import InputError
 from hpcflock.job import Job
 from hpcflock.job.messages import located
 from hpcflock.job.schema import Positive, Steps, key
+from hpcflock.storage.clocks import until
 
 # A round that is called wrongly is not undone, and each is looked at several times.
 _CLEAR_ERRORS = 4
@@ -196,9 +197,8 @@ class Bisection(Protocol):
     def _mean(self, point: Point) -> float:
         if self.precision:
             return self._summary(point)["mean"]
-        discard = point.steps // 2 if self.keys.discard is None else self.keys.discard
-        values = self.results.samples(point, self.keys.observable)[
-            :, -(-discard // point.observables_every) :
-        ]
+        discard = (point.first_step + point.steps) // 2 if self.keys.discard is None else self.keys.discard
+        steps, values = self.results.samples(point, self.keys.observable)
+        values = values[:, len(until(steps, discard - 1)) :]
         values = values[np.isfinite(values)]
         return float(values.mean()) if len(values) else math.nan

@@ -1,14 +1,17 @@
 """Whether a job continues the campaign that a directory holds."""
 
+import warnings
+
 from hpcflock.campaigns.planning.point import describe
 from hpcflock.campaigns.protocols import table_owners
 from hpcflock.campaigns.protocols.base import Protocol
 from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.stored.index import Index
 from hpcflock.errors import InputError
-from hpcflock.job.identity import OTHER_RULE, differences
+from hpcflock.job.identity import MENDED, OTHER_MEASURE, OTHER_RULE, differences, mended_functions
 from hpcflock.job.messages import show
-from hpcflock.storage.manifest import find_manifest
+from hpcflock.models.trace import differing
+from hpcflock.storage.manifest import failure_in, find_manifest
 
 
 def check_same_campaign(protocol: Protocol) -> None:
@@ -20,7 +23,7 @@ def check_same_campaign(protocol: Protocol) -> None:
         return
     planned = make_index(protocol)
     changes = [change for each in table_owners() for change in each.refused_changes(stored, planned)]
-    if changes := changes or _lost_runs(stored, planned, protocol):
+    if changes := changes or _lost_runs(stored, planned, protocol) or _other_functions(stored, protocol):
         raise InputError(
             f"{directory}: holds a different campaign: {'; '.join(changes)}. It is continued only by "
             f"{protocol.continued_by}: undo the change, or choose a new directory with -o"
@@ -42,7 +45,26 @@ def _lost_runs(stored: Index, planned: Index, protocol: Protocol) -> list[str]:
             return [f"steps is {stored.steps[cell]} there and {lengths[key]} here"]
     rules = dict(zip(planned.keys, planned.rules, strict=False))
     if any(key and rules.get(key, "") != rule for key, rule in zip(stored.keys, stored.rules, strict=False)):
-        return [OTHER_RULE.format("its methods")]
+        return [
+            OTHER_RULE.format("its methods")
+            + ", or an Observer of [measure] does" * ("measure" in stored.job)
+        ]
+    return []
+
+
+def _other_functions(stored: Index, protocol: Protocol) -> list[str]:
+    """One that has failed may change, or its runs could never end."""
+    if not stored.functions:
+        return []
+    job = protocol.plan.job(protocol.grid[0].settings)
+    failures = (failure_in(path) for _, path in stored.run_directories(protocol.directory))
+    mended = mended_functions(job, stored.functions, failures)
+    if others := [
+        label for label in differing(stored.functions, job.function_digests()) if label not in mended
+    ]:
+        return [OTHER_MEASURE.format(label) for label in others]
+    for label in mended:
+        warnings.warn(f"{protocol.directory}: {MENDED.format(label)}", stacklevel=2)
     return []
 
 

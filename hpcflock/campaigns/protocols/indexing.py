@@ -45,6 +45,8 @@ def make_index(protocol: Protocol) -> Index:
         grid_steps=[point.steps for point in protocol.grid],
         rules=rules if any(rules := [point.rule if point else "" for point in cells]) else [],
         sources=plan.sources,
+        first_steps=firsts if any(firsts := [point.first_step if point else 0 for point in cells]) else [],
+        functions=first.function_digests(),
         first_identity=first.identity(),
         ranks=plan.stored.ranks if plan.stored else 1,
         verdicts=verdicts if protocol.precision else [],

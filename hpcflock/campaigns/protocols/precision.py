@@ -58,7 +58,10 @@ class Precision:
         return f"after {point.steps:,} steps " + " and ".join(reasons) if reasons else ""
 
     def longer(self, point: Point) -> Point | None:
-        steps = next_length(point.steps, point.observables_every, self.keys.most_steps)
+        first = point.first_step
+        steps = first + next_length(
+            point.steps - first, point.observables_every, self.keys.most_steps - first
+        )
         return self._with_steps(point, steps) if steps > point.steps else None
 
     def _with_steps(self, point: Point, steps: int) -> Point:

@@ -156,7 +156,7 @@ class Backlog:
 
     def _work_left(self, run: Run) -> int:
         point = self.point(run)
-        return (point.steps - self._steps[run]) * point.particles
+        return point.work - self._steps[run] * point.particles
 
     def _work_ahead(self, run: Run) -> int:
         return self.protocol.work_ahead(run.point) - (
@@ -164,8 +164,9 @@ class Backlog:
         )
 
     def _reach(self, run: Run, step: int) -> None:
-        self.work_done += (step - self._steps[run]) * self.point(run).particles
-        self._steps[run] = step
+        taken = max(step - self.point(run).first_step, 0)
+        self.work_done += (taken - self._steps[run]) * self.point(run).particles
+        self._steps[run] = taken
 
     def _count_finished(self, run: Run) -> list[Run]:
         self._done.add(run)
@@ -177,7 +178,7 @@ class Backlog:
             run = runs.pop()
             self._done.discard(run)
             if self._has_runs:
-                state, step, _ = run_state(self.directory(run), self.point(run).steps)
+                state, step, *_ = run_state(self.directory(run), self.point(run).steps)
                 if state == "done":
                     runs += self._count_finished(run)
                     continue

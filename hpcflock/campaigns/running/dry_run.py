@@ -67,6 +67,8 @@ def _by_share_of_work(points: list[Point]) -> list[Point]:
 def _seconds_per_work(job: Job) -> float:
     from hpcflock.engine import Engine
 
+    # The steps are what is timed, and an event would cut them short.
+    job = replace(job, stop=None)
     if job.earlier:
         # Its own start may take hours to recompute.
         job = replace(load_job(job.to_dict() | {"initial": {}}), steps=job.steps - job.first_step)

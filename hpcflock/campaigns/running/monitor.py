@@ -7,6 +7,7 @@ from hpcflock.campaigns.protocols.base import Run
 from hpcflock.campaigns.protocols.indexing import make_index
 from hpcflock.campaigns.running.backlog import Backlog
 from hpcflock.campaigns.stored.index import write_index
+from hpcflock.campaigns.stored.measured import survey_measured
 from hpcflock.errors import HpcflockError
 from hpcflock.job.messages import located
 from hpcflock.progress import Progress, clock
@@ -34,6 +35,8 @@ class Monitor:
             self._index, protocol.index_is_stale = make_index(protocol), False
         self._index.is_complete = self._backlog.finished == self._index.expected_runs
         self._index.ranks = self._ranks = max(self._ranks, self._backlog.most_ranks)
+        if self._index.is_complete and not self._index.measured:
+            self._index.measured = survey_measured(self._directory, self._index)
         self._claim.check()
         write_index(self._directory, self._index)
 

@@ -108,10 +108,10 @@ def _attempt(
 def _job_and_stream(context: Context, point: Point, replica: int) -> tuple[Job, bytes]:
     job = resolve_job(with_settings(context.document, point.settings), context.base)
     job = replace(job, replica=replica, steps=point.steps, source_digest=point.source)
-    if (job_key(job), rule_key(job)) != (point.job_key, point.rule):
+    if (job_key(job), rule_key(job), job.function_digests()) != (point.job_key, point.rule, point.functions):
         raise InputError(
-            "the start's file has changed since the campaign was started, or what the model computes: "
-            "through its file, one that it reads, or random numbers that it draws without a seed"
+            "the start's file has changed since the campaign was started, or what the model computes, "
+            "or a measurement: through its file, one that it reads, or random numbers that it draws without a seed"
         )
     stream = job.stream
     if point.previous:
@@ -120,4 +120,4 @@ def _job_and_stream(context: Context, point: Point, replica: int) -> tuple[Job, 
             stream = hashlib.sha256(stream + point.leg.encode()).digest()[: len(stream)]
         start = run_directory(context.directory, point.previous, replica)
         job = replace(load_job(job.to_dict() | {"initial": {"path": start}}), source_digest=point.source)
-    return job, stream
+    return replace(job, trusts_functions=True), stream

@@ -23,8 +23,10 @@ def submit_run(
     """Gives what to tell the user."""
     job, site = load_job(source, overrides), load_site(site_file)
     stored = stored_run(job, directory)
-    if stored and stored.step == job.steps:
-        return f"{directory} is finished already, at step {stored.step:,}. A larger steps extends it."
+    if stored and stored.has_reached(job.steps):
+        from hpcflock.runs.journal import finished_already
+
+        return finished_already(directory, stored.step, job)
     if job.earlier and not stored:
         from hpcflock.engine.replay import find_route
 

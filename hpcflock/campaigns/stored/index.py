@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,12 @@ class Index:
     # With own models: each cell's `Point.rule`, and `Plan.sources`.
     rules: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
+    # For each cell, if any has initial.step.
+    first_steps: list[int] = field(default_factory=list)
+    # The digest of each function of [measure], by its label.
+    functions: dict[str, str] = field(default_factory=dict)
+    # Once it is complete: what `survey_measured` gives.
+    measured: dict[str, Any] = field(default_factory=dict)
     format_version: int = documents.FORMAT_VERSION
     hpcflock_version: str = ""
 
@@ -82,6 +89,15 @@ class Index:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.dims.values()))
+
+    def first_step(self, cell: int) -> int:
+        return self.first_steps[cell] if self.first_steps else 0
+
+    def run_directories(self, directory: Path) -> Iterator[tuple[int, Path]]:
+        """Of all runs that are decided, each with its cell. The replicas of a cell follow one another."""
+        for cell, key in enumerate(self.keys):
+            for replica in range(self.replicas) if key else ():
+                yield cell, run_directory(directory, key or "", replica)
 
     def labels_of(self, cell: int) -> dict[str, Any]:
         strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.dims))]

@@ -10,6 +10,7 @@ from hpcflock.species import SPECIES_DIM
 _TAKEN_NAMES = (
     *("replica", "step", "axis", SPECIES_DIM, "direction", "round"),
     *("converged", "unconverged_reason", "bracket_low", "bracket_high", "round_mean"),
+    *("stopped_at", "last_step"),
 )
 
 
@@ -32,7 +33,7 @@ def dimension_names(keys: list[str], variables: Mapping[str, Sequence[str]]) -> 
         key: name for key, name in last.items() if name not in taken and (uses[name] == 1 or name == key)
     }
     for key in sorted(last.keys() - names.keys()):
-        table = key.rpartition(".")[0] or "job"
+        table = key.rpartition(".")[0].replace(".", "_") or "job"
         names[key] = free_name(last[key], {*taken, *last.values(), *names.values()}, table)
     return {key: names[key] for key in keys}
 

@@ -150,6 +150,7 @@ def _sizes(index: Index, cell: int) -> str:
         "system.",
         "record.",
         "initial.",
+        "measure.",
         "model.name",
         "model.radius",
         *["model.speed"] * bool(index.bins),
