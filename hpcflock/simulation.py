@@ -3,7 +3,7 @@
 import logging
 import operator
 from collections import ChainMap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -95,9 +95,7 @@ class Simulation:
         xarray.Dataset
             Position, heading, velocity and the model's own state, by id. Every rank gets all particles.
         """
-        shares = self._engine.state()
-        arrays = {name: self._comm.concatenate(share) for name, share in shares.items()}
-        return state_dataset(arrays, self._job.to_dict(), self.step, self._engine.constant_speed)
+        return cast("xarray.Dataset", self._engine.frame())
 
     def observables(self) -> "xarray.Dataset":
         """Give what has been recorded, from the first step to now.

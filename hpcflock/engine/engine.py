@@ -2,6 +2,7 @@
 
 import math
 import socket
+import weakref
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -53,7 +54,9 @@ class Engine:
             self.swarm.step = checkpoint[0]
         is_constant = "speed" not in job.model.state and has_plain_velocity(job.model)
         self.constant_speed = nominal_speed(job.model) if is_constant else None
-        self.recorder = Recorder(job, self.swarm, notify, partial(self.frame, on_all_ranks=False))
+        # Weak, so that the particles are freed as soon as the engine is dropped.
+        frames = partial(Engine.frame, weakref.proxy(self), on_all_ranks=False)
+        self.recorder = Recorder(job, self.swarm, notify, frames)
         if checkpoint is None or is_start:
             self.recorder.record_start()
 
@@ -103,7 +106,7 @@ class Engine:
     def frame(self, of: str = "particles", on_all_ranks: bool = True) -> "xarray.Dataset | None":
         """The present "particles" or "fields", whole. Unless all ranks want them, rank 0 alone gets them."""
         comm, job = self.swarm.comm, self.job.to_dict()
-        shares = self.fields() if of == "fields" else self.particles(everything=True)
+        shares = self.fields() if of == "fields" else self.state()
         join = comm.concatenate if on_all_ranks else partial(gather, comm)
         arrays = {name: join(shares.pop(name)) for name in list(shares)}
         if comm.rank and not on_all_ranks:

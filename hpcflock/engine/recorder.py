@@ -80,7 +80,9 @@ class Recorder:
     def catch_up(self) -> bool:
         """True if this step was still to be recorded."""
         if is_behind := self._recorded_until < self._swarm.step:
-            self._swarm.take_sample()
+            # After Ctrl-C, the step's own samples are still there.
+            if not self._swarm.samples.count:
+                self._swarm.take_sample()
             self.record()
         return is_behind
 

@@ -84,9 +84,8 @@ def _at_point(
         share[(at_risk == 0) & (share > 0)] = np.nan
         relative = np.cumsum(np.where(at_risk > stops, stops / (at_risk * (at_risk - stops)), 0))
         error = share * np.sqrt(relative)
-        # So many runs, all followed to the end, would tell as much.
-        lost = np.searchsorted(np.sort(ends[~has_stopped]), steps)
-        worth = np.where(error > 0, share * (1 - share) / error**2, runs - lost)
+        # Peto's effective number: so many runs, all followed to the end, would leave as many at risk.
+        worth = np.fmin.accumulate(at_risk / np.concatenate([[1], share[:-1]]))
         low, high = _clopper_pearson(share, worth)
         rate = stopped / (ends - first).sum()
         # With no stop yet, one is what cannot be ruled out.

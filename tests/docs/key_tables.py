@@ -27,6 +27,8 @@ def fields_by_table():
         "initial": without(initial, *of_files),
         "initial file": {key: initial[key] for key in of_files},
         "record": schema.Record.model_fields,
+        "measure": schema.MeasureTable.model_fields,
+        "stop": schema.Stop.model_fields,
         "campaign": without(CampaignKeys.model_fields, "sweep"),
         "range": Range.model_fields,
         **{each.name: each.Keys.model_fields for each in table_owners()},

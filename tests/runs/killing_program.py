@@ -16,6 +16,7 @@ from hpcflock.job import load_job
 from hpcflock.runs.runner import Runner
 from hpcflock.storage.manifest import CHECKPOINT, find_manifest
 from hpcflock.storage.reading import latest_state, read_rows
+from tests.measuring.jobs import job_with
 from tests.support.commands import small_job
 
 FILE_OPERATIONS = {"open", "os.rename", "os.remove", "os.mkdir", "os.truncate"}
@@ -24,8 +25,13 @@ root, packed = Path(sys.argv[1]), sys.argv[2] == "packed"
 
 def run(directory, steps):
     # With so short an interval, every step after the first stretch of 48 is a commit.
-    job = load_job(small_job(steps, box=32, snapshots_every=7, checkpoint_minutes=1e-9))
-    Runner(job, directory, Communicator(), packed=packed).run(lambda: False)
+    job = small_job(steps, box=32, snapshots_every=7, checkpoint_minutes=1e-9)
+    if "measuring" in sys.argv:
+        job |= job_with(
+            "near", "own", steps=48 if steps < 50 else 60, stop={"observable": "near_now", "above": 48}
+        )
+        job["measure"]["own"] |= {"after": 49, "every": 1}
+    Runner(load_job(job), directory, Communicator(), packed=packed).run(lambda: False)
 
 
 def stored(directory):

@@ -72,7 +72,7 @@ def test_a_newer_format_is_refused(extended, tmp_path):
     (extended / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
     result = call("run", write_toml(tmp_path / "job.toml", small_job(200)), "-o", extended)
     assert result.returncode == 2
-    assert "format version 2" in result.stderr
+    assert "format version 3" in result.stderr
     assert "upgrade hpcflock" in result.stderr
 
 

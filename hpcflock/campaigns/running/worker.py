@@ -111,7 +111,7 @@ def _job_and_stream(context: Context, point: Point, replica: int) -> tuple[Job, 
     if (job_key(job), rule_key(job), job.function_digests()) != (point.job_key, point.rule, point.functions):
         raise InputError(
             "the start's file has changed since the campaign was started, or what the model computes, "
-            "or a measurement: through its file, one that it reads, or random numbers that it draws without a seed"
+            "or a measurement: through its file, one that it reads, or random numbers drawn without a seed"
         )
     stream = job.stream
     if point.previous:

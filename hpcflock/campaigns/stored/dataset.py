@@ -113,7 +113,7 @@ def _joined(clocks: Iterable[range]) -> np.ndarray:
 
 
 def _chunks(index: Index, variables: dict[str, list[str]], within: dict[str, np.ndarray]) -> dict[str, int]:
-    """A point, or as many of its replicas as fit. Series of histograms or fields are cut along their steps."""
+    """A point, or as many of its replicas as fit. Histograms and fields are cut along their steps."""
     widths = defaultdict[str, int](int)
     for time, *others in variables.values():
         widths[time] = max(widths[time], math.prod(len(within[dim]) for dim in others))
@@ -187,7 +187,7 @@ class _Cells:
 
 
 class _Recorded(StoredArray):
-    """An observable, a histogram or a measurement. It is NaN at the steps and bins that a run does not have."""
+    """An observable, histogram or measurement. It is NaN at the steps and bins that a run does not have."""
 
     def __init__(
         self,

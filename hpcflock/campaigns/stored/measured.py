@@ -34,8 +34,8 @@ def survey_measured(directory: Path, index: Index) -> dict[str, Any]:
                 continue
             if variables.setdefault(name, dims) != dims:
                 warnings.warn(
-                    f"{directory}: {name} has other dimensions in some runs than {', '.join(variables[name])}, "
-                    "and is NaN for those; open_point gives it",
+                    f"{directory}: {name} is NaN for the runs in which it is not on "
+                    f"{', '.join(variables[name])}; open_point gives it",
                     stacklevel=2,
                 )
                 continue

@@ -1,0 +1,1 @@
+from tests.campaigns.conftest import client  # noqa: F401
