@@ -17,7 +17,7 @@ from hpcflock.job.document import Source
 from hpcflock.job.identity import agreed_rule
 from hpcflock.job.limits import MAX_STEPS
 from hpcflock.job.messages import show
-from hpcflock.storage import series_dataset
+from hpcflock.storage.datasets import field_dims, series_dataset
 
 if TYPE_CHECKING:
     import xarray
@@ -93,7 +93,8 @@ class Simulation:
         Returns
         -------
         xarray.Dataset
-            Position, heading, velocity and the model's own state, by id. Every rank gets all particles.
+            Position, heading, velocity and the model's own state, by id, and each grid that changes. Every
+            rank gets all of it.
         """
         return cast("xarray.Dataset", self._engine.frame())
 
@@ -117,9 +118,11 @@ class Simulation:
 
     def _record_fields(self) -> None:
         if (every := self._job.record.fields_every) and self.step % every == 0:
-            dims = ("field_frame", *"xyz"[: self._job.system.dimensions], "axis")
+            size = self._job.system.dimensions
             fields = {
                 name: self._comm.concatenate(part)[None] for name, part in self._engine.fields().items()
             }
-            fields["field_frame"] = np.array([self.step])
-            self._series.append({name: (dims[: each.ndim], each) for name, each in fields.items()})
+            frame: Series = {"field_frame": (("field_frame",), np.array([self.step]))}
+            for name, each in fields.items():
+                frame[name] = ("field_frame", *field_dims(name, size))[: each.ndim], each
+            self._series.append(frame)

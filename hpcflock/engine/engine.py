@@ -15,6 +15,7 @@ from hpcflock.domain.collectives import gather
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine.frames import FieldGrid, particles_by_id
 from hpcflock.engine.recorder import Recorder, Series, sums_of
+from hpcflock.grids.stored import GRID
 from hpcflock.initial.overlaps import overlap_probe, refuse_overlaps
 from hpcflock.initial.start import go_on_from, load_share, make_start, start_shape
 from hpcflock.integrate.swarm import Swarm
@@ -61,6 +62,8 @@ class Engine:
             self.recorder.record_start()
 
     def _load(self, arrays: dict[str, np.ndarray], is_start: bool) -> None:
+        self.swarm.grids.load(arrays)
+        arrays = {name: rows for name, rows in arrays.items() if not name.startswith(GRID)}
         if is_start:
             go_on_from(self.job, self.swarm, arrays)
         else:
@@ -101,7 +104,7 @@ class Engine:
 
     def state(self) -> dict[str, np.ndarray]:
         """This rank's share of all that a checkpoint holds."""
-        return self.particles(everything=True)
+        return self.particles(everything=True) | self.swarm.grids.state()
 
     def frame(self, of: str = "particles", on_all_ranks: bool = True) -> "xarray.Dataset | None":
         """The present "particles" or "fields", whole. Unless all ranks want them, rank 0 alone gets them."""
@@ -138,7 +141,8 @@ class Engine:
 
     def fields(self) -> dict[str, np.ndarray]:
         """This rank's share of the cells along x."""
-        return self._field_grid().deposit(self.swarm, nominal_speed(self.job.model))
+        fields = self._field_grid().deposit(self.swarm, nominal_speed(self.job.model))
+        return fields | self.swarm.grids.recorded(self.job.record.grids or ())
 
     def _field_grid(self) -> FieldGrid:
         return FieldGrid(self.job.system.box or (), self.job.record.field_cell)

@@ -9,6 +9,7 @@ from hpcflock.job.resolved import Job
 from hpcflock.job.system import System
 from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model, nominal_speed
+from hpcflock.models.grids import check_grids
 from hpcflock.models.varying import changes, corners, model_at, schedules_of, varying_in
 from hpcflock.neighbors import search_for
 from hpcflock.particles.space import LONGEST_STEP, Space
@@ -35,6 +36,7 @@ def check_job(job: Job) -> None:
     _check_contacts(job)
     _check_species(model, system)
     _check_schedules(job)
+    check_grids(model, system)
     check_start(job)
     for observable in job.recorded:
         observable.check(job)

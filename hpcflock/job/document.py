@@ -15,6 +15,7 @@ from hpcflock.job.overrides import apply_override
 from hpcflock.job.toml import TOO_DEEP, TOO_LONG, read_toml
 from hpcflock.job.uses import is_observer, use_of_object
 from hpcflock.models import name_of_class
+from hpcflock.models.grids import with_arrays_held
 from hpcflock.models.user import forget_model_files
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -25,7 +26,7 @@ def read_document(source: Source, overrides: Sequence[str] = ()) -> tuple[dict[s
     """A private copy of the tables with KEY=VALUE overrides applied, and the base of relative paths."""
     forget_model_files()
     if isinstance(source, Mapping):
-        document, base = _plain(source), Path.cwd()
+        document, base = _plain(with_arrays_held(source)), Path.cwd()
     else:
         path = checked_path(source, "a job file")
         document, base = read_toml(path), path.absolute().parent

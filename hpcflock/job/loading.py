@@ -21,7 +21,8 @@ from hpcflock.job.schema import Initial, Record, Stop, SystemTable, TopLevel
 from hpcflock.job.system import System, choose_dimensions, resolve_system
 from hpcflock.job.validation import Schema, fold, validate
 from hpcflock.models import find_model, model_names
-from hpcflock.models.base import Model, has_own_velocity
+from hpcflock.models.base import Model, grids_in, has_own_velocity
+from hpcflock.models.grids import with_grids_found
 from hpcflock.models.user import ClassName
 from hpcflock.observables import HISTOGRAMS, OBSERVABLES
 from hpcflock.observables.own import TAKEN_NAMES, own_observables
@@ -150,7 +151,7 @@ def _model(table: dict[str, Any], base: Path, species: int) -> tuple[str, Model]
     _check_home(
         (key for key in table if key not in schema.model_fields and _HOME_OF_KEY.get(key) != "model"), "model"
     )
-    return name, validate_model(schema, table, species)
+    return name, validate_model(schema, with_grids_found(schema, table, base), species)
 
 
 def _initial(table: dict[str, Any], model: Model, base: Path, start: Held | None) -> Initial:
@@ -242,9 +243,21 @@ def _record(table: dict[str, Any], model: Model, system: System) -> Record:
         raise InputError(
             f'record.state: another variable of the run is named "{name}"; rename one in the model'
         )
+    if record.grids and not grids_in(model):
+        raise InputError(f"record.grids: {model.name} has no parameter that is a grid")
+    grids = _spelt("grids", record.grids or (), grids_in(model))
+    if grids and not record.fields_every:
+        raise InputError(
+            "record.grids are stored with the fields, but there are none: set record.fields_every"
+        )
     every = record.costly_every if "costly_every" in table else record.observables_every
     return record.model_copy(
-        update={"observables": observables, "state": state or None, "costly_every": every}
+        update={
+            "observables": observables,
+            "state": state or None,
+            "grids": grids or None,
+            "costly_every": every,
+        }
     )
 
 

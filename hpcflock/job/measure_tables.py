@@ -14,6 +14,7 @@ from hpcflock.job.resolved import Job
 from hpcflock.job.schema import MeasureTable
 from hpcflock.job.uses import Use, is_observer, last_name, use_of_text
 from hpcflock.job.validation import validate
+from hpcflock.models.grids import grid_keys
 from hpcflock.observables.measures import FunctionMeasure, Measure, ObserverMeasure
 
 
@@ -46,6 +47,8 @@ def _measure(name: str, table: Any, base: Path) -> Measure:
         raise InputError(
             f'{section}: "{key}" is a key of the table, so rename that parameter of the Observer'
         )
+    for key in grid_keys(kind):
+        raise InputError(f"{section}.{key}: an Observer reads no grid: keep the reading in `state`")
     observer = validate(kind, given | own, section=section)
     return ObserverMeasure(name, stored | observer.model_dump(mode="json"), observer)
 

@@ -69,12 +69,8 @@ def _items(text: str) -> list[str]:
 
 def _from_working_directory(key: str, text: str) -> str | None:
     """A path typed on the command line means what it means to the shell, if that file exists."""
-    names_code = re.fullmatch(r"model\.name|measure\.\w+\.use", key)
-    file = (
-        text.rpartition(":")[0]
-        if names_code
-        else text
-        if key in ("initial.path", "system.obstacles")
-        else None
-    )
+    is_grid = key.startswith("model.") and text.lower().endswith((".npy", ".png"))
+    file = text if is_grid or key in ("initial.path", "system.obstacles") else None
+    if re.fullmatch(r"model\.name|measure\.\w+\.use", key):
+        file = text.rpartition(":")[0]
     return os.path.abspath(text) if file and (os.path.exists(file) or glob.glob(file)) else None

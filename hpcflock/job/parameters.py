@@ -10,7 +10,7 @@ from hpcflock.job.messages import show
 from hpcflock.job.resolved import Job
 from hpcflock.job.schema import Steps, Table
 from hpcflock.job.validation import takes_a_float, validate
-from hpcflock.models.base import Model
+from hpcflock.models.base import Model, grids_in
 from hpcflock.models.blame import call_rule
 from hpcflock.models.trace import differing, precomputes, trace_rule
 from hpcflock.models.traced_particles import Setting
@@ -95,6 +95,7 @@ def _stale(job: Job, member: str) -> str:
 def _check_schedules(job: Job, table: dict[str, Any]) -> None:
     varying = varying_in(job.model)
     given, setting = {key: each for key, each in table.items() if key != "name"}, Setting.of(job.system)
+    given |= grids_in(job.model)
 
     def computed_by(model: Model) -> dict[str, Any]:
         # Of the scales, only the time step is asked for again as the run goes on.

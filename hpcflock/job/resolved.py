@@ -14,6 +14,7 @@ from hpcflock.job.uses import last_name
 from hpcflock.models import BUILT_IN
 from hpcflock.models.base import Model
 from hpcflock.models.blame import call_rule
+from hpcflock.models.grids import parameters_by_content
 from hpcflock.models.layout import Layout, record_layout
 from hpcflock.models.trace import trace_rule
 from hpcflock.models.traced_particles import Setting
@@ -169,7 +170,7 @@ class Job:
         return _normalised(
             {
                 **self._seeds(),
-                "model": {"name": self.model_name.rpartition(":")[2], **self.model.parameters()},
+                "model": {"name": self.model_name.rpartition(":")[2], **parameters_by_content(self.model)},
                 "system": self._system(),
                 "initial": initial,
             }
@@ -184,7 +185,9 @@ class Job:
             exclude_none=True, exclude={"checkpoint_minutes", "keep_checkpoints_every"}
         )
         record |= {
-            key: sorted(record[key]) for key in ("observables", "histograms", "state") if key in record
+            key: sorted(record[key])
+            for key in ("observables", "histograms", "state", "grids")
+            if key in record
         }
         measuring = self._measuring()
         for table in measuring.get("measure", {}).values():

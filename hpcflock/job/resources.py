@@ -10,7 +10,8 @@ from pathlib import Path
 from hpcflock.errors import InputError
 from hpcflock.host import available_memory
 from hpcflock.job.resolved import Job
-from hpcflock.models.base import has_plain_velocity
+from hpcflock.models.base import grids_in, has_plain_velocity
+from hpcflock.models.grids import count_values, grid_bytes
 from hpcflock.models.trace import trace_rule
 from hpcflock.models.traced_particles import Setting
 from hpcflock.observables.probes import probe_layout
@@ -30,9 +31,11 @@ def check_resources(
     if needed > available:
         raise InputError(
             f"system: {job.system.particles:,} particles"
+            f"{' and the grids' if grids_in(job.model) else ''}"
             f"{' and their fields' if job.record.fields_every else ''} need about {in_units(needed)} "
             f"of memory on this host, and {in_units(available)} is available. Use fewer particles, "
             f"{'a larger record.field_cell, ' if job.record.fields_every else ''}"
+            f"{'larger cells in the grids, ' if grids_in(job.model) else ''}"
             f"more memory, or more hosts under MPI{_measuring_advice(job)}"
         )
     if directory is not None:
@@ -49,7 +52,8 @@ def _measuring_advice(job: Job) -> str:
 def memory_on_host(job: Job, ranks: int, ranks_on_host: int) -> int:
     # Every rank has the whole table of the obstacles, and needs some times as much to make it.
     table = 4 * job.system.boundary.table(job.system.box).nbytes
-    each = memory_needed(job) // ranks + INTERPRETER_BYTES + table
+    grids = grid_bytes(job.model, job.system, ranks)
+    each = (_particle_bytes(job) + grids.divided) // ranks + grids.on_each_rank + INTERPRETER_BYTES + table
     if ranks > 1 and job.search.needs_everyone(ranks):
         each += job.system.particles * bytes_per_particle(job)
     # Every rank has an Observer's sums, and their total. Rank 0 has a function's frame.
@@ -72,6 +76,10 @@ def bytes_per_particle(job: Job) -> int:
 
 def memory_needed(job: Job) -> int:
     """Bytes over all ranks, above the interpreters' own."""
+    return _particle_bytes(job) + sum(grid_bytes(job.model, job.system, 1))
+
+
+def _particle_bytes(job: Job) -> int:
     # A field is summed in 64 bits and then narrowed to 32.
     return int(job.system.particles * (bytes_per_particle(job) + _probe_bytes(job))) + 3 * _field_bytes(job)
 
@@ -79,7 +87,8 @@ def memory_needed(job: Job) -> int:
 def _probe_bytes(job: Job) -> int:
     """Each Observer has its own copy of a particle."""
     return sum(
-        2 * 4 * probe_layout(each.rule, job.system.dimensions).words + each.search.bytes_per_particle
+        2 * 4 * probe_layout(each.rule, job.system.dimensions).words
+        + each.search.bytes_per_particle(trace_rule(each.rule, Setting.of(job.system)))
         for each in job.observing.values()
     )
 
@@ -102,7 +111,8 @@ def disk_needed(job: Job) -> int:
         tallies = job.observing[measure.name].tallies if measure.name in job.observing else []
         recorded += 8 * sum(math.prod(each.shape) for each in tallies) * (steps // measure.table["every"] + 1)
     # The latest checkpoint, and the one before it to fall back on.
-    return recorded + 2 * state
+    changing = [name for name, grid in grids_in(job.model).items() if grid.changes]
+    return recorded + 2 * (state + 8 * count_values(job.model, system, changing))
 
 
 def _extra_words(job: Job) -> int:
@@ -126,7 +136,9 @@ def _frame_of_fields(job: Job) -> int:
     if not job.system.box:
         return 0
     cells = math.prod(max(1, round(min(side / job.record.field_cell, 1e30))) for side in job.system.box)
-    return cells * (1 + job.system.dimensions) * 4
+    return 4 * (
+        cells * (1 + job.system.dimensions) + count_values(job.model, job.system, job.record.grids or ())
+    )
 
 
 def warn_of_full_disk(needed: int, directory: Path) -> None:

@@ -195,6 +195,7 @@ class Record(Table):
     state: Names | None = key(None, "Names from the model's extra state, to add to the snapshots.")
     fields_every: Steps = key(0, "The steps between fields of density and momentum in a box. 0 records none.")
     field_cell: Positive = key(4.0, "The side of a field's cells.")
+    grids: Names | None = key(None, "Names of the model's [grids](world.md), to store with the fields.")
     checkpoint_minutes: Positive = key(
         10.0, "The wall time between checkpoints. There is always one at the end."
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcflock.arguments import checked_path
+from hpcflock.grids.stored import GRID, stored_dims, with_grids_named
 from hpcflock.names import make_room
 from hpcflock.species import SPECIES_DIM, species_starts
 from hpcflock.storage.checksums import opened
@@ -60,7 +61,8 @@ def load_state(directory: str | os.PathLike[str]) -> "xarray.Dataset":
     Returns
     -------
     xarray.Dataset
-        Position, heading, velocity and the model's state, by id. `attrs["step"]` is the step.
+        Position, heading, velocity and the model's state, by id, and each grid that changes.
+        `attrs["step"]` is the step.
 
     Examples
     --------
@@ -135,7 +137,15 @@ def state_dataset(
     shown = {name: values for name, values in arrays.items() if _is_shown(name)}
     if "velocity" not in shown:
         shown["velocity"] = velocity(arrays["heading"], arrays.get("speed", constant_speed))
-    variables = {name: (("particle", "axis")[: values.ndim], values) for name, values in shown.items()}
+    variables = {
+        name: (
+            stored_dims(name, each.ndim, each.ndim)
+            if name.startswith(GRID)
+            else ("particle", "axis")[: each.ndim],
+            each,
+        )
+        for name, each in shown.items()
+    }
     return _labelled(xarray.Dataset(variables), job, step, {})
 
 
@@ -158,9 +168,16 @@ def fields_dataset(
     """One frame."""
     import xarray
 
-    dims = (*"xyz"[: job["system"]["dimensions"]], "axis")
-    variables = {name: (dims[: values.ndim], values) for name, values in fields.items()}
+    size = job["system"]["dimensions"]
+    variables = {name: (field_dims(name, size)[: values.ndim], values) for name, values in fields.items()}
     return _labelled(xarray.Dataset(variables), job, step, coordinates)
+
+
+def field_dims(name: str, dimensions: int) -> tuple[str, ...]:
+    """Of one frame of a field or a grid, if it holds vectors."""
+    if name.startswith(GRID):
+        return stored_dims(name, dimensions + 1, dimensions)
+    return (*"xyz"[:dimensions], "axis")
 
 
 def _with_stop(dataset: "xarray.Dataset", job: dict[str, Any], step: int | None) -> "xarray.Dataset":
@@ -179,6 +196,7 @@ def _labelled(
     import pandas
 
     system, dataset = job["system"], make_room(dataset, ["particles"])
+    dataset = with_grids_named(dataset, system.get("box", ()))
     labels = {
         **labels,
         "axis": list("xyz"[: system["dimensions"]]),

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import StorageError
+from hpcflock.grids.stored import GRID
 from hpcflock.storage.checksums import block_count, read_into, verify
 from hpcflock.storage.manifest import CHECKPOINT, Manifest, Part, read_manifest
 
@@ -87,8 +88,11 @@ class StateRows:
 
 
 def state_rows(directory: Path, manifest: Manifest, checkpoint: Part, rows: slice) -> dict[str, StateRows]:
+    """These rows of the particles, and all of each grid."""
     return {
-        name.removeprefix(CHECKPOINT): StateRows(directory, manifest, checkpoint, name, rows)
+        name.removeprefix(CHECKPOINT): StateRows(
+            directory, manifest, checkpoint, name, slice(None) if name.startswith(CHECKPOINT + GRID) else rows
+        )
         for name in checkpoint.extents
         if name.startswith(CHECKPOINT)
     }
@@ -132,12 +136,13 @@ def latest_state(directory: Path, rows: slice) -> tuple[Manifest, int, Arrays]:
 
 
 def read_checkpoint(directory: str | os.PathLike[str], rows: slice) -> tuple[int, Arrays]:
-    """Some rows of the newest checkpoint, and its step. Only the blocks that are read are checked."""
+    """Some particles of the newest checkpoint, and its step. Only the blocks that are read are checked."""
     path = Path(directory).expanduser()
 
     def read(manifest: Manifest) -> tuple[int, Arrays]:
         if not manifest.checkpoints:
             raise StorageError(f"{path}: the run has no checkpoint yet")
-        return manifest.checkpoints[-1].step, read_state(path, manifest, manifest.checkpoints[-1], rows)
+        found = state_rows(path, manifest, newest := manifest.checkpoints[-1], rows)
+        return newest.step, {name: values[:] for name, values in found.items() if not name.startswith(GRID)}
 
     return following_writer(path, read)

@@ -120,10 +120,13 @@ class RunWriter:
         return f"output-{earlier[-1].step + 1 if earlier else self.manifest.first_step}-{step}.h5"
 
     def _state_pieces(self, state: Mapping[str, np.ndarray]) -> tuple[dict[str, int], list[Piece]]:
-        particles = self.manifest.job["system"]["particles"]
-        first = self._comm.share(particles).start
-        pieces = [Piece(CHECKPOINT + name, (first,), values) for name, values in state.items()]
-        return {piece.name: particles for piece in pieces}, pieces
+        totals = self._comm.sum(np.array([len(values) for values in state.values()]))
+        rows = {CHECKPOINT + name: total for name, total in zip(state, totals.tolist(), strict=True)}
+        firsts = (self._comm.share(total).start for total in rows.values())
+        return rows, [
+            Piece(name, (first,), each)
+            for name, first, each in zip(rows, firsts, state.values(), strict=True)
+        ]
 
     def _write(
         self,
