@@ -6,7 +6,7 @@ from typing import Any
 from hpcflock.compiler.formats import joined
 from hpcflock.models.layout import Layout
 from hpcflock.rules import Vector
-from hpcflock.rules.elements import FLOAT32
+from hpcflock.rules.elements import FLOAT32, INT32
 from hpcflock.rules.values import Value, from_fixed
 
 
@@ -59,3 +59,17 @@ class Mover(Neighbor):
 
 class Unknown:
     """The receiver of a sum over everyone, of which a rule has read nothing."""
+
+
+class Contender(Value):
+    """A number of a `best`, as one neighbour offers it. The one of the highest rank is the total."""
+
+    NOBODY = -(1 << 63)
+
+    def __init__(self, value: Value, score: Value, ids: Value, competes: Value) -> None:
+        super().__init__(value.builder, value.code)
+        # Floats are ordered as their bits are, but for the negative ones. Adding zero turns -0 into 0.
+        bits = (score + 0).bits_as(INT32)
+        ordered = bits ^ (bits >> 31).shift_in_zeros(1)
+        self.rank = competes.select(joined(~ids, ordered), self.NOBODY)
+        self.is_spoilt = competes & ~((score == score) & (value == value))

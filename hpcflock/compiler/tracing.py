@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import count
 from operator import or_
@@ -14,17 +14,18 @@ from hpcflock.compiler.formats import Geometry
 from hpcflock.compiler.grids import KernelGrid, spoilt_where
 from hpcflock.compiler.groups import Float32s, Group, Int32s, Int64s, Integer
 from hpcflock.compiler.kernel import kernel
-from hpcflock.compiler.particles import Mover, Neighbor, Unknown
+from hpcflock.compiler.particles import Contender, Mover, Neighbor, Unknown
 from hpcflock.fixed_point import LOW_BITS, ORIGIN
 from hpcflock.models.base import Model, grids_in, has_own_velocity
 from hpcflock.models.layout import Layout
-from hpcflock.models.trace import RuleTrace, flatten, mapped, trace_rule
+from hpcflock.models.trace import RuleTrace, flatten, mapped, total_shape, trace_rule
 from hpcflock.models.traced_particles import Setting
 from hpcflock.models.trackers import Motion, Tracker
 from hpcflock.models.varying import Schedule, schedules_of
 from hpcflock.rules import Vector, choose
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32
-from hpcflock.rules.random import CounterRandom
+from hpcflock.rules.random import CounterRandom, pair_uniform
+from hpcflock.rules.selection import Best
 from hpcflock.rules.values import Value
 from hpcflock.rules.whole import Whole
 
@@ -38,6 +39,10 @@ class Inputs(Group):
     species_starts: Int32s
     particles: Integer  # on all ranks
     position_sums: Int64s  # per axis: upper bits, lower bits, crossings
+    # For the noise of pairs. In a warm-up this step is negative.
+    noise_key: Integer
+    noise_salt: Integer
+    noise_step: Integer
     grids: Int64s  # the address of a `GridWindow` for each of `RuleTrace.grids`
 
 
@@ -63,6 +68,11 @@ class Rule:
     @property
     def model(self) -> Model:
         return self.trace.model
+
+    @property
+    def first_sum(self) -> "Rule | None":
+        trace = self.trace.first_sum()
+        return trace and _with_rehearsal(replace(self, trace=trace, trackers=()))
 
     @property
     def has_contacts(self) -> bool:
@@ -95,7 +105,11 @@ def rule_for(
 ) -> Rule:
     """Raises InputError for a faulty rule."""
     trace = trace_rule(model, Setting(layout.dimensions, particles, boundary))
-    rule = Rule(trace, layout, trackers, boundary, type(trace.among), species)
+    return _with_rehearsal(Rule(trace, layout, trackers, boundary, type(trace.among), species))
+
+
+def _with_rehearsal(rule: Rule) -> Rule:
+    trace = rule.trace
     if (known := _rehearsed.get(rule)) is None:
         _rehearse.draft({Rule: rule})
         _rehearsed[rule] = known = rule
@@ -177,17 +191,45 @@ class Trace:
     def contributions(self, me: Neighbor | Unknown, other: Neighbor) -> list[Value]:
         """The numbers that one neighbour adds, for the model and then for each tracker."""
         tracked = [tracker.contribution(other) for tracker in self.rule.trackers]
-        terms = self.numbers([self.call("contribution", me, other), tracked])
+        nested, is_within = [self._call_on_pair("contribution", me, other), tracked], None
         # Under a schedule the search takes the widest radius.
         if "radius" in self.rule.trace.tapes:
             radius = self.call("radius", me)
             is_within = other.offset.dot(other.offset) <= radius * radius
-            return [is_within.select(term, 0) for term in terms]
-        return terms
+        return self._terms(nested, other, is_within)
 
     def contacts(self, me: Neighbor, other: Neighbor) -> list[Value]:
         """The numbers that one particle within the contact radius adds."""
-        return self.numbers(self.call("contact", me, other))
+        return self._terms(self._call_on_pair("contact", me, other), other, None)
+
+    def _terms(self, nested: Any, other: Neighbor, counts: Value | None) -> list[Value]:
+        if isinstance(nested, Best):
+            score, competes = self.numbers([nested.by, nested.where])
+            competes = competes != 0 if counts is None else (competes != 0) & counts
+            return [
+                Contender(value, score, self._id(other), competes) for value in self.numbers(nested.value)
+            ]
+        if isinstance(nested, tuple | list | Vector):
+            return [term for part in nested for term in self._terms(part, other, counts)]
+        return [term if counts is None else counts.select(term, 0) for term in self.numbers(nested)]
+
+    def _call_on_pair(self, method: str, me: Neighbor | Unknown, other: Neighbor) -> Any:
+        draws = count(self.rule.trace.tapes[method].first_draw)
+
+        def uniform() -> Value:
+            assert isinstance(me, Neighbor)
+            self.rule.reads_step, inputs = True, self._inputs
+            return pair_uniform(
+                inputs.noise_key,
+                inputs.noise_salt,
+                inputs.noise_step,
+                next(draws),
+                self._id(me),
+                self._id(other),
+            )
+
+        vars(other)["_uniform"] = uniform
+        return self.call(method, me, other)
 
     def vector(self, method: str, me: Neighbor) -> Vector:
         return Vector(*self.numbers(self.call(method, me)))
@@ -203,7 +245,7 @@ class Trace:
         return self.particle(lambda _: word), self.neighbor(lambda _: word, lambda: [number] * len(self.axes))
 
     def respond(self, me: Mover, sums: Iterator[Value], random: CounterRandom) -> None:
-        own = [next(sums) for _ in flatten(self.rule.trace.tapes["contribution"].result)]
+        own = [next(sums) for _ in flatten(total_shape(self.rule.trace.tapes["contribution"].result))]
         shapes = [tracker.contribution(self.rehearsal()[1]) for tracker in self.rule.trackers]
         tracked = mapped(lambda _: next(sums), shapes)
         before = me.velocity

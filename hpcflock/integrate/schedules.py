@@ -33,6 +33,7 @@ class Schedules(Group):
 def follow_clock(clock: Clock, schedules: Schedules, inputs: Writes[Inputs]) -> None:
     # The start and the warm-up lie before step 0, and see that.
     inputs.step = step = max(clock.step, 0)
+    inputs.noise_key, inputs.noise_salt, inputs.noise_step = clock.key, clock.salt, clock.step
     steps, values = schedules.steps, schedules.values
     for index in range(schedules.count):
         low, high = schedules.firsts[index], schedules.firsts[index + 1] - 1

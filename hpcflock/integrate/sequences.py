@@ -27,6 +27,7 @@ class StageSequence(Group):
 class ChunkSequence(StageSequence):
     chunk: Integer
     row: Integer
+    steps: Integer  # that pass with it: 1, or 0 for a first sum
 
 
 @kernel
@@ -65,5 +66,5 @@ def update_in_chunks(update: Writes[ChunkSequence], rows: Writes[ParticleData], 
         update.row = stop
     rows.current, rows.following = rows.following, rows.current
     rows.count, rows.written, update.row = rows.written, 0, 0
-    clock.step += 1
+    clock.step += update.steps
     return DONE

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from hpcflock.compiler.kernel import Stage
-from hpcflock.compiler.tracing import Inputs
+from hpcflock.compiler.tracing import Inputs, Rule
 from hpcflock.compiler.workspace import Workspace
 from hpcflock.domain.halo_exchange import SendBuffer
 from hpcflock.domain.messages import MpiLibrary
@@ -30,7 +30,9 @@ class Step:
     def __init__(self, workspace: Workspace, model: Model, grids: Grids) -> None:
         """The workspace has the rule, the geometry, the MPI library, and what is sampled."""
         self._workspace, self._grids, rule = workspace, grids, workspace.rule
-        timing = [workspace.stage(follow_clock)] if rule.reads_step or workspace[Schedules].count else []
+        self._first_rule = rule.first_sum
+        reads_step = rule.reads_step or (self._first_rule and self._first_rule.reads_step)
+        timing = [workspace.stage(follow_clock)] if reads_step or workspace[Schedules].count else []
         self._starting = [*timing, workspace.stage(start_particles)]
         self._evaluating = [] if has_plain_velocity(model) else [*timing, workspace.stage(find_velocities)]
         self._preparing, self._sampling = list(timing), []
@@ -52,27 +54,29 @@ class Step:
 
     def use(self, search: Search) -> None:
         """Put the step together around a neighbour search."""
-        workspace = self._workspace
+        workspace, rule = self._workspace, self._workspace.rule
         self._seconds_before = self._seconds()
+        # A first sum is a whole pass of its own. The next halo exchange then carries what it has set.
+        first_sum = self._pass(search, self._first_rule, steps=0) if self._first_rule else []
+        *self._ordering, updating = self._pass(search, rule, steps=1)
+        stages = [*self._preparing, *first_sum, *self._ordering, *self._tracking, updating]
+        stages += [*self._grids.stages, *self._sampling]
+        workspace.add(StageSequence(stages, stopwatch=workspace[MpiLibrary].wtime))
+        self.run_until, _ = workspace.stages(run_steps, run_stages)
+
+    def _pass(self, search: Search, rule: Rule, steps: int) -> list[Stage]:
+        """Exchange the halo and sort. The last stage sums and responds, chunk by chunk."""
+        workspace = self._workspace
+        workspace.add(rule, Sums(rule.contact_sums.stop), Noise(rule.draws))
         finding = search.stages(workspace)
         responding = workspace.stages(draw_noise, respond)
-        workspace.add(ChunkSequence([*finding.summing, *responding], chunk=finding.chunk))
-        self._ordering = [
+        workspace.add(ChunkSequence([*finding.summing, *responding], chunk=finding.chunk, steps=steps))
+        return [
             *centering(workspace, "contribution", "contact", "respond"),
             *(finding.exchange or exchange_stages(workspace)),
             *finding.ordering,
+            workspace.stage(update_in_chunks),
         ]
-        updating = workspace.stage(update_in_chunks)
-        stages = [
-            *self._preparing,
-            *self._ordering,
-            *self._tracking,
-            updating,
-            *self._grids.stages,
-            *self._sampling,
-        ]
-        workspace.add(StageSequence(stages, stopwatch=workspace[MpiLibrary].wtime))
-        self.run_until, _ = workspace.stages(run_steps, run_stages)
 
     def start(self) -> None:
         self._run(self._starting)
@@ -124,6 +128,4 @@ def add_groups(workspace: Workspace) -> None:
         ParticleData(words=layout.words, id_word=layout.slots["id"].first),
         Columns(layout.words),
         SendBuffer(layout.words),
-        Sums(rule.contact_sums.stop),
-        Noise(rule.draws),
     )

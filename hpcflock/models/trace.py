@@ -30,10 +30,12 @@ from hpcflock.models.traced_particles import (
 from hpcflock.models.varying import Varying, changes, schedules_of
 from hpcflock.rules.means import Mean
 from hpcflock.rules.neighborhoods import Everyone, contact_radius_of
+from hpcflock.rules.selection import Best
 from hpcflock.rules.symbols import Kind, Symbol, Tape, plain
 from hpcflock.rules.vectors import Vector
 
 MOST_SUMS = 64
+FIRST_SUM = {"contribution": "first_contribution", "respond": "first_response"}
 # A rule that tosses a coin of its own slips through once in a thousand.
 _REPEATS = 10
 # These hand an operand on, and kernels treat a constant 0 or ±1 more exactly than a number that they load.
@@ -50,6 +52,8 @@ class MethodTape(Tape):
         self._constants = constants
         # Symbols and numbers, in the shape that the method gave them.
         self.result: Any = ()
+        # Of `other.uniform()`, so that each sum has numbers of its own.
+        self.first_draw = 0
 
     def record(self, function: Callable[..., Any], kind: Kind, *operands: Any) -> Symbol:
         if self._constants is not None and not _has_whole(operands):
@@ -103,7 +107,9 @@ class MethodTape(Tape):
                 names[operands[0].place] = names[-1]
         results = self.result if isinstance(self.result, dict) else {"": self.result}
         named = (" ".join([name, *map(name_of, flatten(each))]) for name, each in sorted(results.items()))
-        return _hashed(*names[: self.arguments], *named)
+        # The same numbers mean something else inside a `best`.
+        choices = [repr(mapped(name_of, self.result))] if any(_choices_in(self.result)) else []
+        return _hashed(*names[: self.arguments], *named, *choices)
 
     def _as_parameter(self, value: float, constants: dict[str | int, float]) -> Symbol:
         constants[name := len(constants)] = value
@@ -132,8 +138,9 @@ class RuleTrace:
         summed = ["contribution", *["contact"] * bool(contact_radius_of(self.among))]
         for method in summed:
             self._trace_sum(method)
-        self._trace_change("respond", [self.tapes[method].result for method in summed])
+        self._trace_change("respond", [total_shape(self.tapes[method].result) for method in summed])
         self._trace_change("start", [])
+        self._trace_first_sum()
         self._trace("before_search", lambda rule, me, _: call_rule(rule.before_search, me), can_change=True)
         self._trace("observe", lambda rule, me, _: observed(rule, me, setting.dimensions))
         for method in ("order", "velocity_of"):
@@ -167,10 +174,28 @@ class RuleTrace:
 
     def reads_offsets(self) -> bool:
         """Whether the sum over neighbours depends on where they are."""
-        operations = self.tapes["contribution"].operations
+        operations = [
+            each
+            for name, tape in self.tapes.items()
+            if name.endswith("contribution")
+            for each in tape.operations
+        ]
         return any(
             function is getattr and operands[1] in ("offset", "distance") for function, operands in operations
         )
+
+    def first_sum(self) -> "RuleTrace | None":
+        """The first sum as a rule of its own, which moves nobody and has no contacts."""
+        if "first_response" not in self.tapes:
+            return None
+        first = copy(self)
+        first.tapes = {
+            name: self.tapes[FIRST_SUM.get(name, name)]
+            for name in self.tapes
+            if name not in ("contact", "first_response")
+        }
+        first._key, first._hash = (*self._key, "first"), self._hash + 1
+        return first
 
     def is_same_as(self, other: "RuleTrace") -> bool:
         mine, theirs = ((each, repr(each.parameters), each._measures()) for each in (self, other))
@@ -196,7 +221,7 @@ class RuleTrace:
         can_change: bool = False,
     ) -> None:
         tape = MethodTape(arguments, self.parameters if self._precomputes else None)
-        is_shared = method == "contribution" and isinstance(self.among, Everyone)
+        is_shared = method.endswith("contribution") and isinstance(self.among, Everyone)
         stand_ins = {
             name: SpeciesParameter()
             if is_shared and schedules_of(value)[1:]
@@ -220,11 +245,17 @@ class RuleTrace:
             terms = call_rule(function := getattr(rule, method), me, other)
             if isinstance(terms, Mapping) or not _is_numeric(terms):
                 raise refusal(function, f"{method} must return a number, a Vector or a tuple of them")
-            if len(list(flatten(terms))) > MOST_SUMS:
+            if choices := list(_choices_in(terms)):
+                if not has_offset:
+                    raise refusal(function, "best() does not work with Everyone; use Nearest(particles - 1)")
+                if any(_choices_in([each.value for each in choices])):
+                    raise refusal(function, "best() cannot be the value of another")
+            if len(list(flatten(total_shape(terms)))) > MOST_SUMS:
                 raise InputError(f"{self.model.name}.{method} gives more than {MOST_SUMS} numbers")
             return terms
 
         self._trace(method, run, arguments=3)
+        self.tapes[method].first_draw = ("contribution", "contact", "first_contribution").index(method) << 16
 
     def _trace_change(self, method: str, shapes: list[Any]) -> None:
         arguments = 3 + len(list(flatten(shapes)))
@@ -233,9 +264,20 @@ class RuleTrace:
             sums = (tape.argument(place, "number") for place in range(3, arguments))
             totals = mapped(lambda _: next(sums), shapes)
             random = TracedRandom(tape.argument(2), self.setting.dimensions)
-            call_rule(getattr(rule, method), me, *totals[:1], random, *totals[1:])
+            drawing = [] if method == "first_response" else [random]
+            call_rule(getattr(rule, method), me, *totals[:1], *drawing, *totals[1:])
 
         self._trace(method, run, arguments, can_change=True)
+
+    def _trace_first_sum(self) -> None:
+        given = [name for name in FIRST_SUM.values() if callable(getattr(self.model, name, None))]
+        if len(given) == 1:
+            raise refusal(
+                getattr(self.model, *given), "a first sum needs both first_contribution and first_response"
+            )
+        if given:
+            self._trace_sum("first_contribution")
+            self._trace_change("first_response", [total_shape(self.tapes["first_contribution"].result)])
 
     def _trace_vector(self, method: str) -> None:
         def run(rule: Model, me: Any, _: MethodTape) -> Vector:
@@ -321,7 +363,24 @@ def mapped(function: Callable[[Any], Any], nested: Any) -> Any:
     if not isinstance(nested, tuple | list | Vector):
         return function(nested)
     parts = [mapped(function, part) for part in nested]
-    return Vector(*parts) if isinstance(nested, Vector) else tuple(parts)
+    return type(nested)(*parts) if isinstance(nested, Vector | Best) else tuple(parts)
+
+
+def total_shape(terms: Any) -> Any:
+    """A contribution in the shape of its total, in which a `best` is its value."""
+    if isinstance(terms, Best):
+        return terms.value
+    if not isinstance(terms, tuple | list | Vector):
+        return terms
+    return Vector(*map(total_shape, terms)) if isinstance(terms, Vector) else tuple(map(total_shape, terms))
+
+
+def _choices_in(terms: Any) -> Iterator[Best]:
+    if isinstance(terms, Best):
+        yield terms
+    elif isinstance(terms, tuple | list | Vector):
+        for part in terms:
+            yield from _choices_in(part)
 
 
 def _is_numeric(nested: Any) -> bool:

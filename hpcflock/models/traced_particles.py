@@ -50,8 +50,12 @@ def draw(random: CounterRandom, width: Any, low: Any) -> Any:
     return random._uniform(width, low)
 
 
+def draw_for_pair(other: Any) -> Any:
+    return other._uniform()
+
+
 # After these, their first operand is no longer what it was.
-CHANGES = (assign, move, draw, add_to_grid)
+CHANGES = (assign, move, draw, draw_for_pair, add_to_grid)
 
 
 class TracedParticle:
@@ -81,6 +85,8 @@ class TracedParticle:
         vars(self).update(_kinds=kinds, _stored=stored, _can_change=can_change)
 
     def __getattr__(self, name: str) -> Any:
+        if name == "uniform" and name not in self._stored:
+            return self._uniform
         if name not in self._kinds:
             raise RuleError(f'this particle has no "{name}" here; it has {", ".join(self._kinds)}')
         tape, kind = self._symbol.tape, self._kinds[name]
@@ -113,11 +119,23 @@ class TracedParticle:
 
     def move(self, displacement: Vector) -> None:
         self._check_changeable()
+        if self._method == "first_response":
+            raise RuleError("first_response only sets state; move the particle in respond")
         self._symbol.tape.record(move, "object", self._symbol, *self._components(displacement, "move"))
+
+    def _uniform(self) -> Symbol:
+        if "offset" not in self._kinds:
+            raise RuleError(
+                "uniform() is a number for each pair, so only the `other` of a sum has it, and not with "
+                "Everyone; a particle's own numbers come from `random`"
+            )
+        return self._symbol.tape.record(draw_for_pair, "number", self._symbol)
 
     def _check_changeable(self) -> None:
         if not self._can_change:
-            raise RuleError("a particle can be changed only in respond, start and before_search")
+            raise RuleError(
+                "a particle can be changed only in respond, start, before_search and first_response"
+            )
 
     def _components(self, value: Any, name: str) -> list[Any]:
         if not isinstance(value, Vector) or len(value) != self._setting.dimensions:

@@ -72,4 +72,4 @@ def sum_contacts(
 
 def contact_stages(workspace: Workspace, radius: float) -> list[Stage]:
     workspace.add(ContactRadius(radius=radius))
-    return [workspace.stage(sum_contacts)] if radius else []
+    return [workspace.stage(sum_contacts)] if workspace.rule.has_contacts else []

@@ -10,11 +10,12 @@ import numpy as np
 
 from hpcflock.compiler.emitter import Variable
 from hpcflock.compiler.groups import Float32s, Group, Integer, aligned_zeros
+from hpcflock.compiler.particles import Contender
 from hpcflock.compiler.tracing import Trace
 from hpcflock.particles.data import CHUNK, LANES
 from hpcflock.particles.failures import BAD_CONTRIBUTION, LARGEST_CONTRIBUTION, Failures, fail_where
 from hpcflock.particles.totals import in_fixed_point
-from hpcflock.rules.elements import FIXED_ONE, FLOAT32, FLOAT64, INT32
+from hpcflock.rules.elements import FIXED_ONE, FLOAT32, FLOAT64, INT32, INT64
 from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
 
@@ -43,19 +44,34 @@ class Accumulator:
         self._zero = trace.emit.constant(0, INT32, trace.lanes)
         self._short = [Variable(self._zero) for _ in self._places]
         self._long = [Variable(self._zero.to(FLOAT64)) for _ in self._short]
+        self._ranks = [Variable(self._zero.like(Contender.NOBODY, INT64)) for _ in self._short]
         self._is_fixed: list[bool] = []
+        self._contested: set[int] = set()
         # As bits, among which "not a number" is larger than any size.
         self._largest = Variable(self._zero)
 
     def add(self, terms: list[Value], counts: Value) -> None:
         self._is_fixed = [term.fixed is not None for term in terms]
-        for term, short, long in zip(terms, self._short, self._long, strict=True):
-            if term.fixed is not None:
+        for index, (term, short, long) in enumerate(zip(terms, self._short, self._long, strict=True)):
+            if isinstance(term, Contender):
+                self._compete(index, term, counts)
+            elif term.fixed is not None:
                 short.value = counts.select(short.value + term.fixed, short.value)
             else:
                 counted = counts.select(term, 0)
                 self._largest.value = maximum(self._largest.value, abs(counted).bits_as(INT32))
                 long.value += in_fixed_point(counted).to(FLOAT64)
+
+    def _compete(self, index: int, term: Contender, counts: Value) -> None:
+        """The short sum holds the bits of the best value so far."""
+        self._contested.add(index)
+        rank, held = self._ranks[index], self._short[index]
+        wins = counts & (term.rank > rank.value)
+        rank.value, held.value = (
+            wins.select(term.rank, rank.value),
+            wins.select(term.bits_as(INT32), held.value),
+        )
+        self._largest.value = (counts & term.is_spoilt).select(0x7FFFFFFF, self._largest.value)
 
     @contextmanager
     def pieces(self, start: Value | int, stop: Value) -> Iterator[tuple[Value, Value]]:
@@ -76,6 +92,13 @@ class Accumulator:
         allowed = self._zero.like(LARGEST_CONTRIBUTION, FLOAT32).bits_as(INT32)
         fail_where(self._emit, failures, (self._largest.value > allowed) & is_owned, BAD_CONTRIBUTION)
         for index, is_fixed in enumerate(self._is_fixed):
+            if index in self._contested:
+                rank, run = self._ranks[index].value, self._zero.lanes // particles
+                top = rank.folded(maximum, particles).pick([lane // run for lane in range(rank.lanes)])
+                # Two lanes have the same rank only if both have nobody, and so zero.
+                bits = (rank == top).select(self._short[index].value, 0).folded(Value.__or__, particles)
+                sums.totals[self._places[index] * STRIDE + column] = bits.bits_as(FLOAT32)
+                continue
             parts = self._short[index] if is_fixed and not self._has_carried else self._long[index]
             total = parts.value.folded(Value.__add__, particles)
             sums.totals[self._places[index] * STRIDE + column] = total.to(FLOAT32) * (1 / FIXED_ONE)

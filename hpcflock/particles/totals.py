@@ -35,9 +35,8 @@ def add_up(trace: Trace, rows: ParticleData, failures: Failures, terms: Terms) -
     with emit.loop(0, rows.count, LANES) as row:
         counts = is_present(emit, rows, row)
         words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
-        if trace.rule.has_contacts or trace.rule.has_changing_grid:
-            # Only then does a sum over everyone meet ghosts.
-            counts &= words[trace.layout.slots["id"].first] >= 0
+        # Ghosts are among the rows after a halo exchange.
+        counts &= words[trace.layout.slots["id"].first] >= 0
         for total, term in zip(sums, terms(trace, trace.particle(words.__getitem__)), strict=True):
             total.value += counts.select(_as_integer(emit, failures, term, counts), 0)
     return [total.value.folded(Value.__add__, 1).lane(0) for total in sums]

@@ -26,6 +26,7 @@ from hpcflock.rules.neighborhoods import Everyone, Metric, Nearest, Neighborhood
 from hpcflock.rules.particle import Particle
 from hpcflock.rules.random import Random
 from hpcflock.rules.scales import Scales
+from hpcflock.rules.selection import best
 from hpcflock.rules.tallies import field, histogram
 from hpcflock.rules.vectors import Vector, choose, where
 
@@ -41,6 +42,7 @@ __all__ = [
     "Vector",
     "Voronoi",
     "atan2",
+    "best",
     "choose",
     "clipped",
     "cos",

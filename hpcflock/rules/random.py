@@ -32,6 +32,16 @@ def noise(key: Value, salt: Value, step: Value, particle: Value, draw: Value | i
     return threefry((step_key.to(INT32), (step_key >> 32).to(INT32)), (particle, (salt + draw).to(INT32)))
 
 
+def pair_uniform(key: Value, salt: Value, step: Value, draw: int, one: Value, other: Value) -> Value:
+    """For an ordered pair of ids. Its key is the noise of a particle that no run has."""
+    word, _ = threefry(noise(key, salt, step, step.like(-1, INT32), draw), (one, other))
+    return _fraction(word)
+
+
+def _fraction(word: Value) -> Value:
+    return word.shift_in_zeros(9).to(FLOAT32).fused(2.0**-23, 2.0**-24)
+
+
 class Random(ABC):
     """The argument `random` of a rule: a particle's own random numbers for one step.
 
@@ -165,8 +175,7 @@ class CounterRandom(Random):
         return ((high << 32) | (low & 0xFFFFFFFF)).unsigned_remainder(bound)
 
     def _uniform(self, width: Number, low: Number) -> Number:
-        fraction = self._word().shift_in_zeros(9).to(FLOAT32).fused(2.0**-23, 2.0**-24)
-        return fraction.fused(width, low)
+        return _fraction(self._word()).fused(width, low)
 
     def _word(self) -> Value:
         if not self._words:
