@@ -36,8 +36,10 @@ def grids_of(dataset: "xarray.Dataset") -> dict[str, "xarray.DataArray"]:
     """Those among its variables, with the dimensions of space renamed to x, y and z."""
     found = {}
     for name, values in dataset.data_vars.items():
-        if axes := {dim: dim[-1] for dim in _dims(name, 3) if dim in values.dims}:
-            found[str(name)] = values.reset_coords(drop=True).rename(axes)
+        axes = {dim: dim[-1] for dim in _dims(name, 3) if dim in values.dims}
+        # An Observer's field is on a clock of its own.
+        if axes and {*values.dims} <= {*axes, "field_frame", "axis"}:
+            found[str(name)] = values.drop_vars("particles", errors="ignore").rename(axes)
     return found
 
 
