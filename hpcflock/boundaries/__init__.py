@@ -8,12 +8,21 @@ from collections.abc import Sequence
 
 from hpcflock.boundaries.base import Boundary
 from hpcflock.boundaries.disc import Disc
-from hpcflock.boundaries.obstacles import with_obstacles
+from hpcflock.boundaries.obstacles import with_obstacles, with_stored_obstacles
 from hpcflock.boundaries.open import Open
 from hpcflock.boundaries.periodic import Periodic
 from hpcflock.boundaries.reflecting import Reflecting
 
-__all__ = ["BOUNDARIES", "Boundary", "Open", "Periodic", "Reflecting", "boundary_named", "with_obstacles"]
+__all__ = [
+    "BOUNDARIES",
+    "Boundary",
+    "Open",
+    "Periodic",
+    "Reflecting",
+    "boundary_named",
+    "with_obstacles",
+    "with_stored_obstacles",
+]
 
 # The first is the default.
 BOUNDARIES = {boundary.name: boundary for boundary in (Periodic(), Open(), Reflecting(), Disc())}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
@@ -55,9 +56,18 @@ class Boundary:
     def obstacles(self) -> Obstacles | None:
         return None
 
+    @property
+    def without_obstacles(self) -> Boundary:
+        return self
+
     def as_given(self) -> str | list[str]:
         """As `system.boundary` and the attributes of a dataset have it."""
         return self.name
+
+    def attributes(self) -> dict[str, str | list[str]]:
+        """All that a dataset says of it."""
+        obstacles = {"obstacles": json.dumps(self.obstacles.as_given())} if self.obstacles else {}
+        return {"boundary": self.as_given(), **obstacles}
 
     def check(self, dimensions: int, box: Sides | None) -> None:
         """Raise InputError if it does not fit. Without a box, a cubic one follows from the density."""

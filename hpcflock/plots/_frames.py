@@ -129,7 +129,7 @@ def coarse_grained(
         {"density": (names, fields[0]), "momentum": (["axis", *names], fields[1:])},
         middles,
         {
-            "boundary": boundary_of(particles).as_given(),
+            **boundary_of(particles).attributes(),
             "box": box_of(particles),
             "step": step_of(particles),
             "dimensions": len(sides),

@@ -1,4 +1,7 @@
-"""Walls in pictures, and densities that allow for them. Any shape follows from `Boundary.contains`."""
+"""Walls and obstacles in pictures, and densities that allow for them.
+
+Any shape follows from `Boundary.contains`.
+"""
 
 from functools import lru_cache
 from itertools import product
@@ -8,6 +11,8 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from scipy import ndimage
@@ -20,6 +25,7 @@ _STYLE: dict[str, Any] = {"color": "#8c8c8c", "linewidth": 3, "zorder": 4}
 # A sliver of a cell holds too few particles to have a density of its own.
 _LEAST_SHARE = 0.1
 _OUTLINE_CELLS = 600
+_OBSTACLE_PIXELS, _OBSTACLE_DOTS = 1000, 48
 _SAMPLES, _LEAST_SAMPLES_PER_CELL = 2_000_000, 16
 
 
@@ -28,6 +34,9 @@ def draw_walls(ax: Axes, data: xr.Dataset, shown: str = "xy") -> None:
     box, boundary, walled = box_of(data), boundary_of(data), walled_axes(data)
     if box is None:
         return
+    if boundary.obstacles:
+        (_dot_obstacles if ax.name == "3d" else _fill_obstacles)(ax, boundary, tuple(box), shown[: len(box)])
+        boundary = boundary.without_obstacles
     if ax.name == "3d":
         if boundary.fills_box:
             square = [(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)]
@@ -59,6 +68,57 @@ def draw_walls(ax: Axes, data: xr.Dataset, shown: str = "xy") -> None:
                     rule(end, clip_on=False, **_STYLE)
 
 
+def _fill_obstacles(ax: Axes, boundary: Boundary, box: tuple[float, ...], shown: str) -> None:
+    """Where axes of space are left out, they are shadows behind all else."""
+    limits = dict(zip(map("xyz".index, shown), (ax.get_xlim(), ax.get_ylim()), strict=False))
+    extents = tuple(limits.get(axis, (0, side)) for axis, side in enumerate(box))
+    is_whole = len(shown) == len(box)
+    longest = max(high - low for low, high in limits.values())
+    shape = tuple(
+        max(round(_OBSTACLE_PIXELS * (high - low) / longest / (1 if is_whole else 4)), 8)
+        if axis in limits
+        else _OBSTACLE_DOTS
+        for axis, (low, high) in enumerate(extents)
+    )
+    blocked = _blocked(boundary, box, extents, shape).mean(axis=tuple({*range(len(box))} - {*limits}))
+    pixels = np.empty((*np.atleast_2d(blocked.T).shape, 4), np.float32)
+    pixels[..., :3], pixels[..., 3] = to_rgb(_STYLE["color"]), blocked.T
+    # Not through imshow, which would change the limits and the aspect.
+    image = AxesImage(ax, origin="lower", zorder=0.5 if is_whole else -1, label="obstacles")
+    image.set(data=pixels, extent=(*ax.get_xlim(), *ax.get_ylim()))
+    if len(shown) == 1:
+        limits_of_y = ax.get_ylim()
+        image.set(extent=(*ax.get_xlim(), 0, 1), transform=ax.get_xaxis_transform())
+        image.sticky_edges.y.clear()
+        ax.set_ylim(limits_of_y)
+    ax.add_image(image).set_clip_path(ax.patch)
+
+
+def _dot_obstacles(ax: Axes, boundary: Boundary, box: tuple[float, ...], shown: str) -> None:
+    """Their surfaces, through which the particles show."""
+    shape = tuple(max(round(_OBSTACLE_DOTS * side / max(box)), 8) for side in box)
+    blocked = _blocked(boundary, box, tuple((0, side) for side in box), shape)
+    cells = np.argwhere(blocked & ~ndimage.binary_erosion(blocked, border_value=1))
+    dots = {"s": 14, "color": _STYLE["color"], "alpha": 0.25, "linewidths": 0, "rasterized": True}
+    ax.scatter(*((cells + 0.5) / shape * box).T, label="obstacles", **dots)
+
+
+@lru_cache(2)
+def _blocked(
+    boundary: Boundary,
+    box: tuple[float, ...],
+    extents: tuple[tuple[float, float], ...],
+    shape: tuple[int, ...],
+) -> np.ndarray:
+    """Whether the middle of each cell of a grid lies in an obstacle."""
+    (low, high), cells = np.transpose(extents), np.indices(shape).reshape(len(shape), -1).T
+    pieces = (low + (piece + 0.5) * (high - low) / shape for piece in np.array_split(cells, 16))
+    found = [
+        boundary.without_obstacles.contains(each, box) & ~boundary.contains(each, box) for each in pieces
+    ]
+    return np.concatenate(found).reshape(shape)
+
+
 @lru_cache(8)
 def _section(boundary: Boundary, box: tuple[float, ...], plane: tuple[int, int]) -> list[np.ndarray]:
     """The closed lines in which the wall cuts this plane through the middle of the box."""
@@ -76,7 +136,7 @@ def _section(boundary: Boundary, box: tuple[float, ...], plane: tuple[int, int])
 
 
 def within_walls(density: xr.DataArray, fields: xr.Dataset) -> xr.DataArray:
-    """A coarsened density of these fields, per volume of what its cells have within the walls."""
+    """A coarsened density of these fields, per volume of the free space in its cells."""
     box, boundary = box_of(fields), boundary_of(fields)
     if box is None or boundary.fills_box:
         return density

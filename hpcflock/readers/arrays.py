@@ -1,5 +1,6 @@
 """Named arrays on (particle, axis) or (frame, particle, axis): in memory, or in a file that holds such."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
@@ -18,7 +19,17 @@ from hpcflock.readers.names import (
     species_name,
 )
 from hpcflock.readers.quantities import Angles, gathered, standard
-from hpcflock.readers.source import BOUNDARY, ROWS_PER_BLOCK, SPECIES, STATE, Block, Box, Request, Source
+from hpcflock.readers.source import (
+    BOUNDARY,
+    OBSTACLES,
+    ROWS_PER_BLOCK,
+    SPECIES,
+    STATE,
+    Block,
+    Box,
+    Request,
+    Source,
+)
 
 MAX_FRAMES, MAX_PARTICLES = 10**7, 2 * 10**9
 HOW_TO_SAVE = "save it with numpy.savez(path, position=..., heading=...), or as CSV"
@@ -128,6 +139,11 @@ class Arrays(Source):
         self._box = _box(arrays.get("box"))
         if self._box and BOUNDARY in arrays:
             self._box = self._box.with_boundary(arrays[BOUNDARY][...])
+        if self._box and OBSTACLES in arrays:
+            given = np.asarray(arrays[OBSTACLES][...]).tolist()
+            self._box = self._box.with_obstacles(
+                given if isinstance(given, str) else json.dumps(given, default=np.ndarray.tolist)
+            )
 
     def _adopt_state(self, arrays: Mapping[str, Array]) -> None:
         dimensions = self.request.dimensions or 0
@@ -206,9 +222,10 @@ def _refuse_stacked_frames(arrays: Mapping[str, Array], rows: tuple[int, ...]) -
 
 
 def _lacking(arrays: Mapping[str, Array]) -> InputError:
+    held = ", ".join(name for name in arrays if name not in (BOUNDARY, OBSTACLES))
     return InputError(
         "needs the arrays position and heading (or velocity, or in 2D angle) with a row for each particle, "
-        f"and holds {', '.join(name for name in arrays if name != BOUNDARY) or 'none'}; {HOW_TO_SAVE}"
+        f"and holds {held or 'none'}; {HOW_TO_SAVE}"
     )
 
 

@@ -144,4 +144,6 @@ def _box(file: "GSDFile", frame: int) -> Box:
     box = Box(tuple(-side / 2 for side in sides), sides, (True,) * dimensions)
     # The schema has no walls, so hpcflock writes them beside it.
     walls = _chunk(file, frame, "hpcflock/boundary", None)
+    if (obstacles := _chunk(file, frame, "hpcflock/obstacles", None)) is not None:
+        box = box.with_obstacles(obstacles.tobytes())
     return box if walls is None else box.with_boundary(json.loads(walls.tobytes()))

@@ -155,4 +155,7 @@ def _boxes(group: "Group", frames: int) -> list[Box | None]:
         sides = sides[sampled.clip(0)]
     low = tuple(np.asarray(walls.attrs.get("offset", np.zeros(len(periodic))), float).tolist())
     boxes = (Box(low, tuple(each), periodic) for each in np.broadcast_to(sides, (frames, len(low))).tolist())
-    return [box if own is None else box.with_boundary(own.astype("U")) for box in boxes]
+    obstacles = walls.attrs.get("hpcflock_obstacles")
+    return [
+        box if own is None else box.with_boundary(own.astype("U")).with_obstacles(obstacles) for box in boxes
+    ]

@@ -13,7 +13,7 @@ from hpcflock.readers.cells import TimeReader
 from hpcflock.readers.formats import refuse_options
 from hpcflock.readers.quantities import standard
 from hpcflock.readers.rows import Kind
-from hpcflock.readers.source import BOUNDARY, Block, HeldRows, Request, Source
+from hpcflock.readers.source import BOUNDARY, OBSTACLES, Block, HeldRows, Request, Source
 from hpcflock.readers.tables.layout import SAMPLE_ROWS, find_layout, report_unused
 from hpcflock.readers.tables.wide import pose_columns
 
@@ -30,7 +30,7 @@ def named_arrays(given: object) -> dict[str, Array]:
         ordered = given.transpose("frame", "particle", "axis", ..., missing_dims="ignore")
         box = {
             name: given.attrs[key]
-            for name, key in (("box", "box"), (BOUNDARY, "boundary"))
+            for name, key in (("box", "box"), (BOUNDARY, "boundary"), (OBSTACLES, "obstacles"))
             if {"box", key} <= given.attrs.keys()
         }
         given = {name: each.data for name, each in ordered.variables.items()} | box

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcflock.boundaries import Boundary, Periodic, Reflecting, boundary_named
+from hpcflock.boundaries import Boundary, Periodic, Reflecting, boundary_named, with_stored_obstacles
 from hpcflock.errors import InputError, StorageError
 
 ROWS_PER_BLOCK = 1 << 15
@@ -20,7 +20,7 @@ STATE = "state "
 # The key of each particle's species, as the file labels it: numbers or text.
 SPECIES = "species label"
 # The name among arrays of the walls that a Dataset has in its attributes.
-BOUNDARY = "the boundary"
+BOUNDARY, OBSTACLES = "the boundary", "the obstacles"
 SKEWED = "the box is skewed, and only boxes with right angles can be read"
 
 # Some rows. There are always "frame" (its index), "row" (its place in the file) and "position".
@@ -74,10 +74,15 @@ class Box(NamedTuple):
     periodic: tuple[bool, ...]
     # Set if the particles fill only a region within the box.
     region: Boundary | None = None
+    obstacles: str | None = None
 
     @property
     def boundary(self) -> Boundary:
-        return self.region or (Periodic() if all(self.periodic) else Reflecting(self.periodic))
+        walls = self.region or (Periodic() if all(self.periodic) else Reflecting(self.periodic))
+        try:
+            return with_stored_obstacles(walls, self.obstacles) if self.obstacles else walls
+        except InputError as error:
+            raise InputError(f"its obstacles: {error}") from None
 
     def with_boundary(self, given: ArrayLike) -> "Box":
         """As system.boundary gives it. Further axes are left as they are."""
@@ -92,8 +97,14 @@ class Box(NamedTuple):
         region = None if boundary.fills_box else boundary
         return self._replace(periodic=(*periodic, *self.periodic[len(periodic) :]), region=region)
 
+    def with_obstacles(self, text: str | bytes | None) -> "Box":
+        """As the attribute of a dataset has them."""
+        return self._replace(obstacles=text.decode(errors="replace") if isinstance(text, bytes) else text)
+
     def cut(self, dimensions: int) -> "Box":
-        return Box(self.low[:dimensions], self.sides[:dimensions], self.periodic[:dimensions], self.region)
+        return self._replace(
+            low=self.low[:dimensions], sides=self.sides[:dimensions], periodic=self.periodic[:dimensions]
+        )
 
 
 def is_skewed(cell: np.ndarray) -> bool:

@@ -175,7 +175,7 @@ class Tracks:
             raise InputError(f"its box has the sides {width.tolist()}; give box")
         if is_unknown.any():
             low, width = np.where(is_unknown, self._extent(is_unknown), [low, width])
-        return Box(tuple(low.tolist()), tuple(width.tolist()), periodic, last.region)
+        return Box(tuple(low.tolist()), tuple(width.tolist()), periodic, last.region, last.obstacles)
 
     def _extent(self, axes: np.ndarray) -> np.ndarray:
         """The corner and the sides of a box from 0 that holds every particle of every frame."""

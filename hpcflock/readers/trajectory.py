@@ -201,4 +201,4 @@ def _dataset(read: _Reader) -> xr.Dataset:
 def _space(tracks: Tracks) -> dict[str, object]:
     if tracks.box is None:
         return {"boundary": Open().as_given()}
-    return {"box": list(tracks.box.sides), "boundary": tracks.box.boundary.as_given()}
+    return {"box": list(tracks.box.sides), **tracks.box.boundary.attributes()}

@@ -4,7 +4,15 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import cKDTree
 
-from hpcflock.boundaries import Boundary, Open, Periodic, Reflecting, boundary_named
+from hpcflock.boundaries import (
+    Boundary,
+    Open,
+    Periodic,
+    Reflecting,
+    boundary_named,
+    with_obstacles,
+    with_stored_obstacles,
+)
 from hpcflock.errors import InputError
 
 # Each takes 16 bytes.
@@ -28,7 +36,7 @@ def box_of(data: xr.Dataset) -> np.ndarray | None:
 def boundary_of(data: xr.Dataset) -> Boundary:
     box, given = box_of(data), data.attrs.get("boundary", Periodic.name)
     if box is None:
-        return Open()
+        return _with_obstacles(Open(), data.attrs.get("obstacles"), box)
     words = np.atleast_1d(given).tolist()
     try:
         if len(words) not in (1, len(box)):
@@ -38,7 +46,19 @@ def boundary_of(data: xr.Dataset) -> Boundary:
     except ValueError as error:
         raise InputError(f"attrs['boundary'] = {given!r}: {error}") from None
     # A box around open space is a field of view, which no pair or path crosses.
-    return boundary if boundary.has_box else Reflecting()
+    return _with_obstacles(boundary if boundary.has_box else Reflecting(), data.attrs.get("obstacles"), box)
+
+
+def _with_obstacles(walls: Boundary, given: object, box: np.ndarray | None) -> Boundary:
+    try:
+        boundary = (
+            with_stored_obstacles(walls, given) if isinstance(given, str) else with_obstacles(walls, given)
+        )
+        if box is not None:
+            boundary.check(len(box), tuple(box))
+    except InputError as error:
+        raise InputError(f"attrs['obstacles']: {str(error).removeprefix('system.obstacles: ')}") from None
+    return boundary
 
 
 def walled_axes(data: xr.Dataset) -> np.ndarray:

@@ -5,7 +5,9 @@ walls. All else knows only those patches. Begin with `patches.py` and `cells.py`
 which is the `Boundary`. `billiard.py` follows a move through the cells in a kernel.
 """
 
+import json
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from hpcflock.boundaries.obstacles.mask import Mask
 from hpcflock.boundaries.obstacles.obstructed import Obstructed
 from hpcflock.errors import InputError
 
-__all__ = ["with_obstacles"]
+__all__ = ["with_obstacles", "with_stored_obstacles"]
 
 
 def with_obstacles(walls: Boundary, given: Any) -> Boundary:
@@ -36,3 +38,15 @@ def with_obstacles(walls: Boundary, given: Any) -> Boundary:
         "give a list of discs, as in [{ center = [20, 10], radius = 4 }], or a mask: an array, "
         "a .npy file or a PNG image"
     )
+
+
+@lru_cache(4)
+def with_stored_obstacles(walls: Boundary, text: str) -> Boundary:
+    """From the JSON that datasets and exported files carry. Such text cannot name a file to be read."""
+    try:
+        given = json.loads(text)
+    except (ValueError, RecursionError):
+        given = text
+    if isinstance(given, str):
+        raise InputError("they are not in JSON: give a list of discs or an array")
+    return with_obstacles(walls, given)

@@ -42,6 +42,10 @@ class Obstructed(Boundary):
     def obstacles(self) -> Obstacles:
         return self.within
 
+    @property
+    def without_obstacles(self) -> Boundary:
+        return self.walls
+
     def as_given(self) -> str | list[str]:
         return self.walls.as_given()
 
