@@ -69,7 +69,13 @@ class RecordWriter:
             [trace.local_position(me, a) for a in trace.axes],
             slice(slot.first, slot.first + slot.words),
         )
-        shifts, words[heading], _ = trace.rule.boundary.reflect(trace, here, shifts, words[heading], counts)
+        shifts, words[heading], impulse = trace.rule.boundary.reflect(
+            trace, here, shifts, words[heading], counts
+        )
+        mirrored = trace.mover(words.__getitem__)
+        for tracker in trace.rule.trackers:
+            tracker.reflect(mirrored, impulse.to(FLOAT32) * trace.unit.to(FLOAT32))
+        self._store_changes(mirrored, words, counts)
         return shifts
 
     def _fixed_direction(self, name: str, direction: Vector, counts: Value) -> list[Value]:
