@@ -1,7 +1,6 @@
 """In a kernel: following a move from cell to cell, and mirroring it at each patch that it meets.
 
-Most moves are cleared in all lanes at once, by the guards of their cells. The others are followed one at a
-time, in double precision.
+`guards.py` settles most moves in all lanes at once. The others are followed singly, in double precision.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcflock.boundaries.base import Reflection
 from hpcflock.boundaries.obstacles import cells, patches
+from hpcflock.boundaries.obstacles.guards import Guards
 from hpcflock.fixed_point import ORIGIN
 from hpcflock.rules import Vector, maximum, minimum, sqrt
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32, INT64
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 _SKIN = 4
 # A move that meets more surfaces is not made.
 MOST_BOUNCES = 1 << 16
-# What the guards leave for the rounding of single precision.
-_DOUBT = 1e-5
 _HALVINGS = 36
 
 
@@ -70,40 +68,16 @@ class Billiard:
     def reflect(
         self, here: list[Value], move: list[Value], heading: list[Value], counts: Value
     ) -> Reflection:
-        emit = self._emit
-        cell, point = self._locate(here)
-        moves, headings = ([emit.variable(part) for part in vector] for vector in (move, heading))
-        impulses = emit.variable(emit.constant(0, FLOAT64, counts.lanes))
-        with emit.each_lane(counts & ~self._is_clear(cell, point, move, counts)) as lane:
+        emit, (cell, point) = self._emit, self._locate(here)
+        guards = Guards(self._table, counts.select(self._number(cell), 0), point, self._skin, self._widths)
+        usual, is_settled = guards.reflect(move, heading, self._per_unit)
+        results = [emit.variable(part) for part in _flat(usual)]
+        with emit.each_lane(counts & ~is_settled) as lane:
             own = ([part.lane(lane).to(FLOAT64) for part in each] for each in (cell, point, move, heading))
             with self._bouncing(*own) as bounced:
-                self._put(
-                    [*moves, *headings, impulses], lane, [*bounced.move, *bounced.heading, bounced.impulse]
-                )
-        return Reflection(_values(moves), _values(headings), impulses.value)
-
-    def _is_clear(self, cell: list[Value], point: list[Value], move: list[Value], counts: Value) -> Value:
-        clearance, radius, *center = self._guards(counts.select(self._number(cell), 0))
-        start = Vector(*(x.to(FLOAT32) - middle for x, middle in zip(point, center, strict=False)))
-        pairs = zip(move, self._per_unit, strict=True)
-        step = Vector(*(part.to(INT32).to(FLOAT32) * factor.to(FLOAT32) for part, factor in pairs))
-        margin = (self._skin + _DOUBT * reduce(maximum, self._widths)).to(FLOAT32)
-        length, inward, radius = step.dot(step), -start.dot(step), radius + margin
-        outside = (1 - _DOUBT) * start.dot(start) - _DOUBT * length - radius * radius
-        # The point of the move that is nearest to the centre, as a share of it and times `length`.
-        nearest = minimum(maximum(inward, 0), length)
-        misses = (outside > 0) & (outside * length > nearest * (2 * inward - nearest))
-        room = maximum((1 - _DOUBT) * clearance - margin, 0)
-        return (misses & (length < room * room)) | (length == 0)
-
-    def _guards(self, numbers: Value) -> list[Value]:
-        """One load for each lane, and a transposition."""
-        width, words = cells.guard_width(len(self._widths)), self._table.read_as(FLOAT32)
-        starts = numbers * width + 2 * cells.GUARDS
-        rows = [words.load(starts.lane(lane), width) for lane in range(numbers.lanes)]
-        while rows[1:]:
-            rows = [a.pick(range(2 * a.lanes), b) for a, b in zip(rows[::2], rows[1::2], strict=True)]
-        return [rows[0].pick(range(word, rows[0].lanes, width)) for word in range(width)]
+                self._put(results, lane, _flat(bounced))
+        *vectors, impulse = _values(results)
+        return Reflection(vectors[: len(move)], vectors[len(move) :], impulse)
 
     @contextmanager
     def _bouncing(
@@ -155,7 +129,7 @@ class Billiard:
             yield Reflection(
                 [is_made.select(part / factor, 0).rounded().to(INT64) for part, factor in pairs],
                 [part.rounded().to(INT32) for part in _values(facing)],
-                impulse.value / self._per_unit[0],
+                (impulse.value / self._per_unit[0]).to(FLOAT32),
             )
 
     def _cross(self, cell: list[Variable], at: list[Variable], move: Vector, leaves: list[Value]) -> None:
@@ -200,8 +174,8 @@ class Billiard:
         return cell, point
 
     def _number(self, cell: list[Value]) -> Value:
-        number = cell[0]
-        for index, count in zip(cell[1:], self._shape[1:], strict=True):
+        number = cell[-1]
+        for index, count in zip(cell[-2::-1], self._shape[-2::-1], strict=True):
             number = number.fused(count, index)
         return number.to(INT32)
 
@@ -224,6 +198,10 @@ class Billiard:
     def _put(self, variables: Sequence[Variable], lane: Value, numbers: Sequence[Value]) -> None:
         for variable, number in zip(variables, numbers, strict=True):
             variable.value = (self._lanes == lane).select(number, variable.value)
+
+
+def _flat(reflection: Reflection) -> list[Value]:
+    return [*reflection.move, *reflection.heading, reflection.impulse]
 
 
 def _polynomial(terms: list[Value], t: Value) -> Value:

@@ -14,7 +14,8 @@ from hpcflock.boundaries.obstacles import patches
 # A cell lists a surface that comes this near to it, in cells.
 NEAR = 1e-3
 # Where a table has what. The sections after the guards follow each other.
-WIDTHS, COUNTS, SHAPE, PER_SHAPE, SCALE, SPANS, PATCHES, GUARDS = 0, 3, 6, 9, 12, 13, 14, 16
+WIDTHS, COUNTS, SHAPE, PER_SHAPE, SCALE, SPANS, PATCHES, GUARD_STRIDE, GUARDS = 0, 3, 6, 9, *range(12, 17)
+GUARD_WORDS = 8
 _SAMPLES, _LEAST_SAMPLES, _AT_ONCE = 1 << 20, 4, 1 << 16
 # Multiples of these fill a line, a square and a cube evenly: inverse powers of the roots of xⁿ⁺¹ = x + 1.
 _STRIDES = (
@@ -30,14 +31,15 @@ def scattered(numbers: np.ndarray, dimensions: int) -> np.ndarray:
     return (0.5 + numbers[:, None] * np.array(_STRIDES[dimensions])) % 1
 
 
-def guard_width(dimensions: int) -> int:
-    return 4 if dimensions < 3 else 8
+def balls_in_guard(dimensions: int) -> int:
+    return min((GUARD_WORDS - 1) // (1 + dimensions), 2)
 
 
 class Tiling:
     """Cell i lies around the point i·width, so that a mask's pixels have their centres at the corners.
 
-    Lengths are in units of `scale`, the least width of a cell.
+    Lengths are in units of `scale`, the least width of a cell. Cells are numbered with x running fastest,
+    which is the order that particles come in.
     """
 
     def __init__(self, box: Sides, periodic: tuple[bool, ...], counts: tuple[int, ...]) -> None:
@@ -48,13 +50,13 @@ class Tiling:
         self.size, self.dimensions = math.prod(self.shape), len(box)
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
-        return (np.column_stack(np.unravel_index(cells, self.shape)) - 0.5) * self.widths
+        return (np.column_stack(np.unravel_index(cells, self.shape, order="F")) - 0.5) * self.widths
 
     def locate(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows of positions in the job's lengths: their cells, and where in them they lie."""
         place = position / (self.scale * self.widths) + 0.5
         index = np.floor(place)
-        cells = np.ravel_multi_index(tuple(index.astype(np.int64).T), self.shape, mode="wrap")
+        cells = np.ravel_multi_index(tuple(index.astype(np.int64).T), self.shape, mode="wrap", order="F")
         return cells, (place - index) * self.widths
 
 
@@ -64,8 +66,8 @@ class Cut(NamedTuple):
     # Each patch, and the number of its cell. No patch is steeper than 1 along an axis where it is zero.
     patches: np.ndarray
     cells: np.ndarray
-    # By cell: whether all of it is blocked, and its guard. That is a clearance, and then the radius and the
-    # centre of a ball. A move from the cell that is shorter than the one and misses the other meets nothing.
+    # By cell: whether all of it is blocked, and its guard. That is a clearance, alone or with the radii and
+    # centres of the nearest balls. A move from the cell that is shorter than it meets nothing but those.
     solid: np.ndarray
     guards: np.ndarray
 
@@ -127,9 +129,9 @@ class Cells:
 
     def _pack(self, rows: np.ndarray, guards: np.ndarray) -> None:
         tiling = self.tiling
-        first_span = GUARDS + guards.size // 2
+        first_span = GUARDS + (guards.size + GUARD_WORDS) // 2
         first_patch = first_span + tiling.size
-        self.table = table = np.zeros(first_patch + rows.size + rows.shape[1])
+        self.table = table = _aligned_zeros(first_patch + rows.size + rows.shape[1])
         for place, numbers in {
             WIDTHS: tiling.widths,
             COUNTS: tiling.counts,
@@ -138,8 +140,8 @@ class Cells:
         }.items():
             table[place : place + tiling.dimensions] = numbers
         table[SCALE] = tiling.scale
-        table.view(np.int64)[[SPANS, PATCHES]] = first_span, first_patch
-        table[GUARDS:first_span].view(np.float32)[:] = guards.ravel()
+        table.view(np.int64)[[SPANS, PATCHES, GUARD_STRIDE]] = first_span, first_patch, guards.shape[1]
+        table[GUARDS:].view(np.float32)[: guards.size] = guards.ravel()
         # Solid cells share a last patch, which is negative everywhere.
         self._patches = table[first_patch:].reshape(-1, rows.shape[1])
         self._patches[:-1], self._patches[-1, 1] = rows, -1
@@ -195,6 +197,12 @@ class Cells:
         return area * math.prod(tiling.widths) * tiling.scale ** (tiling.dimensions - 1)
 
 
+def _aligned_zeros(length: int) -> np.ndarray:
+    """So that no guard lies across two cache lines."""
+    memory = np.zeros(length + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:length]
+
+
 def _samples(items: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
     """In pieces: the item of each sample, the number of the sample, and how many an item has."""
     each = max(_LEAST_SAMPLES, _SAMPLES // max(len(items), 1))
@@ -218,7 +226,7 @@ def _range_in_cells(tiling: Tiling, square: float, linear: np.ndarray, constant:
         x = np.array([low, low + width, np.clip(-slope / (2 * square) if square else 0, low, low + width)])
         lowest.append(((square * x + slope) * x).min(axis=0))
         highest.append(((square * x + slope) * x).max(axis=0))
-    return [constant + reduce(np.add.outer, parts).ravel() for parts in (lowest, highest)]
+    return [constant + reduce(np.add.outer, parts).ravel("F") for parts in (lowest, highest)]
 
 
 def _moved(corners: np.ndarray, square: float, linear: np.ndarray, constant: float) -> np.ndarray:

@@ -10,7 +10,15 @@ import numpy as np
 
 from hpcflock.boundaries.base import Sides
 from hpcflock.boundaries.obstacles import patches
-from hpcflock.boundaries.obstacles.cells import NEAR, Cells, Cut, Obstacles, Tiling, guard_width
+from hpcflock.boundaries.obstacles.cells import (
+    GUARD_WORDS,
+    NEAR,
+    Cells,
+    Cut,
+    Obstacles,
+    Tiling,
+    balls_in_guard,
+)
 from hpcflock.errors import InputError
 
 MAX_DISCS = 100_000
@@ -19,6 +27,8 @@ SMALLEST, LARGEST = 1e-8, 1e3
 # By dimension: the cells from one disc to the next, and the volume of a ball of radius 1.
 _CELLS_APART, _UNIT_BALL = {1: 8, 2: 8, 3: 3}, {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
 _PAIRS_AT_ONCE = 1 << 18
+# The centre of a ball that is none, in cells.
+_NOWHERE = 1e7
 
 
 class _Pairs(NamedTuple):
@@ -84,11 +94,13 @@ class Discs(Obstacles):
         return tuple(np.ceil(sides / width).astype(int).tolist())
 
     def cut(self, tiling: Tiling) -> Cut:
-        dimensions, rows, cells = tiling.dimensions, [], []
+        dimensions, rows, cells, solid = tiling.dimensions, [], [], np.zeros(tiling.size, bool)
         reach = max(2, int((_PAIRS_AT_ONCE / len(self.radii)) ** (1 / dimensions) / 2))
-        solid, least_gap = np.zeros(tiling.size, bool), np.full(tiling.size, np.inf)
+        # By nearness and cell: a gap, a radius and a centre. The last gap is the clearance.
+        nearest = np.empty((balls_in_guard(dimensions) + 1, tiling.size, 2 + dimensions), np.float32)
+        nearest[:] = reach, 0, *[_NOWHERE] * dimensions
         for _, cell, center, radius, gap in self._pairs(tiling, reach):
-            np.minimum.at(least_gap, cell, gap)
+            _keep_nearest(nearest, cell, np.column_stack([gap, radius, center]))
             farthest = np.maximum(abs(center), abs(center - tiling.widths))
             solid[cell[np.sqrt((farthest * farthest).sum(axis=1)) < radius - NEAR]] = True
             is_cut = (gap < NEAR) & ~solid[cell]
@@ -96,16 +108,8 @@ class Discs(Obstacles):
             constant = ((center * center).sum(axis=1) - radius * radius) / (2 * radius)
             rows.append(patches.quadric(1 / (2 * radius), -center / radius[:, None], constant))
             cells.append(cell[is_cut])
-
-        # The ball of a guard is the nearest disc, and its clearance the gap to the next.
-        guards = np.zeros((tiling.size, guard_width(dimensions)), np.float32)
-        clearance, nearest = np.full(tiling.size, float(reach)), np.zeros(tiling.size, np.int32)
-        for _, cell, center, radius, gap in self._pairs(tiling, reach):
-            is_nearest = gap == least_gap[cell]
-            guards[cell[is_nearest], 1 : 2 + dimensions] = np.column_stack([radius, center])[is_nearest]
-            np.add.at(nearest, cell[is_nearest], np.int32(1))
-            np.minimum.at(clearance, cell[~is_nearest], gap[~is_nearest])
-        guards[:, 0] = np.where(nearest > 1, least_gap, clearance).clip(0)
+        guards = np.column_stack([nearest[-1, :, 0].clip(0), *nearest[:-1, :, 1:]])
+        guards = np.pad(guards, [(0, 0), (0, GUARD_WORDS - guards.shape[1])])
         return Cut(np.concatenate(rows), np.concatenate(cells), solid, guards)
 
     def blocked_volume(self, cells: Cells) -> float:
@@ -137,8 +141,20 @@ class Discs(Obstacles):
             center = centers[disc] - (index - 0.5) * widths
             outside = center - center.clip(0, widths)
             gap = np.sqrt((outside * outside).sum(axis=1)) - radii[disc]
-            cell = np.ravel_multi_index(tuple(index.T), tiling.shape, mode="wrap")
+            cell = np.ravel_multi_index(tuple(index.T), tiling.shape, mode="wrap", order="F")
             yield _Pairs(*(each[gap < reach] for each in (disc, cell, center, radii[disc], gap)))
+
+
+def _keep_nearest(nearest: np.ndarray, cells: np.ndarray, rows: np.ndarray) -> None:
+    """Sort rows into each cell's list by their first number, and drop what no longer fits."""
+    order = np.lexsort((rows[:, 0], cells))
+    cells, rows = cells[order], rows[order]
+    places = np.arange(len(cells)) - np.searchsorted(cells, cells)
+    for place in range(len(nearest)):
+        cell, row = cells[places == place], rows[places == place]
+        for kept in nearest[place:]:
+            is_nearer, old = row[:, :1] < kept[cell, :1], kept[cell]
+            kept[cell], row = np.where(is_nearer, row, old), np.where(is_nearer, old, row)
 
 
 def _row(table: Any, name: str) -> list[float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcflock.boundaries.base import Sides
 from hpcflock.boundaries.obstacles import patches
-from hpcflock.boundaries.obstacles.cells import Cells, Cut, Obstacles, Tiling, guard_width
+from hpcflock.boundaries.obstacles.cells import Cells, Cut, Obstacles, Tiling
 from hpcflock.boundaries.obstacles.outline import HIGHEST, levels_of
 from hpcflock.errors import InputError
 from hpcflock.grids.files import is_image, read_values
@@ -102,17 +102,16 @@ class Mask(Obstacles):
 
         rows = np.zeros((np.count_nonzero(is_cut), patches.width(levels.ndim)))
         terms = rows[:, 1:].T
-        terms[:] = [corner[is_cut] / (2 * HIGHEST) for corner in corners]
+        terms[:] = [corner.T[is_cut.T] / (2 * HIGHEST) for corner in corners]
         for axis, width in enumerate(tiling.widths):
             high = np.flatnonzero(np.arange(len(corners)) >> axis & 1)
             terms[high] = (terms[high] - terms[high - 2**axis]) / width
 
-        guards = np.zeros((tiling.size, guard_width(levels.ndim)), np.float32)
         margins = np.array(tiling.shape) // 16 + 2
         around = np.pad(~is_cut, np.column_stack([margins, margins]), "wrap")
         steps = ndimage.distance_transform_cdt(around)[tuple(slice(each, -each) for each in margins)]
-        guards[:, 0] = (steps.ravel() - 1).clip(0, margins.min())
-        return Cut(rows, np.flatnonzero(is_cut), solid.ravel(), guards)
+        guards = (steps.reshape(-1, 1, order="F") - 1).clip(0, margins.min()).astype(np.float32)
+        return Cut(rows, np.flatnonzero(is_cut.T), solid.ravel("F"), guards)
 
     def blocked_volume(self, cells: Cells) -> float:
         """By the pixels whose centres lie within the walls."""
