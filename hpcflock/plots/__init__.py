@@ -6,6 +6,7 @@ picture, and `overviews.py` for how `hpcflock plot` chooses. Names with an under
 
 from hpcflock.plots.bisection import brackets
 from hpcflock.plots.fields import density_field, space_time
+from hpcflock.plots.grids import grid
 from hpcflock.plots.movies import movie
 from hpcflock.plots.overviews import overview
 from hpcflock.plots.particles import snapshot
@@ -17,6 +18,7 @@ __all__ = [
     "curves",
     "density_field",
     "distribution",
+    "grid",
     "movie",
     "overview",
     "phase_diagram",

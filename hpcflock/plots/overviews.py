@@ -15,6 +15,7 @@ from hpcflock.plots._frames import has_frames, last_particles, step_of
 from hpcflock.plots._labels import model_name, plain, point_label
 from hpcflock.plots.bisection import brackets, draw_trials
 from hpcflock.plots.fields import density_field, space_time
+from hpcflock.plots.grids import drawable_grids, grid
 from hpcflock.plots.particles import MOST_DOTS, projection_for, snapshot
 from hpcflock.plots.series import distribution, scalar_series, time_series
 from hpcflock.plots.sweeps import SIZES, curves, default_axis, phase_diagram
@@ -83,6 +84,9 @@ def panels_for(
         name = chosen_observable(data, observable)
         return campaign_panels(data, name, summarized(data, name))
     panels = [flock] if (flock := flock_panel(data, state, color)) else []
+    # The first grid, from the state if that has it.
+    for source in [each for each in (state, data) if each is not None and drawable_grids(each)][:1]:
+        panels.append(Panel(partial(grid, source), aspect=panels[0].aspect if panels else 1.0))
     if observable or any("step" in values.dims and values.size for values in data.values()):
         panels.append(Panel(partial(time_series, data[chosen_observable(data, observable, vectors=True)])))
     if not panels:
@@ -93,14 +97,14 @@ def panels_for(
 def arranged(figure: Figure, panels: list[Panel], title: str = "") -> Figure:
     figure.set_layout_engine("constrained", wspace=0.05)  # type: ignore[call-arg]
     if panels[0].aspect >= _WIDE_BOX:
-        heights = [max(8.5 / panels[0].aspect, 0.8), 2.4][: len(panels)]
+        heights = [max(8.5 / each.aspect, 0.8) if each.aspect >= _WIDE_BOX else 2.4 for each in panels]
         figure.set_size_inches(10, sum(heights) + 0.9 * len(heights))
-        grid = figure.add_gridspec(len(panels), 1, height_ratios=heights)
+        places = figure.add_gridspec(len(panels), 1, height_ratios=heights)
     else:
         figure.set_size_inches({1: 6.2, 2: 11.0, 3: 13.5}[len(panels)], 4.7 if len(panels) < 3 else 4.3)
-        grid = figure.add_gridspec(1, len(panels))
+        places = figure.add_gridspec(1, len(panels))
     for number, panel in enumerate(panels):
-        panel.draw(ax=figure.add_subplot(grid[number], projection=panel.projection))
+        panel.draw(ax=figure.add_subplot(places[number], projection=panel.projection))
     if title:
         figure.suptitle(title)
     return figure
