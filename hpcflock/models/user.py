@@ -6,6 +6,7 @@ import importlib
 import inspect
 import io
 import linecache
+import marshal
 import pickle
 import sys
 import threading
@@ -14,7 +15,7 @@ from contextlib import contextmanager
 from functools import cache, lru_cache
 from importlib.metadata import EntryPoint
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, Self
 
 from hpcflock.errors import InputError
@@ -149,6 +150,9 @@ def pickled_with(model: type[Model], content: Any) -> bytes:
             # A cached function would travel by its name alone.
             if isinstance(value, type(_model_from_file)) and not _is_importable(value.__module__):
                 return _cached, (value.__wrapped__, value.cache_parameters())
+            # cloudpickle may drop the name of the file, which an error message needs.
+            if isinstance(value, CodeType):
+                return marshal.loads, (marshal.dumps(value),)
             return super().reducer_override(value)
 
     for kind in model.__mro__:

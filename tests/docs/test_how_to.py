@@ -26,6 +26,7 @@ PAGES = [
     "exports.md",
     "other-programs.md",
     "observables.md",
+    "measuring.md",
     "models.md",
     "theory.md",
     "file-format.md",

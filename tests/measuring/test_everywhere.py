@@ -40,7 +40,7 @@ def test_ranks_measure_the_same_bits_fail_together_and_stop_at_the_same_step(tmp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["plain", "packed"])
-def test_a_kill_before_any_file_operation_changes_no_sample_and_not_the_stop(how, tmp_path):
+def test_kills_among_the_file_operations_change_no_sample_and_not_the_stop(how, tmp_path):
     command = [sys.executable, "-m", "tests.runs.killing_program", tmp_path, how, "measuring"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr

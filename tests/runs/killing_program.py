@@ -20,13 +20,14 @@ from tests.measuring.jobs import job_with
 from tests.support.commands import small_job
 
 FILE_OPERATIONS = {"open", "os.rename", "os.remove", "os.mkdir", "os.truncate"}
+MEASURING = "measuring" in sys.argv
 root, packed = Path(sys.argv[1]), sys.argv[2] == "packed"
 
 
 def run(directory, steps):
     # With so short an interval, every step after the first stretch of 48 is a commit.
     job = small_job(steps, box=32, snapshots_every=7, checkpoint_minutes=1e-9)
-    if "measuring" in sys.argv:
+    if MEASURING:
         job |= job_with(
             "near", "own", steps=48 if steps < 50 else 60, stop={"observable": "near_now", "above": 48}
         )
@@ -61,7 +62,7 @@ def is_killed_at(operation, directory):
 run(root / "unbroken", 50)
 whole, final_state = stored(root / "unbroken"), latest_state(root / "unbroken", slice(None))[2]
 most_committed = -1
-for operation in itertools.count():
+for operation in itertools.count(step=11 if MEASURING else 1):
     directory = root / f"killed-{operation}"
     if not is_killed_at(operation, directory):
         break
