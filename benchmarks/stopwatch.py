@@ -16,7 +16,13 @@ ROOT = Path(__file__).parents[1]
 HPCFLOCK = [sys.executable, "-m", "hpcflock"]
 VICSEK = {"name": "vicsek", "speed": 0.5, "eta": 0.3}
 SZABO = {"name": "acceleration_coupled", "eta": 1 / 9}
-BROWNIAN = {"name": "active_brownian", "speed": 24.0, "diffusion": 0.3, "rotational_diffusion": 0.9, "dt": 5e-5}
+BROWNIAN = {
+    "name": "active_brownian",
+    "speed": 24.0,
+    "diffusion": 0.3,
+    "rotational_diffusion": 0.9,
+    "dt": 5e-5,
+}
 PLANE = {"particles": 10**4, "density": 2}
 
 

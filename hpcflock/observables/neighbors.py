@@ -92,15 +92,17 @@ class RelativeDiffusion(OverAnInterval):
         return _VOLUME_PER_PARTICLE * job.system.particles
 
     def probe(self, job: Job, probes: Probes) -> Probe:
-        return probes.get(_Separation(), state={"moved": "vector"})
+        return probes.get(_Separation(), state={"moved": "vector"}, position="tracked_anchor")
 
     def measure(self, now: Measurement) -> float:
-        space = now.swarm.space
+        value = self._separation(now) if now.swarm.step else math.nan
         now.swarm.column("tracked_anchor")[:] = now.swarm.column("position")
-        if now.swarm.step == 0:
-            return math.nan
+        return value
+
+    def _separation(self, now: Measurement) -> float:
+        space = now.swarm.space
         moved = space.unwrapped(now.stored("position")) - space.unwrapped(now.stored("tracked_anchor"))
         # Without the flock's common drift, what is left fits single precision.
         moved = (moved - now.mean(moved)) * (space.unit / space.length)
-        now.probes[self].load(position=now.stored("tracked_anchor"), moved=moved)
+        now.probes[self].load(moved=moved)
         return _mean_over_pairs(now.probes[self])

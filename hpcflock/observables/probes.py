@@ -9,63 +9,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcflock.compiler.cache import Notify
-from hpcflock.compiler.emitter import Emitter
 from hpcflock.compiler.formats import Geometry
-from hpcflock.compiler.groups import Group, Int32s, Int64s, Integer, PerAxis, Real, Writes
-from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs
-from hpcflock.fixed_point import ORIGIN, RADIUS
+from hpcflock.fixed_point import RADIUS
 from hpcflock.integrate.center import centering
 from hpcflock.integrate.schedules import follow_clock
 from hpcflock.integrate.swarm import Swarm
 from hpcflock.models.base import has_own_velocity
 from hpcflock.models.layout import Layout, record_layout
 from hpcflock.models.traced_particles import Setting
+from hpcflock.observables.copying import Copying, Original, copy_rows
 from hpcflock.observables.observer import Observer
 from hpcflock.observables.observer_rule import ObserverRule, observer_rule
 from hpcflock.observables.tallies import Tallied, Tallies, add_tallies, tallies_of
-from hpcflock.particles.data import ParticleData
 from hpcflock.particles.failures import Failures
 from hpcflock.particles.space import Space
 from hpcflock.rules.neighborhoods import Metric
 
 if TYPE_CHECKING:
     from hpcflock.job import Job
-
-
-class Original(Group):
-    """The particles that are copied, and the format of their positions."""
-
-    records: Int32s
-    words: Integer
-    rows: Int64s
-    unit: Real
-    side: PerAxis
-    local_mask: PerAxis
-
-
-@kernel
-def copy_rows(emit: Emitter, layout: Layout, original: Original, rows: Writes[ParticleData]) -> None:
-    """Both records begin alike. What follows in the copy is written before it is read."""
-    with emit.loop(0, rows.count) as row:
-        record = original.records.load(original.rows[row] * original.words, layout.words)
-        rows.current[row * layout.words] = record
-
-
-@kernel
-def change_unit(geometry: Geometry, original: Original, rows: Writes[ParticleData]) -> None:
-    for row in range(rows.count):
-        for axis in range(geometry.dimensions):
-            word, side = row * rows.words + 2 * axis, original.side[axis]
-            stored = np.int64(rows.current[word + 1]) << 32 | np.int64(np.uint32(rows.current[word]))
-            units = (stored & original.local_mask[axis]) - ORIGIN if side else stored
-            if side and not 0 <= units < side:
-                units %= side
-            units = np.int64(np.rint(units * original.unit / geometry.unit))
-            if side:
-                # A particle on a wall stays on this side of it.
-                units = ORIGIN + (units if geometry.period[axis] else min(units, geometry.side[axis] - 1))
-            rows.current[word], rows.current[word + 1] = np.int32(units), np.int32(units >> 32)
 
 
 def probe_layout(rule: ObserverRule, dimensions: int) -> Layout:
@@ -76,8 +38,16 @@ class Probe:
     """Every call is collective. With `in_radii`, lengths inside the rule are in units of the space's own."""
 
     def __init__(
-        self, rule: ObserverRule, space: Space, original: Swarm, notify: Notify, in_radii: bool = False
+        self,
+        rule: ObserverRule,
+        space: Space,
+        original: Swarm,
+        notify: Notify,
+        *,
+        in_radii: bool = False,
+        position: str = "position",
     ) -> None:
+        """The copies are placed at the original's `position`, or at another that it tracks."""
         self._rule, self._original = rule, original
         self.swarm = Swarm(
             rule,
@@ -89,21 +59,14 @@ class Probe:
             species_starts=(0,) if in_radii else tuple(original.workspace[Inputs].species_starts.tolist()),
             notify=notify,
         )
-        workspace, geometry = self.swarm.workspace, original.workspace[Geometry]
+        workspace, old = self.swarm.workspace, original.workspace[Geometry]
         if in_radii:
             workspace[Geometry].unit = 1 / RADIUS
         workspace.add(
-            Original(
-                words=original.layout.words,
-                unit=original.space.unit,
-                side=geometry.side,
-                local_mask=geometry.local_mask,
-            )
+            Copying(original.layout.words, original.layout.slots[position].first, space != original.space),
+            Original(side=old.side, local_mask=old.local_mask, unit=original.space.unit, new_unit=space.unit),
         )
         self._copy = workspace.stage(copy_rows)
-        self._change_unit = (
-            workspace.stage(change_unit, {Geometry: space.geometry()}) if space != original.space else None
-        )
         self._tallies = tallies_of(rule, space)
         if self._tallies:
             workspace.add(Tallied.of(self._tallies), Tallies(self._tallies))
@@ -111,18 +74,17 @@ class Probe:
             self._adding = [timing, *centering(workspace, "observe"), adding]
 
     def load(self, **columns: np.ndarray) -> None:
-        """Copy the particles. `columns` replace stored values, in the order of the original's records."""
+        """Copy the particles. `columns` give further state, in the order of the original's records."""
         source, swarm, original = self._original, self.swarm, self.swarm.workspace[Original]
-        original.records, original.rows = source.rows.current, source.rows.present()
-        swarm.replace_rows(len(original.rows))
+        swarm.replace_rows(source.rows.count)
+        original.records, original.keys = source.rows.current, source.rows.keys
         self._copy()
-        original.records, original.rows = np.zeros(0, np.int32), np.zeros(0, np.int64)
+        # The original may want to free them.
+        original.records, original.keys = np.zeros(0, np.int32), np.zeros(0, np.int32)
         if has_own_velocity(self._rule) and source.motions:
             columns["tracked_velocity"] = source.motions(source.records())[0]
         for name, values in columns.items():
-            swarm.column(name)[:] = values
-        if self._change_unit:
-            self._change_unit()
+            swarm.column(name)[source.rows.present()] = values
         swarm.step, swarm.workspace[Failures].bits = source.step, 0
 
     def totals(self) -> list[np.ndarray]:
@@ -156,7 +118,11 @@ class Probes:
         self._made: dict[tuple[Observer, float | None], Probe] = {}
 
     def get(
-        self, observer: Observer, radius: float | None = None, state: Mapping[str, str] | None = None
+        self,
+        observer: Observer,
+        radius: float | None = None,
+        state: Mapping[str, str] | None = None,
+        position: str = "position",
     ) -> Probe:
         """Over the model's neighbours, or over all within a radius."""
         if (observer, radius) not in self._made:
@@ -164,5 +130,7 @@ class Probes:
             setting = Setting.of(self._job.system)
             rule = observer_rule("the measurement of neighbours", observer, among, setting, state=state)
             space = replace(self._swarm.space, length=radius or self._swarm.space.length)
-            self._made[observer, radius] = Probe(rule, space, self._swarm, self._notify, in_radii=True)
+            self._made[observer, radius] = Probe(
+                rule, space, self._swarm, self._notify, in_radii=True, position=position
+            )
         return self._made[observer, radius]

@@ -1,6 +1,7 @@
 """Adding up what an Observer's particles give: in integers, so that any split among ranks adds up alike."""
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.errors import InputError
 from hpcflock.fixed_point import ORIGIN
 from hpcflock.integrate.sampling import DIGITS, in_digits, mean_of_digits, sum_of_digits
+from hpcflock.observables.copying import wrapped
 from hpcflock.observables.observer_rule import ObserverRule
 from hpcflock.particles.data import LANES, ParticleData, is_present
 from hpcflock.particles.failures import Failures
@@ -123,48 +125,64 @@ def add_tallies(
     failures: Writes[Failures],
 ) -> None:
     trace = Trace(emit, rule, geometry, inputs, LANES)
-    for place, (name, axes) in enumerate(tallied):
-        first = tallies.firsts[place]
-        if not axes:
-            sums = add_up(
-                trace,
-                rows,
-                failures,
-                lambda _, me: in_digits(trace, trace.call("observe", me)[name]),  # noqa: B023
-            )
-            tallies.sums[first] = Value.of_lanes(sums)
-            continue
-        ranges = [
-            [tallies.ranges[9 * place + 3 * axis + part].spread(LANES) for part in range(3)]
-            for axis in range(len(axes))
-        ]
-        with emit.loop(0, rows.count, LANES) as row:
-            words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
-            me = trace.particle(words.__getitem__)
-            value, chosen = mean = trace.call("observe", me)[name]
-            counts = is_present(emit, rows, row) & (trace.numbers(chosen)[0] > 0)
-            if axes == ("bin",):
-                (number,) = trace.numbers(value)
-                places = [(number.exact if isinstance(number, Whole) else number).to(FLOAT64)]
-                terms = [emit.constant(1, INT64, LANES)]
-                counts &= (places[0] >= ranges[0][0]) & (places[0] <= ranges[0][1])
+    firsts = {name: tallies.firsts[place] for place, (name, _) in enumerate(tallied)}
+    if averaged := [name for name, axes in tallied if not axes]:
+        _add_means(trace, averaged, firsts, rows, tallies, failures)
+    binned = {
+        name: {
+            axis: [tallies.ranges[9 * place + 3 * index + part].spread(LANES) for part in range(3)]
+            for index, axis in enumerate(axes)
+        }
+        for place, (name, axes) in enumerate(tallied)
+        if axes
+    }
+    with emit.loop(0, rows.count if binned else 0, LANES) as row:
+        words = load_words(rows.current, [row + lane for lane in range(LANES)], trace.layout.words)
+        results = trace.call("observe", me := trace.particle(words.__getitem__))
+        for name, ranges in binned.items():
+            counts = is_present(emit, rows, row) & (trace.numbers(results[name].where)[0] > 0)
+            if "bin" in ranges:
+                index, is_inside = _bin(trace.numbers(results[name].value)[0], *ranges["bin"])
+                counts, terms = counts & is_inside, [emit.constant(1, INT64, LANES)]
             else:
-                places = [_position(trace, me, "xyz".index(axis)) for axis in axes]
-                terms = in_digits(trace, mean)
-            _scatter(emit, tallies, first + _bin(places, ranges, counts) * len(terms), terms, counts)
+                index, terms = _cell(trace, me, ranges), in_digits(trace, results[name])
+            starts = firsts[name] + counts.select(index, 0).to(INT32).to(INT64) * len(terms)
+            _scatter(emit, tallies, starts, terms, counts)
 
 
-def _position(trace: Trace, me: Neighbor, axis: int) -> Value:
-    """Within the box, in double precision."""
-    units, side = (trace.local_position(me, axis) - ORIGIN).to(FLOAT64), trace.sides[axis].to(FLOAT64)
-    return (units - (units / side).intrinsic("floor") * side) * trace.unit
+def _add_means(
+    trace: Trace,
+    names: list[str],
+    firsts: dict[str, Value],
+    rows: ParticleData,
+    tallies: Tallies,
+    failures: Failures,
+) -> None:
+    def digits(me: Neighbor) -> dict[str, list[Value]]:
+        results = trace.call("observe", me)
+        return {name: in_digits(trace, results[name]) for name in names}
+
+    sums = iter(add_up(trace, rows, failures, lambda _, me: [*chain(*digits(me).values())]))
+    for name, terms in digits(trace.rehearsal()[0]).items():
+        tallies.sums[firsts[name]] = Value.of_lanes([next(sums) for _ in terms])
 
 
-def _bin(places: list[Value], ranges: list[list[Value]], counts: Value) -> Value:
-    index = places[0].like(0)
-    for place, (low, high, count) in zip(places, ranges, strict=True):
-        index = index * count + minimum(((place - low) * count / (high - low)).intrinsic("floor"), count - 1)
-    return counts.select(index, 0).to(INT32).to(INT64)
+def _bin(number: Value, low: Value, high: Value, count: Value) -> tuple[Value, Value]:
+    """With whether it has one."""
+    value = (number.exact if isinstance(number, Whole) else number).to(FLOAT64)
+    index = ((value - low) * count / (high - low)).intrinsic("floor")
+    return minimum(index, count - 1), (value >= low) & (value <= high)
+
+
+def _cell(trace: Trace, me: Neighbor, ranges: dict[str, list[Value]]) -> Value:
+    index = trace.emit.constant(0, FLOAT64, LANES)
+    for name, (_, side, count) in ranges.items():
+        axis = "xyz".index(name)
+        units = wrapped(trace.local_position(me, axis) - ORIGIN, trace.sides[axis])
+        # The small part of a unit puts a particle on an edge into the upper cell, however the product rounds.
+        along = ((units + 1 / 64) * (count / side * trace.unit)).intrinsic("floor")
+        index = index * count + minimum(along, count - 1)
+    return index
 
 
 def _scatter(emit: Emitter, tallies: Tallies, starts: Value, terms: list[Value], counts: Value) -> None:

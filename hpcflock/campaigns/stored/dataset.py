@@ -46,7 +46,8 @@ def unchunked_campaign(directory: Path) -> xarray.Dataset:
         within |= {dim: np.array(labels) for dim, labels in measured["labels"].items()}
         within |= {dim: _joined(range(*one) for one in each) for dim, each in measured["clocks"].items()}
     points, chunks = point_coordinates(index), _chunks(index, variables, within)
-    used = {"step", *itertools.chain(*variables.values())}
+    bare = measured["sizes"].keys() - {"axis", *measured["labels"]} if measured else set()
+    used = {"step", *itertools.chain(*variables.values())} - bare
     # The sweep got its names before those of a function's results were known.
     names = {name: free_name(name, points, "measure") for name in (*variables, *within)}
     dataset = xarray.Dataset(
