@@ -27,10 +27,13 @@ class Phases(Listener):
         self._directory, self._seconds = directory, seconds
         self.watcher: subprocess.Popen[bytes] | None = None
         self.answering, self.is_over = 0.0, False
+        self._settled = 0.0
         self._since: tuple[float, int, float, float] | None = None
 
     def advanced(self, step: int, steps_per_second: float) -> None:
         if self.watcher and not (self._directory / PREVIEW).exists():
+            self._settled = time.monotonic() + 2
+        if time.monotonic() < self._settled:
             return
         drawing = sum(psutil.Process(self.watcher.pid).cpu_times()[:2]) if self.watcher else 0.0
         now = time.monotonic(), step, self.answering, drawing

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from hpcflock.compiler.cache import Notify
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine.engine import Engine
-from hpcflock.errors import InputError
+from hpcflock.errors import InputError, StorageError
 from hpcflock.initial.earlier_step import trajectory_digest
 from hpcflock.job import Job
 from hpcflock.job.earlier_job import earlier_job
@@ -28,7 +28,7 @@ class Checkpoint(NamedTuple):
     part: Part
 
     def share(self, comm: Communicator) -> dict[str, Any]:
-        """This rank's rows of all that it holds. They are read when they are used."""
+        """What this rank needs of all that it holds. It is read when it is used."""
         return state_rows(
             self.directory, self.manifest, self.part, comm.share(self.manifest.job["system"]["particles"])
         )
@@ -101,6 +101,25 @@ def advance_in_calls(engine: Engine, last: int) -> None:
         engine.advance(min(per_call, last - engine.step))
 
 
+def engine_from(
+    job: Job,
+    comm: Communicator,
+    state: tuple[int, dict[str, Any]] | None,
+    stream: bytes | None,
+    notify: Notify = None,
+    *,
+    is_start: bool,
+) -> Engine:
+    """From a state that may still be on the disk."""
+    try:
+        return Engine(job, comm, checkpoint=state, is_start=is_start, stream=stream, notify=notify)
+    except StorageError as error:
+        if comm.size == 1:
+            raise
+        # The file passed its checks a moment ago. Only this rank knows, so all must be aborted.
+        raise OSError(str(error)) from error
+
+
 def start_engine(
     job: Job,
     comm: Communicator,
@@ -125,11 +144,11 @@ def start_engine(
     if notify and job.first_step > (first := state[0] if state else 0):
         notify(f"{job.earlier.directory}: recomputing step {job.first_step:,} from step {first:,}")
     for leg in legs:
-        engine = Engine(leg.job, comm, checkpoint=state, is_start=True, stream=leg.stream)
+        engine = engine_from(leg.job, comm, state, leg.stream, is_start=True)
         del state
         advance(engine, leg.job.steps - 1)
         # A sample may reset what particles carry for it, so the last one is left to the next engine.
         engine.swarm.advance(leg.job.steps - engine.step)
         state = engine.step, engine.state()
         del engine
-    return Engine(job, comm, checkpoint=state, is_start=True, stream=stream, notify=notify)
+    return engine_from(job, comm, state, stream, notify, is_start=True)

@@ -1,6 +1,5 @@
 """Answering whoever asks to see a run, within a small share of its time."""
 
-import math
 import time
 from pathlib import Path
 
@@ -10,8 +9,9 @@ from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
 from hpcflock.job import Job
+from hpcflock.storage.clocks import clocks_of
 from hpcflock.storage.manifest import MANIFEST
-from hpcflock.storage.previews import MOST_PARTICLES, Preview, take_request, write_preview
+from hpcflock.storage.previews import MOST_PARTICLES, Preview, Recent, take_request, write_preview
 from hpcflock.storage.writer import RunWriter
 
 _LOOK_SECONDS = 0.5
@@ -21,32 +21,64 @@ _MOST_SAMPLES = 4000
 _MOST_SHOWN, _LONGEST_NAME = 4, 50
 
 
+class _Thinned:
+    """The series on one dimension of time. Whenever they grow too long, every other sample is dropped."""
+
+    def __init__(self, clock: str, every: int) -> None:
+        self._clock, self._spacing, self._samples = clock, every, 0
+        self._pieces: list[dict[str, np.ndarray]] = []
+
+    def add(self, piece: dict[str, np.ndarray]) -> None:
+        kept = np.flatnonzero(piece[self._clock] % self._spacing == 0)
+        if len(kept) or not self._pieces:
+            self._pieces.append({name: values[kept] for name, values in piece.items()})
+            self._samples += len(kept)
+        if self._samples > _MOST_SAMPLES:
+            joined = self.recent().arrays
+            self._pieces, self._samples, self._spacing = [], 0, 2 * self._spacing
+            self.add(joined)
+
+    def recent(self) -> Recent:
+        joined = {name: np.concatenate([each[name] for each in self._pieces]) for name in self._pieces[0]}
+        self._pieces = [joined]
+        return Recent(joined, self._spacing)
+
+
 class Previews:
+    """They have the observables, and those results of [measure] that are single numbers."""
+
     def __init__(self, job: Job, directory: Path, comm: Communicator) -> None:
-        self._directory, self._comm, self._every = directory, comm, job.record.observables_every
+        self._directory, self._comm = directory, comm
+        clocks = clocks_of(job.to_dict())
+        self._intervals = {dim: clocks[dim].step for dim in ("step", *(each.clock for each in job.measures))}
         self._next_look = time.monotonic() + _LOOK_SECONDS
-        # The last values of the first few observables that are single numbers.
+        self._series: dict[str, _Thinned] = {}
+        # The last values of the first few single numbers.
         self.latest: dict[str, float] = {}
-        self.forget_series()
 
     def forget_series(self) -> None:
         """They are stored now."""
-        self._pieces: list[dict[str, np.ndarray]] = []
-        self._samples, self._spacing = 0, self._every
+        self._series = {}
 
     def add(self, series: Series) -> None:
-        piece = {name: values for name, (dims, values) in series.items() if dims[0] == "step"}
-        if self._comm.rank or not len(piece["step"]):
-            return
-        numbers = (name for name in piece if piece[name].ndim == 1 and name != "step")
-        for name in [name for name in numbers if len(ascii(name)) <= _LONGEST_NAME][:_MOST_SHOWN]:
-            if math.isfinite(value := float(piece[name][-1])):
-                self.latest = self.latest | {name: value}
-        self._append(piece)
-        while self._samples > _MOST_SAMPLES:
-            joined = self._joined()
-            self._pieces, self._samples, self._spacing = [], 0, 2 * self._spacing
-            self._append(joined)
+        for clock, every in self._intervals.items() if self._comm.rank == 0 else ():
+            piece = {
+                name: values
+                for name, (dims, values) in series.items()
+                if dims[0] == clock and (clock == "step" or values.ndim == 1)
+            }
+            if len(piece.get(clock, ())):
+                self._series.setdefault(clock, _Thinned(clock, every)).add(piece)
+                self._note_latest({name: each[-1] for name, each in piece.items() if name != clock})
+
+    def _note_latest(self, values: dict[str, np.ndarray]) -> None:
+        for name, value in values.items():
+            fits = len(ascii(name)) <= _LONGEST_NAME and (
+                name in self.latest or len(self.latest) < _MOST_SHOWN
+            )
+            if fits and value.ndim == 0 and value.dtype.kind in "iuf" and np.isfinite(value):
+                # Another thread reads the dict.
+                self.latest = self.latest | {name: float(value)}
 
     def answer(self, engine: Engine, writer: RunWriter) -> None:
         """Collective. Writes a preview if one is wanted."""
@@ -60,17 +92,6 @@ class Previews:
             writer.begin()
         started, particles = time.monotonic(), engine.some_particles(MOST_PARTICLES)
         if self._comm.rank == 0:
-            write_preview(self._directory, Preview(engine.step, particles, self._joined(), self._spacing))
+            series = {clock: each.recent() for clock, each in self._series.items()}
+            write_preview(self._directory, Preview(engine.step, particles, series))
             self._next_look = started + max(_LOOK_SECONDS, (time.monotonic() - started) / _SHARE_OF_TIME)
-
-    def _append(self, piece: dict[str, np.ndarray]) -> None:
-        if len(kept := np.flatnonzero(piece["step"] % self._spacing == 0)):
-            self._pieces.append({name: values[kept] for name, values in piece.items()})
-            self._samples += len(kept)
-
-    def _joined(self) -> dict[str, np.ndarray]:
-        if not self._pieces:
-            return {}
-        joined = {name: np.concatenate([each[name] for each in self._pieces]) for name in self._pieces[0]}
-        self._pieces = [joined]
-        return joined

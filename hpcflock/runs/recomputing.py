@@ -102,11 +102,15 @@ class Recomputation:
         manifest = replace(
             new_manifest(engine.job, {}, engine.swarm.stream, engine, {}), identity=self._identity()
         )
-        writer = RunWriter(self._directory, manifest, self._comm, lambda: self._claim and self._claim.check())
+        writer = RunWriter(self._directory, manifest, self._comm, self._check_claim)
         if not self._is_open and self._comm.on_first(self._open):
             writer.begin()
         self._is_open = True
         return writer
+
+    def _check_claim(self) -> None:
+        assert self._claim
+        self._claim.check()
 
     def _open(self) -> bool:
         """True if it holds nothing of this job yet."""

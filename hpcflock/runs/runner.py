@@ -12,7 +12,7 @@ from hpcflock.compiler.cache import Notify
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.engine.recorder import Series
-from hpcflock.engine.replay import Checkpoint
+from hpcflock.engine.replay import Checkpoint, engine_from
 from hpcflock.errors import StorageError
 from hpcflock.job import Job
 from hpcflock.job.identity import MENDED, agreed_rule
@@ -137,7 +137,8 @@ class Runner:
         comm.on_first(lambda: self._take_claim(stored))
         stream = bytes.fromhex(stored.stream)
         if checkpoints:
-            self._engine = self._restored(job, stream, Checkpoint(self._directory, stored, checkpoints[-1]))
+            state = checkpoints[-1].step, Checkpoint(self._directory, stored, checkpoints[-1]).share(comm)
+            self._engine = engine_from(job, comm, state, stream, self._notify, is_start=False)
         else:
             self._engine = self._started(job, stream, should_stop)
         self._engine.recorder.resume(stored)
@@ -161,16 +162,6 @@ class Runner:
     def _started(self, job: Job, stream: bytes, should_stop: Callable[[], bool]) -> Engine:
         steps = Recomputation(job, self._directory, self._comm, should_stop, self._listener.recomputed)
         return steps.engine(stream, self._notify)
-
-    def _restored(self, job: Job, stream: bytes, checkpoint: Checkpoint) -> Engine:
-        state = checkpoint.part.step, checkpoint.share(self._comm)
-        try:
-            return Engine(job, self._comm, checkpoint=state, stream=stream, notify=self._notify)
-        except StorageError as error:
-            if self._comm.size == 1:
-                raise
-            # The file passed its checks a moment ago. Only this rank knows, so all must be aborted.
-            raise OSError(str(error)) from error
 
     def _is_tidy(self, stored: Manifest) -> bool:
         return stored.parts == stored.checkpoints[-1:] if self._packed else not groups_to_merge(stored.parts)

@@ -31,13 +31,20 @@ NO_ANSWER = "the run has not answered yet"
 _POLL_SECONDS = 0.1
 
 
+class Recent(NamedTuple):
+    """Series on one dimension of time since the last checkpoint, and that dimension's steps."""
+
+    arrays: dict[str, np.ndarray]
+    # They have only those steps that are multiples of it.
+    spacing: int
+
+
 class Preview(NamedTuple):
     step: int
     # With their ids, in no particular order.
     particles: dict[str, np.ndarray]
-    # The observables since the last checkpoint, at those steps that are multiples of `spacing`.
-    series: dict[str, np.ndarray]
-    spacing: int
+    # By their dimension of time.
+    series: dict[str, Recent]
 
 
 def take_request(directory: Path) -> bool:
@@ -52,12 +59,15 @@ def take_request(directory: Path) -> bool:
 
 def write_preview(directory: Path, preview: Preview) -> None:
     """No run fails or waits for the sake of a picture, so errors pass and nothing is synced."""
-    arrays = {"step": np.array(preview.step), "spacing": np.array(preview.spacing)}
-    for group in ("particles", "series"):
-        arrays |= {f"{group}/{name}": values for name, values in getattr(preview, group).items()}
+    groups = {
+        "particles": preview.particles,
+        "spacing": {clock: np.array(each.spacing) for clock, each in preview.series.items()},
+        **{clock: each.arrays for clock, each in preview.series.items()},
+    }
+    arrays = {f"{group}/{name}": values for group, each in groups.items() for name, values in each.items()}
     temporary = temporary_beside(directory / PREVIEW)
     with suppress(OSError):
-        np.savez(temporary, **arrays)  # type: ignore[arg-type]
+        np.savez(temporary, step=preview.step, **arrays)  # type: ignore[arg-type]
         temporary.replace(directory / PREVIEW)
     remove(temporary)
 
@@ -101,11 +111,12 @@ def _version(directory: Path) -> tuple[int, int] | None:
 def _read(directory: Path) -> Preview | None:
     try:
         with np.load(directory / PREVIEW) as file:
-            particles, series = (
-                {name.removeprefix(group): file[name] for name in file if name.startswith(group)}
-                for group in ("particles/", "series/")
-            )
-            return Preview(int(file["step"]), particles, series, int(file["spacing"]))
+
+            def group(home: str) -> dict[str, np.ndarray]:
+                return {key.partition("/")[2]: file[key] for key in file if key.startswith(f"{home}/")}
+
+            series = {clock: Recent(group(clock), int(each)) for clock, each in group("spacing").items()}
+            return Preview(int(file["step"]), group("particles"), series)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
@@ -122,14 +133,14 @@ def previewed_state(directory: Path, preview: Preview) -> "xarray.Dataset":
 
 
 def with_preview(run: "xarray.Dataset", preview: Preview) -> "xarray.Dataset":
-    """The run with its observables up to the preview, all equally far apart."""
+    """The run with its series up to the preview, each at equal intervals."""
     import xarray
 
-    names = [name for name in preview.series if name in run.data_vars]
-    if not names:
-        return run
-    steps, later = run.step.values, preview.series["step"]
-    stored = run[names].isel(step=(steps % preview.spacing == 0) & ~np.isin(steps, later))
-    variables = {name: (run[name].dims, preview.series[name]) for name in names}
-    recent = xarray.Dataset(variables, {**stored.coords, "step": later})
-    return run.drop_dims("step").assign(xarray.concat([stored, recent], "step"))
+    for clock, (arrays, spacing) in preview.series.items():
+        if names := [name for name in arrays if name in run.data_vars]:
+            steps = run[clock].values
+            stored = run[names].isel({clock: (steps % spacing == 0) & ~np.isin(steps, arrays[clock])})
+            variables = {name: (run[name].dims, arrays[name]) for name in names}
+            recent = xarray.Dataset(variables, {**stored.coords, clock: arrays[clock]})
+            run = run.drop_dims(clock).assign(xarray.concat([stored, recent], clock))
+    return run

@@ -17,6 +17,7 @@ from hpcflock.plots._families import is_numeric
 from hpcflock.plots.overviews import chosen_observable, summarized
 from hpcflock.plots.series import _FRACTIONS
 from hpcflock.plots.sweeps import default_axis
+from hpcflock.storage.clocks import on_steps
 from hpcflock.watching.chart import COLORS, Curve, chart, plain_text
 
 _MOST_SAMPLES = 4000
@@ -31,9 +32,9 @@ class CampaignView:
     def fetch(self, patience: float) -> None:
         campaign = hpcflock.open_campaign(self._directory)
         self._name = chosen_observable(campaign, self._wanted)
-        series = campaign[self._name]
+        series = on_steps(campaign[self._name])
         if all(size == 1 for dim, size in series.sizes.items() if dim not in ("replica", "step")):
-            stride = math.ceil(series.sizes["step"] / _MOST_SAMPLES)
+            stride = max(1, math.ceil(series.sizes["step"] / _MOST_SAMPLES))
             shown = series.isel(replica=slice(len(COLORS)), step=slice(None, None, stride))
             self._values, self._along = shown.load(), "step"
             return

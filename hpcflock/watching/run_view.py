@@ -31,7 +31,7 @@ class RunView:
     def __init__(self, directory: Path, observable: str | None) -> None:
         self._directory, self._wanted = directory.absolute(), observable
         self._manifest: Manifest | None = None
-        self._run = self._stored = xr.Dataset()
+        self._run, self._stored = xr.Dataset(), xr.DataArray()
         self._name: str | None = None
         self._flock: Flock | None = None
         # Of the flock.
@@ -62,8 +62,8 @@ class RunView:
         self._told.clear()
         if self._wanted or scalar_series(self._run):
             self._name = chosen_observable(self._run, self._wanted, vectors=True)
-            stride = max(1, math.ceil(self._run.sizes["step"] / _MOST_SAMPLES))
-            self._stored = self._run[[self._name]].isel(step=slice(None, None, stride)).load()
+            series = self._run[self._name]
+            self._stored = series[:: max(1, math.ceil(len(series) / _MOST_SAMPLES))].load()
 
     def _show_checkpoint(self, manifest: Manifest) -> None:
         try:
@@ -104,12 +104,11 @@ class RunView:
     def _chart(self, found: dict[str, Any], columns: int, rows: int) -> list[Text]:
         if self._name is None:
             return []
-        series = self._stored[self._name]
-        steps, values = series.step.values, series.values
-        if self._preview and self._name in self._preview.series:
-            later = self._preview.series["step"] > self._run.attrs["step"] - (not len(steps))
-            steps = np.concatenate([steps, self._preview.series["step"][later]])
-            values = np.concatenate([values, self._preview.series[self._name][later]])
+        series, clock = self._stored, str(self._stored.dims[0])
+        steps, values = series[clock].values, series.values
+        if self._preview and (recent := self._preview.series.get(clock)) and self._name in recent.arrays:
+            steps = np.concatenate([steps, recent.arrays[clock]])
+            values = np.concatenate([values, recent.arrays[self._name]])
         if self._name in found["observables"] and self._problem:
             # A run that cannot be asked still tells its latest value.
             self._told.append((found["step"], found["observables"][self._name]))

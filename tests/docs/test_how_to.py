@@ -18,6 +18,8 @@ from tests.docs.pages import Reader, blocks
 
 PAGES = [
     "running.md",
+    "replaying.md",
+    "watching.md",
     "campaigns.md",
     "clusters.md",
     "own-model.md",
@@ -91,6 +93,14 @@ def test_running(tmp_path):
     names = names_after("running.md", tmp_path)
     xarray.testing.assert_equal(names["series"].polarization, names["run"].polarization)
     assert names["positions"].shape == (512, 2)
+
+
+@pytest.mark.slow
+def test_replaying(tmp_path):
+    names = names_after("replaying.md", tmp_path)
+    assert names["closer"].sizes["frame"] == 51 and 1 < names["changed"].sum() < 100
+    own = names["futures"].polarization.sel(eta=0.3, replica=0)
+    np.testing.assert_array_equal(own, names["first"].polarization.sel(step=slice(600, 800)))
 
 
 @pytest.mark.slow

@@ -71,7 +71,7 @@ def test_a_run_on_ranks_is_seen_before_any_checkpoint_and_not_after_a_kill(tmp_p
     simulation.advance(preview.step)
     xarray.testing.assert_equal(state, simulation.state())
     xarray.testing.assert_equal(run.polarization, simulation.observables().polarization.sel(step=run.step))
-    assert run.step[-1] > preview.step - preview.spacing
+    assert run.step[-1] > preview.step - preview.series["step"].spacing
 
 
 def test_being_watched_changes_nothing_and_leaves_nothing(tmp_path, monkeypatch):
@@ -88,10 +88,21 @@ def test_being_watched_changes_nothing_and_leaves_nothing(tmp_path, monkeypatch)
     Runner(job, tmp_path / "watched", Communicator(), packed=True).run(ask)
     Runner(job, tmp_path / "alone", Communicator(), packed=True).run(lambda: False)
     assert contents(tmp_path / "watched") == contents(tmp_path / "alone")
-    series = seen[-1].series
-    assert 15 <= len(series["step"]) <= 30 and set(np.diff(series["step"])) == {seen[-1].spacing}
+    series, spacing = seen[-1].series["step"]
+    assert 15 <= len(series["step"]) <= 30 and set(np.diff(series["step"])) == {spacing}
     stored = hpcflock.open_run(tmp_path / "alone").polarization.sel(step=series["step"])
     np.testing.assert_array_equal(series["polarization"], stored)
+
+
+def test_measured_numbers_are_seen_before_they_are_stored(tmp_path):
+    (tmp_path / "mine.py").write_text("def mine(frame):\n    return {'twice': 2 * frame.attrs['step']}\n")
+    job = small_job(ENDLESS, **UNRECORDED) | {"measure": {"own": {"use": "mine.py:mine", "every": 70}}}
+    with started("run", write_toml(tmp_path / "job.toml", job), "-o", out := tmp_path / "out"):
+        assert wait_until(lambda: hpcflock.status(out)["observables"].get("own_twice")) % 140 == 0
+        run = with_preview(hpcflock.open_run(out), wait_until(lambda: latest_preview(out)[0]))
+        picture = watched(out, "--observable", "own_twice")
+    assert run.sizes["own_step"] > 1 and (run.own_twice == 2 * run.own_step).all()
+    assert float(re.search(r"own_twice (\S+)", picture)[1]) > 0.99 * run.own_twice[-1]
 
 
 def test_a_sample_is_even_and_needs_little_memory():
