@@ -41,6 +41,13 @@ class Reflection(NamedTuple):
     # The sum of the lengths by which the reflections changed the whole move, as a float in those units.
     impulse: Value
 
+    def flat(self) -> list[Value]:
+        return [*self.move, *self.heading, self.impulse]
+
+    @classmethod
+    def of_flat(cls, parts: list[Value]) -> Reflection:
+        return cls(parts[: len(parts) // 2], parts[len(parts) // 2 : -1], parts[-1])
+
 
 @dataclass(frozen=True)
 class Boundary:

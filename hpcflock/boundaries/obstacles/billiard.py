@@ -70,14 +70,13 @@ class Billiard:
     ) -> Reflection:
         emit, (cell, point) = self._emit, self._locate(here)
         guards = Guards(self._table, counts.select(self._number(cell), 0), point, self._skin, self._widths)
-        usual, is_settled = guards.reflect(move, heading, self._per_unit)
-        results = [emit.variable(part) for part in _flat(usual)]
+        usual, is_settled = guards.reflect(emit, move, heading, self._per_unit)
+        results = [emit.variable(part) for part in usual.flat()]
         with emit.each_lane(counts & ~is_settled) as lane:
             own = ([part.lane(lane).to(FLOAT64) for part in each] for each in (cell, point, move, heading))
             with self._bouncing(*own) as bounced:
-                self._put(results, lane, _flat(bounced))
-        *vectors, impulse = _values(results)
-        return Reflection(vectors[: len(move)], vectors[len(move) :], impulse)
+                self._put(results, lane, bounced.flat())
+        return Reflection.of_flat(_values(results))
 
     @contextmanager
     def _bouncing(
@@ -198,10 +197,6 @@ class Billiard:
     def _put(self, variables: Sequence[Variable], lane: Value, numbers: Sequence[Value]) -> None:
         for variable, number in zip(variables, numbers, strict=True):
             variable.value = (self._lanes == lane).select(number, variable.value)
-
-
-def _flat(reflection: Reflection) -> list[Value]:
-    return [*reflection.move, *reflection.heading, reflection.impulse]
 
 
 def _polynomial(terms: list[Value], t: Value) -> Value:

@@ -25,7 +25,7 @@ MAX_DISCS = 100_000
 # Of a radius, in longest sides of the box.
 SMALLEST, LARGEST = 1e-8, 1e3
 # By dimension: the cells from one disc to the next, and the volume of a ball of radius 1.
-_CELLS_APART, _UNIT_BALL = {1: 8, 2: 8, 3: 3}, {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
+_CELLS_APART, _UNIT_BALL = {1: 6, 2: 6, 3: 3}, {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
 _PAIRS_AT_ONCE = 1 << 18
 # The centre of a ball that is none, in cells.
 _NOWHERE = 1e7

@@ -1,4 +1,4 @@
-"""In a kernel: settling the usual moves in all lanes at once, in single precision and with no branch.
+"""In a kernel: settling the usual moves in all lanes at once, in single precision.
 
 Those are the moves that meet nothing, or bounce once off a ball. Whatever is in doubt is left unsettled.
 """
@@ -15,7 +15,7 @@ from hpcflock.rules.elements import FLOAT32, INT32, INT64
 from hpcflock.rules.values import Value
 
 if TYPE_CHECKING:
-    from hpcflock.compiler.emitter import Array
+    from hpcflock.compiler.emitter import Array, Emitter
 
 # What is left for rounding, relative to the lengths involved.
 _DOUBT = 1e-5
@@ -46,23 +46,36 @@ class Guards:
             self._balls.append(_Ball(offset, radius))
 
     def reflect(
-        self, move: list[Value], heading: list[Value], per_unit: list[Value]
+        self, emit: Emitter, move: list[Value], heading: list[Value], per_unit: list[Value]
     ) -> tuple[Reflection, Value]:
         """Also gives the lanes that this settles. In the others nothing has changed."""
         factors = [each.to(FLOAT32) for each in per_unit]
         step = Vector(*(part.to(INT32).to(FLOAT32) * each for part, each in zip(move, factors, strict=True)))
         square, room = _dot(step, step), maximum((1 - _DOUBT) * self._clearance - self._margin, 0)
-        is_short, (ball, *others) = square < room * room, self._balls
-        misses = self._misses(ball, step) | self._has_no_balls
-        is_clear = misses
-        for place, other in enumerate(others):
-            is_clear &= self._misses(other, step) | self._has_no_balls
-            is_short &= misses | self._misses(other, step)
-            ball, others[place] = (
-                _Ball(*(where(misses, a, b) for a, b in zip(*pair, strict=True)))
-                for pair in ((other, ball), (ball, other))
-            )
+        is_short, misses = square < room * room, [self._misses(ball, step) for ball in self._balls]
+        is_clear = is_short & (reduce(Value.__and__, misses) | self._has_no_balls)
+        unchanged = Reflection(move, heading, square.like(0))
+        results = [emit.variable(part) for part in (*unchanged.flat(), is_clear | (square == 0))]
+        with emit.when((is_short & ~is_clear).any()):
+            reflection, bounces = self._bounce(unchanged, step, factors, misses, is_short & ~is_clear)
+            for variable, value in zip(
+                results, [*reflection.flat(), results[-1].value | bounces], strict=True
+            ):
+                variable.value = value
+        *parts, is_settled = (variable.value for variable in results)
+        return Reflection.of_flat(parts), is_settled
 
+    def _bounce(
+        self, before: Reflection, step: Vector, factors: list[Value], misses: list[Value], bounces: Value
+    ) -> tuple[Reflection, Value]:
+        """Off the one ball that a step does not miss. Also gives those of the lanes in which that is certain."""
+        (ball, *others), square = self._balls, _dot(step, step)
+        if others:
+            bounces &= misses[0] | misses[1]
+            ball, others[0] = (
+                _Ball(*(where(misses[0], a, b) for a, b in zip(*pair, strict=True)))
+                for pair in (self._balls[::-1], self._balls)
+            )
         radius, inward = ball.radius + self._skin, -_dot(ball.offset, step)
         outside = _dot(ball.offset, ball.offset) - radius * radius
         root = sqrt(inward * inward - square * outside)
@@ -70,7 +83,7 @@ class Guards:
         normal, left = ball.offset + step * share, 1 - share
         twice = 2 / _dot(normal, normal)
         change, doubt = normal * (twice * root), radius * radius.fused(_DOUBT, self._margin)
-        bounces = is_short & ~is_clear & (outside > 2 * doubt) & (inward > 0) & (left * root > doubt)
+        bounces &= (outside > 2 * doubt) & (inward > 0) & (left * root > doubt)
         bounces &= root * root > _LEAST_COSINE**2 * square * (radius * radius)
         bounces &= radius + self._width < _WIDEST * self._skin
         for other in others:
@@ -80,13 +93,15 @@ class Guards:
             steps = (bounces.select(part, 0).rounded().to(INT32) for part in changes)
             return [part + each.to(part.element) for part, each in zip(vector, steps, strict=True)]
 
-        facing = _dot(Vector(*(part.to(FLOAT32) for part in heading)), normal)
+        facing = _dot(Vector(*(part.to(FLOAT32) for part in before.heading)), normal)
         reflection = Reflection(
-            changed(move, [part * (left * (1 / each)) for part, each in zip(change, factors, strict=True)]),
-            changed(heading, list(normal * -(twice * facing))),
+            changed(
+                before.move, [part * (left * (1 / each)) for part, each in zip(change, factors, strict=True)]
+            ),
+            changed(before.heading, list(normal * -(twice * facing))),
             bounces.select(root * radius * twice * (1 / factors[0]), 0),
         )
-        return reflection, (is_short & is_clear) | bounces | (square == 0)
+        return reflection, bounces
 
     def _misses(self, ball: _Ball, step: Vector) -> Value:
         square, inward, radius = _dot(step, step), -_dot(ball.offset, step), ball.radius + self._margin
