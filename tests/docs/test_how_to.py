@@ -29,6 +29,7 @@ PAGES = [
     "other-programs.md",
     "observables.md",
     "measuring.md",
+    "obstacles.md",
     "models.md",
     "theory.md",
     "file-format.md",
@@ -110,6 +111,12 @@ def test_other_programs(tmp_path):
     assert names["spread"].mean_square.sel(lag=0.04, method="nearest") == pytest.approx(2, rel=0.2)
     state = hpcflock.Simulation(tmp_path / "from_fish.toml").state()
     assert state.position.values.tolist() == [[2.5, 3.0], [6.0, 7.5]]
+
+
+def test_obstacles(tmp_path):
+    run = names_after("obstacles.md", tmp_path)["run"]
+    assert run.particles == round(2 * (900 - 7 * 103 / 16))
+    assert (tmp_path / "pillars.png").exists()
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ CHEAP = {
 
 def everything(without=frozenset(), fields=True):
     record = {
-        "observables": [name for name in OBSERVABLES if name not in without],
+        "observables": [name for name in OBSERVABLES if name not in {*without, "wall_pressure"}],
         "histograms": [name for name in HISTOGRAMS if name not in without],
         **{"observables_every": 3, "costly_every": 48, "histograms_every": 48, "informed_from": 20},
     }
@@ -45,6 +45,24 @@ CASES = {
         VICSEK | {"neighbors": "nearest", "k": 7, "eta": 0.6, "speed": 3.0},
         {"box": 300, "particles": 500},
         kind="droplet",
+    ),
+    "discs across the sides": case(
+        VICSEK | {"speed": 2.3},
+        {
+            "box": [20, 14],
+            "density": 2,
+            "obstacles": [{"center": [x, x / 2], "radius": 2} for x in (0, 9, 11)],
+        },
+        CHEAP | {"observables": ["polarization", "wall_pressure"]},
+    ),
+    "a mask in a channel, from a lattice": case(
+        VICSEK | {"speed": 0.1},
+        {
+            **{"box": [20, 10], "density": 2, "boundary": ["periodic", "reflecting"]},
+            "obstacles": [[(x + y) % 13 < 2 and y > 3 for y in range(13)] for x in range(26)],
+        },
+        CHEAP | {"observables": ["polarization", "wall_pressure"]},
+        kind="lattice",
     ),
     "channel": case(
         VICSEK | {"speed": 3.1}, {"box": [20, 9], "density": 2, "boundary": ["periodic", "reflecting"]}

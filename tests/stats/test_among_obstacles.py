@@ -22,11 +22,13 @@ DISCS = [{"center": [4, 4], "radius": 3.5}, {"center": [0, 10], "radius": 2}]
 OF_A_GAS = {"pair_correlation": 1, "velocity_correlation": 0}
 # These follow single particles or pairs in time, and compare with no even gas.
 OF_PATHS = {"particle_displacement", "pair_separation"}
+# The others take series or summaries, which hold no positions.
 OF_PARTICLES = [
     name
     for name in stats.__all__
-    if "position" in inspect.getdoc(getattr(stats, name))
-    or "A run, a state" in inspect.getdoc(getattr(stats, name))
+    if next(iter(inspect.signature(getattr(stats, name)).parameters))
+    not in ("series", "summary", "campaign", "center_of_mass")
+    and name != "fit_power_law"
 ]
 
 
@@ -59,10 +61,7 @@ def test_each_function_allows_for_obstacles_or_refuses(name):
     if name in OF_A_GAS:
         assert_allclose(function(data, bins=8)[name], OF_A_GAS[name], atol=0.02)
     elif name in OF_PATHS:
-        arguments = [2.0] * (name == "pair_separation")
-        xr.testing.assert_equal(
-            function(data, *arguments), function(data.assign_attrs(obstacles=[]), *arguments)
-        )
+        xr.testing.assert_equal(function(data), function(data.assign_attrs(obstacles=[])))
     else:
         with pytest.raises(InputError, match="obstacles"):
             function(data)

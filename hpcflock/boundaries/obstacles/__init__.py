@@ -10,8 +10,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from hpcflock.boundaries.base import Boundary
 from hpcflock.boundaries.obstacles.discs import Discs
 from hpcflock.boundaries.obstacles.mask import Mask
@@ -32,7 +30,7 @@ def with_obstacles(walls: Boundary, given: Any) -> Boundary:
         return Obstructed(walls, Discs.from_tables(given))
     if isinstance(given, Mapping) and "bits" in given:
         return Obstructed(walls, Mask.from_table(given))
-    if is_list or isinstance(given, str | np.ndarray):
+    if is_list or isinstance(given, str) or hasattr(given, "__array__"):
         return Obstructed(walls, Mask.from_values(given))
     raise InputError(
         "give a list of discs, as in [{ center = [20, 10], radius = 4 }], or a mask: an array, "

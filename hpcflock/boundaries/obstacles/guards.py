@@ -68,7 +68,7 @@ class Guards:
     def _bounce(
         self, before: Reflection, step: Vector, factors: list[Value], misses: list[Value], bounces: Value
     ) -> tuple[Reflection, Value]:
-        """Off the one ball that a step does not miss. Also gives those of the lanes in which that is certain."""
+        """Off the one ball that a step does not miss. Also gives the lanes in which that is certain."""
         (ball, *others), square = self._balls, _dot(step, step)
         if others:
             bounces &= misses[0] | misses[1]
