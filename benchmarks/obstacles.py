@@ -35,7 +35,7 @@ def compare(name: str) -> None:
     loading = seconds(lambda: load_job({"model": VICSEK, "system": among}))
     engines = [engine_for(VICSEK, each, 10**7 // side**2) for each in (system, among)]
     # In turns, so that both meet the same machine.
-    free, obstructed = np.min([[step_cost(engine, 5e6) for engine in engines] for _ in range(5)], axis=0)
+    free, obstructed = np.min([[step_cost(engine, 1e6) for engine in engines] for _ in range(15)], axis=0)
     blocked = 1 - engines[1].swarm.particles / engines[0].swarm.particles
     row(name, side, f"{blocked:.0%}", free, obstructed, f"{obstructed / free - 1:+.0%}", loading)
 

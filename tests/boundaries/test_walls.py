@@ -113,7 +113,7 @@ def test_a_list_of_equal_words_names_the_same_run():
     ("system", "message"),
     [
         ({"boundary": ["periodic", "open"]}, "for each axis"),
-        ({"boundary": "walls"}, '"reflecting", "disc"'),
+        ({"boundary": "walls"}, '"reflecting" or "disc"'),
         ({"boundary": ["reflecting"] * 3}, "3 words in 2 dimensions"),
         ({"boundary": "disc", "box": [4, 5]}, "equal sides"),
     ],

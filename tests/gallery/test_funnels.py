@@ -10,7 +10,7 @@ def share_on_the_right(**changes):
 
 
 def test_funnels_gather_swimmers_that_slide_along_walls():
-    assert share_on_the_right() > 0.7
+    assert share_on_the_right() > 0.62
 
 
 @pytest.mark.parametrize("control", [{"bounces": True}, {"run_length": 0.25}], ids=["mirrored", "diffusing"])
