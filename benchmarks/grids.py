@@ -49,7 +49,7 @@ def costs(models: list[dict[str, Any]], system: dict[str, Any]) -> list[float]:
 def main() -> None:
     hows = ("nearest", "at", "gradient")
     table("particles", "cells", "ns with no read", *(f"more for `{how}`" for how in hows))
-    for particles, cells in ((10**4, 64), (10**4, 1024), (10**4, 8192), (10**6, 1024), (10**6, 8192)):
+    for particles, cells in ((10**4, 64), (10**4, 1024), (10**4, 8192), (10**6, 1024)):
         system = {"particles": particles, "box": (side := (particles / 2) ** 0.5)}
         light = {"cell": side / cells, "random": "uniform"}
         plain, *others = costs([{"name": Lit, "how": how, "light": light} for how in ("", *hows)], system)

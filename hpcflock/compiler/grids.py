@@ -13,17 +13,16 @@ from functools import cache, reduce
 from itertools import accumulate, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from hpcflock.compiler.emitter import Array, TracedGroup
 from hpcflock.compiler.groups import Float32s, Float64s, Group, Int32s, Int64s, PerAxis, Real
 from hpcflock.compiler.particles import Mover, Neighbor
 from hpcflock.fixed_point import ORIGIN
 from hpcflock.grids.operations import CHANGING, VECTORS
-from hpcflock.models.trace import mapped
 from hpcflock.rules.elements import FLOAT32, FLOAT64, INT32, INT64
 from hpcflock.rules.functions import maximum, minimum
+from hpcflock.rules.selection import Best
 from hpcflock.rules.values import Value
+from hpcflock.rules.vectors import Vector
 from hpcflock.rules.whole import Whole
 
 if TYPE_CHECKING:
@@ -45,6 +44,9 @@ GRID_CAUSES = {
     BAD_DEPOSIT: f"an amount added to a grid was not a number or larger than {LARGEST_DEPOSIT}, "
     "or those in one cell came to over 4e6 in one step",
 }
+
+# Up to so many values stay in the cache. With about one for each particle, they are read in sequence.
+_CACHED_VALUES = 1 << 17
 
 Corner = tuple[int, ...]
 
@@ -85,7 +87,7 @@ class _Place(NamedTuple):
 
 
 class KernelGrid:
-    def __init__(self, trace: Trace, kind: str, address: Value) -> None:
+    def __init__(self, trace: Trace, kind: str, address: Value, particles: Value) -> None:
         window, boundary, axes = TracedGroup(GridWindow, address, False), trace.rule.boundary, trace.axes
         self._trace, self._window, self._axes = trace, window, axes
         self._components = len(axes) if kind == VECTORS else 1
@@ -100,6 +102,7 @@ class KernelGrid:
             for numbers in (window.cells, window.first, window.size, window.per_length)
         )
         self._strides = [window.strides[axis].to(INT32) for axis in axes]
+        self._is_large = window.strides[2] * window.size[2] > _CACHED_VALUES + 4 * particles
         self._sides = [side.to(FLOAT64) for side in trace.sides]
 
     def at(self, particle: Neighbor, offset: Sequence[Any]) -> list[Value]:
@@ -114,9 +117,7 @@ class KernelGrid:
         ]
 
     def nearest(self, particle: Neighbor, offset: Sequence[Any]) -> list[Value]:
-        index, fractions = self._place(particle, offset)
-        for fraction, stride in zip(fractions, self._strides, strict=True):
-            index = (fraction >= 0.5).select(index + stride, index)
+        index = self._nearest_index(self._place(particle, offset))
         return [each.to(FLOAT32) for each in self._along_x(self._values, index, (0,), self._components)]
 
     def gradient(self, particle: Neighbor, offset: Sequence[Any]) -> list[Value]:
@@ -155,6 +156,31 @@ class KernelGrid:
         distances = [self._distance(corner) for corner in self._corners]
         me._deposits.append(Deposit(amount, self._deposits, place.index, distances, shares))
 
+    def prefetch(self, particle: Callable[[], Neighbor], hows: set[str]) -> None:
+        """Ask early for the lines of cells that these methods will need, if the grid is large."""
+        emit, others = self._trace.emit, len(self._axes) - 1
+        inner = list(product((0,) if hows == {"nearest"} else (0, 1), repeat=others))
+        outer = [
+            each for each in product(range(-1, 3), repeat=others) if sum(at in (-1, 2) for at in each) == 1
+        ]
+        wanted = [(self._deposits, beside) for beside in inner if "add" in hows]
+        wanted += [
+            (self._values, beside) for beside in inner + outer * ("gradient" in hows) if hows != {"add"}
+        ]
+        with emit.when(self._is_large):
+            place = self._place(particle(), ())
+            index = self._nearest_index(place) if hows == {"nearest"} else place.index
+            (indices := emit.scratch(index.lanes, INT32))[0] = index
+            with emit.loop(0, index.lanes) as lane:
+                for array, beside in wanted:
+                    array.prefetch(indices[lane].to(INT64) + self._distance((0, *beside)).to(INT64))
+
+    def _nearest_index(self, place: _Place) -> Value:
+        index = place.index
+        for fraction, stride in zip(place.fractions, self._strides, strict=True):
+            index = (fraction >= 0.5).select(index + stride, index)
+        return index
+
     def _place(self, particle: Neighbor, offset: Sequence[Any]) -> _Place:
         trace, fractions, shifts = self._trace, [], self._checked(offset)
         index = trace.emit.constant(0, INT32, trace.lanes)
@@ -171,8 +197,8 @@ class KernelGrid:
             fractions.append(along - cell)
             # A lane that holds no particle may point anywhere.
             lowest = _wrapped(cell - (self._first[axis] + 1), cells)
-            lowest = minimum(maximum(lowest, 0.0), self._size[axis] - STENCIL)
-            index += (lowest.to(INT32) + 1) * self._strides[axis]
+            lowest = minimum(maximum(lowest, 0.0), self._size[axis] - STENCIL).to(INT32)
+            index += (lowest + 1) * self._strides[axis]
         return _Place(index, fractions)
 
     def _checked(self, offset: Sequence[Any]) -> list[Value]:
@@ -243,16 +269,15 @@ def spoilt_where(condition: Value, result: Any) -> Any:
     """A method's result, which in these lanes is not a number."""
 
     def spoilt(term: Any) -> Any:
+        if isinstance(term, Best):
+            return Best(term.value, condition.select(math.nan, term.by), condition | term.where)
+        if isinstance(term, tuple | list):
+            return tuple(map(spoilt, term))
+        if isinstance(term, Vector):
+            return Vector(*map(spoilt, term))
         is_number = isinstance(term, Value) and not isinstance(term, Whole)
         return condition.select(math.nan, term) if is_number else term
 
     if isinstance(result, dict):
-        return {name: mean._replace(value=mapped(spoilt, mean.value)) for name, mean in result.items()}
-    return mapped(spoilt, result)
-
-
-def cell_block(window: GridWindow, elements: np.ndarray, dimensions: int, components: int = 1) -> np.ndarray:
-    """A view of one of the window's arrays, on the axes of space and then on the components."""
-    size = window.size[:dimensions].tolist()
-    block = elements[: math.prod(size) * components].reshape(*size[::-1], components)
-    return block.transpose(*range(dimensions)[::-1], dimensions)
+        return {name: mean._replace(value=spoilt(mean.value)) for name, mean in result.items()}
+    return spoilt(result)

@@ -16,6 +16,7 @@ from hpcflock.compiler.groups import Float32s, Group, Int32s, Int64s, Integer
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Contender, Mover, Neighbor, Unknown
 from hpcflock.fixed_point import LOW_BITS, ORIGIN
+from hpcflock.grids.operations import grid_uses
 from hpcflock.models.base import Model, grids_in, has_own_velocity
 from hpcflock.models.layout import Layout
 from hpcflock.models.trace import RuleTrace, flatten, mapped, total_shape, trace_rule
@@ -158,7 +159,7 @@ class Trace:
         self.local_masks = [geometry.local_mask[axis] for axis in self.axes]
         self._inputs, self._method = inputs, ""
         self._grids = {
-            name: KernelGrid(self, kind, inputs.grids[place])
+            name: KernelGrid(self, kind, inputs.grids[place], inputs.particles)
             for place, (name, kind) in enumerate(rule.trace.grids.items())
         }
         # For the method that is being replayed: the lanes in which it read a grid beyond the radius.
@@ -252,6 +253,13 @@ class Trace:
         self.call("respond", me, random, *own, *sums)
         for tracker, tracked_total in zip(self.rule.trackers, tracked, strict=True):
             tracker.respond(me, tracked_total, before, self.motion(me))
+
+    def prefetch_grids(self, particle: Callable[[], Neighbor]) -> None:
+        """For particles that will soon respond."""
+        uses = list(grid_uses({"respond": self.rule.trace.tapes["respond"]}))
+        for name, grid in self._grids.items():
+            if hows := {use.how for use in uses if use.name == name}:
+                grid.prefetch(particle, hows)
 
     def call(self, method: str, me: Neighbor | Unknown, *arguments: Any) -> Any:
         # One method may lead to another, through `me.velocity`.

@@ -33,6 +33,7 @@ class GridUse(NamedTuple):
     name: str
     kind: str
     method: str
+    how: str  # the method of `Grid`
     is_of_other: bool
     offset: tuple[Any, ...]
 
@@ -42,7 +43,8 @@ def grid_uses(tapes: Mapping[str, Tape]) -> Iterator[GridUse]:
         for function, operands in tape.operations:
             if function in (read_grid, add_to_grid):
                 is_of_other = function is read_grid and operands[1].place != 1
-                yield GridUse(operands[2], operands[3], method, is_of_other, operands[5:])
+                how = operands[4] if function is read_grid else "add"
+                yield GridUse(operands[2], operands[3], method, how, is_of_other, operands[5:])
 
 
 def record_read(grid: Grid, how: str, particle: Any, offset: Vector | None) -> Any:

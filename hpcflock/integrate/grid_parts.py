@@ -5,7 +5,7 @@ from decimal import Context, Decimal
 
 import numpy as np
 
-from hpcflock.compiler.grids import FREE, PADDING, STENCIL, GridWindow, cell_block, opening
+from hpcflock.compiler.grids import FREE, PADDING, STENCIL, GridWindow, opening
 from hpcflock.compiler.groups import aligned_zeros
 from hpcflock.compiler.kernel import Stage
 from hpcflock.compiler.workspace import Workspace
@@ -51,7 +51,9 @@ class GridPart:
         return self._components * math.prod(size.tolist()) + PADDING
 
     def _block(self, elements: np.ndarray) -> np.ndarray:
-        block = cell_block(self.window, elements, self._space.dimensions, self._components)
+        """One of the window's arrays, on the axes of `shape`."""
+        size = self.window.size[self._axes].tolist()
+        block = np.moveaxis(elements[:-PADDING].reshape(*size[::-1], self._components).T, 0, -1)
         return block if len(self.shape) > self._space.dimensions else block[..., 0]
 
     def _original(self, cells: np.ndarray, axis: int) -> np.ndarray:

@@ -25,6 +25,8 @@ from hpcflock.rules import where
 from hpcflock.rules.random import CounterRandom, noise
 from hpcflock.rules.values import Value
 
+_AHEAD = 3 * LANES
+
 
 class Noise(Group):
     """For the particles of one chunk."""
@@ -86,6 +88,9 @@ def respond(
             place = 2 * draw * CHUNK + column
             return drawn.words.load(place, LANES), drawn.words.load(place + CHUNK, LANES)
 
+        trace.prefetch_grids(
+            lambda: trace.particle(lambda word: column_word(columns, word, entry + _AHEAD, LANES))
+        )
         with emit.when(is_owned.any(), likely=True):
             words = [column_word(columns, word, entry, LANES) for word in range(rule.layout.words)]
             me = trace.mover(words.__getitem__)

@@ -18,7 +18,8 @@ class Model(BaseModel):
 
     A subclass must define `contribution` and `respond`. Its annotated attributes are the keys of [model], and
     `speed` must be among them or in `state`. Inside the methods that take `me`, float parameters are
-    stand-ins, for which `hpcflock.rules` has the functions.
+    stand-ins, for which `hpcflock.rules` has the functions. For a sum before the main one, also define
+    `first_contribution(me, other)` and `first_response(me, total)`, which sets state that `other` then has.
 
     Attributes
     ----------

@@ -125,7 +125,9 @@ def grid_bytes(model: Model, system: Any, ranks: int) -> GridBytes:
             continue
         divided += _BYTES_PER_CHANGING_CELL * count
         uses = trace_rule(model, Setting.of(system)).grid_uses if ranks > 1 else ()
-        whole += _BYTES_PER_CHANGING_CELL * count * any(use[1:3] == (CHANGING, "start") for use in uses)
+        whole += (
+            _BYTES_PER_CHANGING_CELL * count * any((use.name, use.method) == (name, "start") for use in uses)
+        )
     return GridBytes(divided, whole)
 
 
@@ -213,8 +215,7 @@ def _search_radius(among: Any) -> float | None:
 
 def _check_use(trace: RuleTrace, use: GridUse) -> None:
     place = f"{trace.model.name}.{use.method}"
-    is_of_ghost = use.is_of_other or use.method.startswith("first_")
-    if use.kind == CHANGING and is_of_ghost and not _search_radius(trace.among):
+    if use.kind == CHANGING and use.is_of_other and not _search_radius(trace.among):
         raise InputError(
             f"{place} reads {use.name}, which changes, at a neighbour who may be any distance away. "
             "Use a neighborhood with a radius, or let each particle keep its own reading in `state`"

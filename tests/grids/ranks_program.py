@@ -1,4 +1,4 @@
-"""Run under mpiexec: each case on the first 1, 2, 3, ... of the ranks. Rank 0 prints what it found as JSON."""
+"""Run under mpiexec: each case on the first 1, 2, 3, ... of the ranks. Rank 0 prints its findings."""
 
 import gc
 import hashlib

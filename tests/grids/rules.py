@@ -88,5 +88,14 @@ class Alone(Marking):
 
 
 class Topological(Alone):
+    def first_contribution(self, me, other):
+        return self.scent.at(me, 0.5 * other.heading)
+
+    def first_response(self, me, total):
+        me.value = total + self.scent.nearest(me)
+
+    def contribution(self, me, other):
+        return other.value * other.heading
+
     def neighborhood(self, particles):
         return Nearest(3)

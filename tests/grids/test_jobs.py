@@ -16,7 +16,7 @@ from hpcflock.errors import SimulationError
 from hpcflock.grids.disorder import random_values
 from hpcflock.job import load_job
 from hpcflock.job.resources import memory_needed, memory_on_host
-from hpcflock.rules import Vector
+from hpcflock.rules import Vector, best
 from tests.grids import rules
 from tests.grids.rules import Marking, Reading, Topological
 
@@ -99,6 +99,7 @@ def test_disorder_has_its_distribution_and_depends_on_its_own_seed_alone():
     assert wind(3).dims == ("field_frame", "wind_x", "wind_y", "axis")
     assert wind(3).equals(wind(3, replica=2))
     assert not wind(3).equals(wind(4))
+    np.testing.assert_array_equal(wind(3)[0], random_values("direction", 3, (8, 6), slice(0, 8)))
 
 
 def test_a_grid_is_recorded_and_resumes_to_the_same_bits():
@@ -214,7 +215,7 @@ def test_an_offset_that_grows_too_long_ends_the_run(in_sum):
         light: hpcflock.Grid
 
         def contribution(self, me, other):
-            return self.light.nearest(me, 0.3 * self.in_sum * me.step * me.heading) > 0
+            return best(1, by=0, where=self.light.nearest(me, 0.3 * self.in_sum * me.step * me.heading) > 0)
 
         def respond(self, me, total, random):
             me.is_lit = self.light.nearest(me, 0.3 * (1 - self.in_sum) * me.step * me.heading) > 0

@@ -69,6 +69,12 @@ def test_a_step_of_a_grid_that_changes_is_that_of_numpy(name):
     np.testing.assert_allclose(after.scent, grids.advanced(added, *space, 0.6, 0.1, 0.5, parts), rtol=1e-5)
 
 
+def test_a_grid_too_large_for_the_cache_reads_alike():
+    light, space = np.random.default_rng(4).random((1100, 300)), (np.array([7.0, 5.3]), np.ones(2, bool))
+    position, _, after = one_step(simulation(Reading, [7.0, 5.3], 2000, light=light))
+    np.testing.assert_allclose(after.value, grids.at(light, *space, position), atol=1e-4)
+
+
 def test_deposits_add_up_exactly():
     sim = simulation(Marking, [8, 4], 999, scent={"cell": 0.5}, amount=3 * 2.0**-14, ahead=2.0**-20)
     sim.advance(16)
