@@ -2,11 +2,13 @@
 
 import contextlib
 import sys
+import tempfile
 import tomllib
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 import hpcflock
 from hpcflock import plots
@@ -17,6 +19,7 @@ HERE = Path(__file__).resolve().parent
 def simulate(entry, steps=None, **parameters):
     job = tomllib.loads((HERE / f"{entry}.toml").read_text())
     job["model"] |= parameters
+    job.pop("sweep", None)
     with contextlib.chdir(HERE):
         simulation = hpcflock.Simulation(job)
     simulation.advance(job["steps"] if steps is None else steps)
@@ -107,8 +110,47 @@ def phase_separation(figure):
         ax.set(title=f"rotational_diffusion = {rate}", aspect="equal", xlim=(0, 36), ylim=(0, 36))
 
 
+def keller_segel(figure):
+    for ax, sensitivity in zip(figure.subplots(1, 2), (0.55, 0.75), strict=True):
+        plots.grid(simulate("keller_segel", sensitivity=sensitivity).state(), ax=ax)
+        ax.set_title(f"sensitivity = {sensitivity}")
+
+
+def random_field(figure):
+    left, right = figure.subplots(1, 2)
+    with tempfile.TemporaryDirectory() as directory:
+        study = hpcflock.campaign(HERE / "random_field.toml", directory, workers=1)
+        order = study.polarization.sel(step=slice(1000, None)).mean(["step", "replica"]).compute()
+    state = simulate("random_field", strength=0.6).state()
+    plots.snapshot(state, ax=left).set_title("strength = 0.6")
+    right.plot(order.strength, order.transpose("strength", "seed"), ".", color="0.6")
+    right.errorbar(order.strength, order.mean("seed"), order.std("seed", ddof=1) / order.seed.size**0.5)
+    right.set(xlabel="strength", ylabel="Polarization", title="Six samples, and their mean")
+
+
+def painting(figure):
+    left, right = figure.subplots(1, 2)
+    left.imshow(imread(HERE / "painting.png"), cmap="gray", extent=(0, 64, 0, 48))
+    left.set_title("The light")
+    right.plot(*simulate("painting").state().position.values.T, ",", color="black")
+    right.set(title="The swimmers", aspect="equal", xlim=(0, 64), ylim=(0, 48))
+
+
+def voter(figure):
+    ax = figure.subplots()
+    voters, averagers = {"name": f"{HERE}/voter.py:Voter"}, {"name": "vicsek", "speed": 0.5, "eta": 0}
+    for model, count in ((voters, 100), (voters, 400), (voters, 1600), (averagers, 1600)):
+        simulation = hpcflock.Simulation({"model": model, "system": {"particles": count, "density": 4}})
+        simulation.advance(2000)
+        order = simulation.observables().polarization
+        ax.plot(order.step, order, label=f"{count} {'voters' if model is voters else 'that average'}")
+    ax.set(xlabel="Step", ylabel="Polarization")
+    ax.legend()
+
+
 if __name__ == "__main__":
     pictures = (leaders, zones, nonreciprocal, obstacles, inertial_spin, arena, droplet, phase_separation)
+    pictures += (keller_segel, random_field, painting, voter)
     by_name = {draw.__name__: draw for draw in pictures}
     for entry in sys.argv[1:] or by_name:
         figure = Figure(figsize=(8, 3.3), layout="constrained")

@@ -23,6 +23,7 @@ PAGES = [
     "campaigns.md",
     "clusters.md",
     "own-model.md",
+    "world.md",
     "analysis.md",
     "pictures.md",
     "exports.md",
@@ -80,6 +81,12 @@ def test_a_command_that_is_not_run_has_valid_options(block):
     for name, *arguments in commands_in(block):
         context = typer.main.get_command(app).commands[name].make_context(name, arguments)
         assert not context.args
+
+
+@pytest.mark.slow
+def test_world(tmp_path):
+    scent = names_after("world.md", tmp_path)["run"].scent[-1]
+    assert float(scent.sum()) * 0.25 == pytest.approx(50 * np.exp(-0.02 * np.arange(1, 301)).sum(), rel=1e-5)
 
 
 def test_clusters(tmp_path):
