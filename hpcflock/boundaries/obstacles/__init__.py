@@ -2,7 +2,7 @@
 
 Each kind cuts its surface into patches, one for each cell of a grid that it passes through, and so do the
 walls. All else knows only those patches. Begin with `patches.py` and `cells.py`, and then `obstructed.py`,
-which is the `Boundary`. `billiard.py` follows a move through the cells in a kernel.
+which is the `Boundary`. In a kernel `guards.py` settles the usual moves, and `billiard.py` follows the rest.
 """
 
 import json

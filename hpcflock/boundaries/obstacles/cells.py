@@ -156,7 +156,7 @@ class Cells:
         (patch, stop), is_free = self._spans[cells].T, np.ones(len(cells), bool)
         left = np.flatnonzero(patch < stop)
         while len(left):
-            is_free[left] = patches.value(self._patches[patch[left]].T, points[left].T) > -1e-11
+            is_free[left] = patches.value(self._patches[patch[left]].T, list(points[left].T)) > -1e-11
             patch[left] += 1
             left = left[is_free[left] & (patch[left] < stop[left])]
         return is_free

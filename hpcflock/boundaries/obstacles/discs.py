@@ -3,7 +3,6 @@
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -163,7 +162,12 @@ def _row(table: Any, name: str) -> list[float]:
         raise InputError(f"{name} needs just the keys center and radius{found}")
     center = table["center"]
     row = [*(center if isinstance(center, list | tuple | np.ndarray) else [center]), table["radius"]]
-    if not all(isinstance(x, Real) and not isinstance(x, bool) and abs(x) < 1e300 for x in row):
+    if not all(
+        isinstance(x, int | float | np.integer | np.floating)
+        and not isinstance(x, bool)
+        and -1e300 < x < 1e300
+        for x in row
+    ):
         raise InputError(f"{name}: give finite numbers, as in {{ center = [20, 10], radius = 4 }}")
     if row[-1] <= 0:
         raise InputError(f"{name} has the radius {row[-1]:g}, which must be above 0")

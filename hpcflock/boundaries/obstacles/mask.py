@@ -120,8 +120,8 @@ class Mask(Obstacles):
         for numbers in np.array_split(np.arange(pixels.size), 1 + (pixels.size >> 18)):
             centers = (np.column_stack(np.unravel_index(numbers, self.shape)) + 0.5) / self.shape * cells.box
             is_inside = cells.walls.contains(centers, cells.box)
-            inside += np.count_nonzero(is_inside)
-            blocked += np.count_nonzero(pixels[numbers] & is_inside)
+            inside += int(is_inside.sum())
+            blocked += int(pixels[numbers][is_inside].sum())
         return cells.walls.volume(cells.box) * blocked / inside
 
 

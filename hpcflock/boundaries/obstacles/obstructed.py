@@ -112,7 +112,7 @@ def _volume(boundary: Obstructed, box: Sides) -> float:
 @lru_cache(8)
 def _overlaps(boundary: Obstructed, box: Sides, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Some distances, and how often a step of each length leads from a free point to a free point."""
-    found, rng = [], np.random.default_rng(0)
+    found, rng = list[np.ndarray](), np.random.default_rng(0)
     while sum(map(len, found)) < _PROBES:
         points = scattered(np.arange(_PROBES) + _PROBES * len(found), len(box)) * box
         found.append(points[boundary.contains(points, box)])
