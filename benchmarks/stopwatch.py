@@ -24,6 +24,9 @@ BROWNIAN = {
     "dt": 5e-5,
 }
 PLANE = {"particles": 10**4, "density": 2}
+NEAREST, VORONOI = VICSEK | {"neighbors": "nearest", "k": 7}, VICSEK | {"neighbors": "voronoi"}
+PLANE, OPEN = {"particles": 10**4, "density": 2}, {"particles": 10**4, "boundary": "open"}
+CLUMP = {"kind": "droplet", "spacing": 0.04}
 
 
 def _case(model: dict[str, Any], system: dict[str, Any], settle: int, **job: Any) -> dict[str, Any]:
@@ -40,13 +43,23 @@ CASES = {
     "variable_speed": _case(
         {"name": "variable_speed", "speed": 0.0, "radius": 1, "eta": 0.3, "gamma": 6}, PLANE, 0
     ),
-    "7 nearest": _case(VICSEK | {"neighbors": "nearest", "k": 7}, PLANE, 500),
-    "Voronoi": _case(VICSEK | {"neighbors": "voronoi"}, PLANE, 300),
+    "7 nearest": _case(NEAREST, PLANE, 500),
+    "Voronoi": _case(VORONOI, PLANE, 300),
+    "2 nearest": _case(NEAREST | {"k": 2}, PLANE, 300),
+    "20 nearest, 3D": _case(NEAREST | {"k": 20}, {"dimensions": 3, "particles": 10**4, "density": 1}, 50),
+    "7 nearest, walls": _case(NEAREST, PLANE | {"boundary": "reflecting"}, 500),
+    "7 nearest, open": _case(NEAREST, OPEN, 500),
+    "7 nearest, one clump": _case(
+        NEAREST | {"speed": 0.01}, {"box": 1000, "particles": 5000}, 5, initial=CLUMP
+    ),
+    "Voronoi, walls": _case(VORONOI, PLANE | {"boundary": "reflecting"}, 300),
+    "Voronoi, open": _case(VORONOI, OPEN, 100),
     "correlated_noise": _case(
         {"name": "correlated_noise", "k": 4, "eta": 1.5}, {"particles": 200, "boundary": "open"}, 2000
     ),
     "Brownian, 2D": _case(BROWNIAN, {"particles": 10**4, "density": 0.7}, 2000),
     "Brownian, 3D": _case(BROWNIAN, {"dimensions": 3, "particles": 10**4, "density": 0.7}, 2000),
+    "Brownian, walls": _case(BROWNIAN, {"particles": 10**4, "density": 0.7, "boundary": "disc"}, 2000),
     "own model": _case({"name": f"{ROOT}/jobs/chiral.py:Chiral", "eta": 0.3, "omega": 0.01}, PLANE, 1000),
     "bands": _case(VICSEK | {"eta": 0.45}, {"box": 256, "density": 2}, 3000, initial={"kind": "ordered"}),
     "3D clumps": _case(SZABO | {"strategy": 0.5, "update": "backward"}, {"box": 40, "density": 0.16}, 4000),
@@ -54,12 +67,12 @@ CASES = {
         VICSEK | {"speed": 0.01},
         {"box": 1000, "particles": 5000},
         5,
-        initial={"kind": "droplet", "spacing": 0.04},
+        initial=CLUMP,
     ),
     "fast": _case(VICSEK | {"speed": 20.0}, {"box": 300, "density": 2}, 20),
     "dilute": _case(VICSEK, {"box": 600, "density": 0.1}, 200),
     "sparse": _case(VICSEK, {"box": 3000, "density": 0.005}, 50),
-    "open": _case(VICSEK, {"particles": 10**4, "boundary": "open"}, 300),
+    "open": _case(VICSEK, OPEN, 300),
     "narrow": _case(VICSEK, {"box": [5000, 1.5], "density": 2}, 300),
     "1D": _case({"name": "czirok_1d", "eta": 2}, {"box": 5000, "density": 2}, 300),
 }

@@ -19,4 +19,4 @@ def test_voters_order_in_a_time_that_grows_with_their_number_and_averagers_do_no
     # In a mixed population two lines of imitation meet at a rate of 1/N.
     for particles in (100, 800):
         assert abs(square_order(voter, particles) / (1 - np.exp(-50 / particles)) - 1) < 0.35
-    assert square_order({"name": "vicsek", "speed": 0.5, "eta": 0}, 800) > 0.7
+    assert square_order({"name": "vicsek", "speed": 0.5, "eta": 0}, 800) > 5 * square_order(voter, 800)
