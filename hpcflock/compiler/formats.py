@@ -1,6 +1,7 @@
 """The box as kernels see it, and positions as pairs of words."""
 
 from hpcflock.compiler.groups import Float64s, Group, Integer, PerAxis, Real
+from hpcflock.models.layout import Layout
 from hpcflock.rules.elements import FLOAT64, INT32, INT64
 from hpcflock.rules.values import Value
 
@@ -39,3 +40,8 @@ def as_double(low: Value, high: Value) -> Value:
 
 def is_minimum_image(offset: Value, period: Value) -> Value:
     return (offset >= -(period >> 1)) & (offset < period - (period >> 1))
+
+
+def local_positions(geometry: Geometry, layout: Layout, words: list[Value]) -> list[Value]:
+    """From the words of records, without the crossings of the box."""
+    return [joined(*words[2 * a : 2 * a + 2]) & geometry.local_mask[a] for a in range(layout.dimensions)]

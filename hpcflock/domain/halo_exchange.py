@@ -9,13 +9,14 @@ import numpy as np
 
 from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, Variable
-from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.formats import Geometry, local_positions
 from hpcflock.compiler.groups import NEEDS_ROOM, Group, Growing, Int32s, Int64s, Integer, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.domain.subdomain import Box, HaloDemand, Subdomain
 from hpcflock.fixed_point import ORIGIN
 from hpcflock.models.layout import Layout
 from hpcflock.particles.data import AT_BORDER, ParticleData
+from hpcflock.particles.transposing import load_words
 from hpcflock.rules.elements import INT64
 from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
@@ -63,14 +64,14 @@ class SendBuffer(Growing):
         self.capacity = self.wanted = 0
 
 
-def local_position(geometry: Geometry, layout: Layout, rows: ParticleData, row: Value) -> list[Value]:
+def _position(geometry: Geometry, layout: Layout, rows: ParticleData, row: Value) -> list[Value]:
     wide, start = rows.current.read_as(INT64), row * (layout.words // 2)
     return [wide[start + axis] & geometry.local_mask[axis] for axis in range(layout.dimensions)]
 
 
 def wrap_into_box(emit: Emitter, geometry: Geometry, layout: Layout, rows: ParticleData, row: Value) -> None:
     wide, start = rows.current.read_as(INT64), row * (layout.words // 2)
-    for axis, x in enumerate(local_position(geometry, layout, rows, row)):
+    for axis, x in enumerate(_position(geometry, layout, rows, row)):
         period, inside = geometry.period[axis], x - ORIGIN
         with emit.when((period != 0) & ~inside.is_below(period), likely=False):
             laps = (inside < 0).select(inside - period + 1, inside) / period
@@ -106,15 +107,20 @@ def pack_halo(
     # `following` is free until the update. It takes the listed rows' coordinates, and a list of chosen ones.
     coordinates, stride = rows.following.read_as(INT64), border + compactor.WIDTH
     owned = Box(domain.low, domain.high, layout.dimensions)
-    with emit.loop(0, border) as entry:
-        row = rows.order[entry].to(INT64)
-        with emit.when(~owned.holds(local_position(geometry, layout, rows, row)), likely=False):
+    with emit.loop(0, border, compactor.WIDTH) as entry:
+        sources = [rows.order[minimum(entry + lane, border - 1)] for lane in range(compactor.WIDTH)]
+        position = local_positions(geometry, layout, load_words(rows.current, sources, layout.words))
+        for axis, x in enumerate(position):
+            coordinates[axis * stride + entry] = x
+        with emit.each_lane(
+            ~owned.holds(position) & emit.first_lanes(border - entry, compactor.WIDTH)
+        ) as lane:
+            row = rows.order[entry + lane].to(INT64)
             wrap_into_box(emit, geometry, layout, rows, row)
-            for axis, x in enumerate(local_position(geometry, layout, rows, row)):
+            for axis, x in enumerate(_position(geometry, layout, rows, row)):
                 outside = _distance_outside(x, domain.low[axis], domain.high[axis], geometry.period[axis])
                 demand.displacement = maximum(demand.displacement, outside)
-        for axis, x in enumerate(local_position(geometry, layout, rows, row)):
-            coordinates[axis * stride + entry] = x
+                coordinates[axis * stride + entry + lane] = x
 
     with emit.loop(0, buffer.links) as link:
         buffer.stops[link] = buffer.starts[link]

@@ -8,8 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, Variable
-from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.formats import Geometry, local_positions
 from hpcflock.compiler.groups import (
     DONE,
     NEEDS_ROOM,
@@ -23,7 +24,7 @@ from hpcflock.compiler.groups import (
 )
 from hpcflock.compiler.kernel import Stage, kernel
 from hpcflock.compiler.workspace import Workspace
-from hpcflock.domain.halo_exchange import local_position, pack_halo
+from hpcflock.domain.halo_exchange import pack_halo
 from hpcflock.domain.messages import await_halo, receive_halo, send_halo
 from hpcflock.domain.subdomain import Box, Halo, Subdomain
 from hpcflock.fixed_point import FAR, RADIUS, RADIUS_BITS
@@ -32,7 +33,9 @@ from hpcflock.neighbors.search import Search
 from hpcflock.particles.data import GHOST, GONE, LANES, ParticleData, coordinate
 from hpcflock.particles.failures import TOO_SPREAD_OUT, Failures
 from hpcflock.particles.sorting import WideKeys, bit_length, bounds, list_present, radix_sort
+from hpcflock.particles.transposing import load_words
 from hpcflock.rules.elements import INT32, INT64
+from hpcflock.rules.functions import minimum
 from hpcflock.rules.neighborhoods import Neighborhood
 from hpcflock.rules.values import Value
 
@@ -234,17 +237,20 @@ def bin_halo(
     rows: Writes[ParticleData],
 ) -> None:
     """After the halo exchange: give the rows that it listed their cells, and mark the ghosts."""
-    owned = Box(domain.low, domain.high, layout.dimensions)
-    seen, grid = (
-        Box(domain.halo_low, domain.halo_high, layout.dimensions),
-        FixedGrid(cells, layout.dimensions),
+    owned, seen = (
+        Box(*ends, layout.dimensions)
+        for ends in ((domain.low, domain.high), (domain.halo_low, domain.halo_high))
     )
-    with emit.loop(0, rows.ordered) as entry:
-        row = rows.order[entry].to(INT64)
-        position = local_position(geometry, layout, rows, row)
-        rows.keys[row] = seen.holds(position).select(grid.cell_at(position), GONE)
-        mark = owned.holds(position).select(emit.constant(0, INT32), GHOST)
-        rows.current[row * layout.words + layout.slots["id"].first] |= mark
+    grid, count, lanes = FixedGrid(cells, layout.dimensions), rows.ordered, Compactor.WIDTH
+    with emit.loop(0, count, lanes) as entry:
+        # Lanes past the end repeat the last row.
+        listed = [rows.order[minimum(entry + lane, count - 1)].to(INT64) for lane in range(lanes)]
+        words = load_words(rows.current, listed, layout.words)
+        position, id_word = local_positions(geometry, layout, words), layout.slots["id"].first
+        keys = seen.holds(position).select(grid.cell_at(position), GONE)
+        marked = owned.holds(position).select(words[id_word], words[id_word] | GHOST)
+        for lane, row in enumerate(listed):
+            rows.keys[row], rows.current[row * layout.words + id_word] = keys.lane(lane), marked.lane(lane)
 
 
 def exchange_stages(workspace: Workspace) -> list[Stage]:

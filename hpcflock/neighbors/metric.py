@@ -19,7 +19,7 @@ from hpcflock.models.trace import RuleTrace
 from hpcflock.neighbors.cell_list import CellListSearch
 from hpcflock.neighbors.prefilter import Prefilter
 from hpcflock.neighbors.search import FIRST_REVIEW, Search, Stages
-from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Stencils, each_range, each_run, find_stencils
+from hpcflock.neighbors.stencils import BLOCK, BLOCK_BITS, Runs, Stencils, each_range, find_stencils
 from hpcflock.neighbors.structure_of_arrays import Columns, column_place, column_word, fill_columns
 from hpcflock.neighbors.sums import SAFE_TERMS, Accumulator, Sums
 from hpcflock.neighbors.verlet_list import MOST_NEIGHBORS, SKIN, VerletList, verlet_stages
@@ -71,6 +71,8 @@ def sum_within_radius(
     # Read at the right place, this gives the lanes past the end of a range a limit that nobody is within.
     limits = emit.table([float(RADIUS**2)] * run + [-1.0] * run, FLOAT32)
     prefilter = Prefilter(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
+    blocks = (stop - first + (BLOCK - 1)) >> BLOCK_BITS
+    runs = Runs(emit, stencils, blocks, Compactor.WIDTH if prefilter else run, SAFE_TERMS)
 
     def consecutive(entry: Value, skipped: int = 0) -> Words:
         return lambda word: columns.words.repeated(column_place(columns, word, entry) + skipped, width, BLOCK)
@@ -96,6 +98,10 @@ def sum_within_radius(
             counts &= is_really_near(geometry, len(trace.axes), me, other)
         total.add(trace.contributions(trace.particle(me), trace.neighbor(other, lambda: offset)), counts)
 
+    def add_run(total: Accumulator, me: Words, start: Value, lacking: Value, is_far: bool = False) -> None:
+        for skipped in range(0, run, width):
+            add_tile(total, me, consecutive(start, skipped), lacking + skipped, is_far)
+
     def sum_block(entry: Value, block: Value, *, is_far: bool, is_crowded: bool) -> None:
         spread = [lane // width for lane in range(trace.lanes)]
         words = [column_word(columns, word, entry, BLOCK).pick(spread) for word in range(rule.layout.words)]
@@ -104,21 +110,20 @@ def sum_within_radius(
             with (
                 each_range(emit, stencils, block) as ends,
                 total.pieces(*ends) as (start, end),
-                emit.loop(start, end, width) as candidate,
+                emit.loop(start, end, run) as candidate,
             ):
-                add_tile(total, me, consecutive(candidate), run - minimum(end - candidate, run), is_far)
+                add_run(total, me, candidate, run - minimum(end - candidate, run), is_far)
         elif prefilter:
             members = [column_word(columns, len(words), entry + member, 0) for member in range(BLOCK)]
-            with each_run(emit, stencils, block, Compactor.WIDTH, SAFE_TERMS) as (start, lacking):
+            with runs.of(block) as (start, lacking):
                 prefilter.offer(
                     members, column_word(columns, len(words), start, Compactor.WIDTH), start, lacking
                 )
             with prefilter.emptied(width) as (entries, left):
                 add_tile(total, me, scattered(entries), run - minimum(left, run) if width > 1 else 0)
         else:
-            with each_run(emit, stencils, block, run, SAFE_TERMS) as (start, lacking):
-                for skipped in range(0, run, width):
-                    add_tile(total, me, consecutive(start, skipped), lacking + skipped)
+            with runs.of(block) as (start, lacking):
+                add_run(total, me, start, lacking)
         total.store(sums, entry - first, BLOCK, me(rule.layout.slots["id"].first) >= 0, failures)
 
     with emit.loop(first, stop, BLOCK) as entry:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, Variable, leave_unless_room
-from hpcflock.compiler.formats import Geometry, joined
+from hpcflock.compiler.formats import Geometry, local_positions
 from hpcflock.compiler.groups import Group, Integer, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.domain.messages import Reduction
@@ -38,11 +38,6 @@ class MortonSort(Group):
     radix_bits: Integer
 
 
-def _positions(geometry: Geometry, layout: Layout, rows: ParticleData, listed: list[Value]) -> list[Value]:
-    words = load_words(rows.current, listed, layout.words)
-    return [joined(*words[2 * a : 2 * a + 2]) & geometry.local_mask[a] for a in range(layout.dimensions)]
-
-
 @kernel
 def find_bounds(
     emit: Emitter, layout: Layout, geometry: Geometry, rows: Writes[ParticleData], bounds: Writes[Bounds]
@@ -54,7 +49,9 @@ def find_bounds(
     with emit.loop(0, count, lanes) as row:
         is_listed = (rows.keys.load(row, lanes) != GONE) & emit.first_lanes(count - row, lanes)
         compactor.append(rows.order, listed, row, is_listed.lane_bits())
-        position = _positions(geometry, layout, rows, [row + lane for lane in range(lanes)])
+        position = local_positions(
+            geometry, layout, load_words(rows.current, [row + lane for lane in range(lanes)], layout.words)
+        )
         for side, x in zip(sides, (each for y in position for each in (-y, y)), strict=True):
             side.value = is_listed.select(maximum(side.value, x), side.value)
     rows.ordered = listed.value
@@ -87,7 +84,8 @@ def find_morton_keys(
     with emit.loop_while(lambda: extent >> dropped.value >= 1 << bits):
         dropped.value += 1
     with emit.loop(0, rows.ordered, LANES) as entry:
-        position = _positions(geometry, layout, rows, [rows.order[entry + lane] for lane in range(LANES)])
+        words = load_words(rows.current, [rows.order[entry + lane] for lane in range(LANES)], layout.words)
+        position = local_positions(geometry, layout, words)
         cells = [
             (x + bounds.total[2 * axis]).shift_in_zeros(dropped.value) for axis, x in enumerate(position)
         ]

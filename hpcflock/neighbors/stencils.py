@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from hpcflock.compiler.emitter import Emitter, Variable
-from hpcflock.compiler.formats import Geometry, joined
+from hpcflock.compiler.formats import Geometry, local_positions
 from hpcflock.compiler.groups import Group, Int32s, Integer, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.domain.subdomain import Subdomain
@@ -47,30 +47,42 @@ def each_range(emit: Emitter, stencils: Stencils, block: Value) -> Iterator[tupl
         yield stencils.ends[place].to(INT64), stencils.ends[place + _BLOCKS].to(INT64)
 
 
-@contextmanager
-def each_run(
-    emit: Emitter, stencils: Stencils, block: Value, length: int, most: int
-) -> Iterator[tuple[Value, Value]]:
-    """One loop over a stencil of at most `most` entries. Gives a run's first entry, and how many it lacks.
+class Runs:
+    """In a traced kernel: the stencils of a chunk's blocks, cut into runs of a few entries.
 
-    The end of a short loop is mispredicted, which costs more than its work. So the ranges are first cut
-    into runs with no branch, and there is one such end and not one for each range.
+    The end of a short loop is mispredicted, which costs more than its work. So the ranges are first cut with
+    no branch, and a block then has one loop and not one for each range.
     """
-    firsts, lacking = (emit.scratch(most // length + MOST_LINES + LANES, INT32) for _ in range(2))
-    count, steps = Variable(emit.constant(0)), emit.constants(range(0, LANES * length, length))
-    with each_range(emit, stencils, block) as (start, end):
 
-        def add_runs(done: Value | int) -> None:
-            firsts[count.value + done] = entries = steps + (start + done * length).to(INT32)
-            lacking[count.value + done] = maximum(entries + (length - end).to(INT32), 0)
+    def __init__(self, emit: Emitter, stencils: Stencils, blocks: Value, length: int, most: int) -> None:
+        """Stencils of more than `most` entries are left out."""
+        room = _BLOCKS * (most // length + MOST_LINES) + LANES
+        self._emit, self._ends = emit, emit.scratch(_BLOCKS + 1, INT64)
+        self._firsts, self._lacking = emit.scratch(room, INT32), emit.scratch(room, INT32)
+        count, steps = Variable(emit.constant(0)), emit.constants(range(0, LANES * length, length))
+        self._ends[0] = 0
+        with emit.loop(0, blocks) as block:
+            with (
+                emit.when(stencils.candidates[block] <= most),
+                each_range(emit, stencils, block) as (start, end),
+            ):
 
-        runs = (end - start + (length - 1)) >> (length.bit_length() - 1)
-        add_runs(0)
-        with emit.loop(LANES, runs, LANES) as done:
-            add_runs(done)
-        count.value += runs
-    with emit.loop(0, count.value) as run:
-        yield firsts[run].to(INT64), lacking[run].to(INT64)
+                def add_runs(done: Value | int) -> None:
+                    self._firsts[count.value + done] = entries = steps + (start + done * length).to(INT32)
+                    self._lacking[count.value + done] = maximum(entries + (length - end).to(INT32), 0)
+
+                runs = (end - start + (length - 1)) >> (length.bit_length() - 1)
+                add_runs(0)
+                with emit.when(runs > LANES, likely=False), emit.loop(LANES, runs, LANES) as done:
+                    add_runs(done)
+                count.value += runs
+            self._ends[block + 1] = count.value
+
+    @contextmanager
+    def of(self, block: Value) -> Iterator[tuple[Value, Value]]:
+        """A loop that gives each run's first entry, and how many entries it lacks."""
+        with self._emit.loop(self._ends[block], self._ends[block + 1]) as run:
+            yield self._firsts[run].to(INT64), self._lacking[run].to(INT64)
 
 
 @kernel
@@ -99,7 +111,7 @@ def find_stencils(
     def cells_of_members(entry: Value) -> list[Value]:
         members = [rows.order[minimum(entry + lane * BLOCK, stop - 1)] for lane in range(_WIDTH)]
         words = load_words(rows.current, members, layout.words)
-        return [cell_along(joined(*words[2 * a : 2 * a + 2]) & geometry.local_mask[a], a) for a in axes]
+        return [cell_along(x, axis) for axis, x in enumerate(local_positions(geometry, layout, words))]
 
     low, high = (Variable(end.to(INT32).spread(_WIDTH)) for end in (first, stop))
     with emit.loop(first, stop, BLOCK * _WIDTH) as entry:

@@ -17,7 +17,8 @@ from hpcflock.rules.elements import INT64
 from hpcflock.rules.functions import maximum, minimum
 from hpcflock.rules.values import Value
 
-_AHEAD = 3 * LANES
+# Records are prefetched so far ahead, unless they all fit in the second-level cache.
+_AHEAD, _WORDS_IN_CACHE = 3 * LANES, 1 << 17
 
 
 class Columns(Growing):
@@ -62,8 +63,9 @@ def fill_columns(
     with emit.when((first == 0) | (low < columns.oldest) | (low > columns.loaded)):
         columns.oldest = columns.loaded = low
     with emit.loop(columns.loaded, high, LANES) as entry:
-        for lane in range(LANES):
-            rows.current.prefetch(rows.order[entry + _AHEAD + lane].to(INT64) * layout.words)
+        with emit.when(rows.count * layout.words > _WORDS_IN_CACHE):
+            for lane in range(LANES):
+                rows.current.prefetch(rows.order[entry + _AHEAD + lane].to(INT64) * layout.words)
         words = load_words(rows.current, [rows.order[entry + lane] for lane in range(LANES)], layout.words)
         words[id_word] = emit.first_lanes(rows.ordered - entry, LANES).select(words[id_word], GHOST)
         words += [mark(words)] if layout.dimensions == 3 else []

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, Variable, all_of, highest, leave_unless_room, lowest, square_of
-from hpcflock.compiler.formats import Geometry, halves, joined
+from hpcflock.compiler.formats import Geometry, halves, joined, local_positions
 from hpcflock.compiler.groups import DONE, Growing, Int32s, Integer, Writes, aligned_zeros
 from hpcflock.compiler.kernel import Stage, kernel
 from hpcflock.compiler.particles import Neighbor
@@ -192,7 +192,7 @@ def build_list(
     reach = ((emit.constant(RADIUS + SKIN) >> dropped.value) + 3).to(FLOAT32)
 
     def from_origin(words: list[Value]) -> list[Value]:
-        return [(joined(*words[2 * a : 2 * a + 2]) & geometry.local_mask[a]) - cells.origin[a] for a in axes]
+        return [x - cells.origin[axis] for axis, x in enumerate(local_positions(geometry, layout, words))]
 
     # `following` is free until the update. It takes the coordinates of the sorted rows.
     coordinates = rows.following
