@@ -18,7 +18,9 @@ class Compactor:
     def first_bits(self, count: Value) -> Value:
         return (count.like(1) << minimum(count, self.WIDTH)) - 1
 
-    def append(self, numbers: Array, end: Variable, first: Value, bits: Value) -> None:
-        """Add first + lane for each lane whose bit is set. It writes WIDTH numbers in any case."""
-        numbers[end.value] = self._packings.load(bits * self.WIDTH, self.WIDTH) + first.to(INT32)
-        end.value += bits.intrinsic("ctpop")
+    def append(self, numbers: Array, end: Variable, first: Value, bits: Value, lanes: int = WIDTH) -> None:
+        """Add first + lane for each lane whose bit is set. It writes WIDTH numbers past the end."""
+        for lane in range(0, lanes, self.WIDTH):
+            part = bits >> lane & (1 << self.WIDTH) - 1 if lanes > self.WIDTH else bits
+            numbers[end.value] = self._packings.load(part * self.WIDTH, self.WIDTH) + (first + lane).to(INT32)
+            end.value += part.intrinsic("ctpop")

@@ -1,6 +1,7 @@
 """The update of each particle: its noise, its response to its sums, a predictor, and the start."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hpcflock.compiler.groups import Group, Int32s, Integer, PerAxis, Writes, al
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Mover
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
+from hpcflock.compiler.workspace import Register
 from hpcflock.domain.subdomain import Subdomain
 from hpcflock.integrate.diffusion import write_deposits
 from hpcflock.integrate.write_back import RecordWriter
@@ -56,8 +58,7 @@ def draw_noise(
 ) -> None:
     """Threefry is one long chain. In a loop of its own, and two groups wide, several run at once."""
     with emit.loop(0, drawn.draws) as draw, emit.loop(first, stop, 2 * LANES) as entry:
-        one, other = (column_ids(columns, layout, entry + lane, LANES) for lane in (0, LANES))
-        pair = noise(clock.key, clock.salt, clock.step, one.pick(range(2 * LANES), other), draw)
+        pair = noise(clock.key, clock.salt, clock.step, column_ids(columns, layout, entry, 2 * LANES), draw)
         for index, word in enumerate(pair):
             drawn.words[(2 * draw + index) * CHUNK + entry - first] = word
 
@@ -66,6 +67,7 @@ def draw_noise(
 def respond(
     emit: Emitter,
     rule: Rule,
+    register: Register,
     geometry: Geometry,
     inputs: Inputs,
     domain: Subdomain,
@@ -79,28 +81,34 @@ def respond(
     stop: Value,
 ) -> None:
     """From the columns and the sums to rows of `following`. Ghosts end here."""
-    trace = Trace(emit, rule, geometry, inputs, LANES)
+    # A rule is mostly one long chain. Two registers wide, two run at once.
+    lanes = 2 * register.lanes
+    trace = Trace(emit, rule, geometry, inputs, lanes)
     writer = RecordWriter(trace, domain, cells, rows.following, rows.keys, failures)
-    with emit.loop(first, stop, LANES) as entry:
-        column, is_owned = entry - first, column_ids(columns, rule.layout, entry, LANES) >= 0
+    with emit.loop(first, stop, lanes) as entry:
+        word = partial(column_word, columns, entry=entry, lanes=lanes)
+        column, is_owned = (
+            entry - first,
+            (word(rule.layout.slots["id"].first) >= 0) & emit.first_lanes(stop - entry, lanes),
+        )
 
         def pair(draw: int) -> tuple[Value, Value]:
             place = 2 * draw * CHUNK + column
-            return drawn.words.load(place, LANES), drawn.words.load(place + CHUNK, LANES)
+            return drawn.words.load(place, lanes), drawn.words.load(place + CHUNK, lanes)
 
         trace.prefetch_grids(
             lambda: trace.particle(lambda word: column_word(columns, word, entry + _AHEAD, LANES))
         )
         with emit.when(is_owned.any(), likely=True):
-            words = [column_word(columns, word, entry, LANES) for word in range(rule.layout.words)]
+            words = [word(index) for index in range(rule.layout.words)]
             me = trace.mover(words.__getitem__)
             totals = [
-                sums.totals.load(index * STRIDE + column, LANES) for index in range(rule.contact_sums.stop)
+                sums.totals.load(index * STRIDE + column, lanes) for index in range(rule.contact_sums.stop)
             ]
             trace.respond(me, iter(totals), CounterRandom(pair, rule.layout.dimensions))
             writer.write(rows.written, me, words, is_owned)
             write_deposits(emit, me, is_owned, failures)
-            rows.written += LANES
+            rows.written += lanes
 
 
 @kernel

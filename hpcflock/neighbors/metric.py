@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, all_of, square_of
 from hpcflock.compiler.formats import Geometry, is_minimum_image, joined, period_or
 from hpcflock.compiler.groups import Writes
@@ -72,7 +71,7 @@ def sum_within_radius(
     limits = emit.table([float(RADIUS**2)] * run + [-1.0] * run, FLOAT32)
     prefilter = Prefilter(emit, SAFE_TERMS) if rule.layout.dimensions == 3 else None
     blocks = (stop - first + (BLOCK - 1)) >> BLOCK_BITS
-    runs = Runs(emit, stencils, blocks, Compactor.WIDTH if prefilter else run, SAFE_TERMS)
+    runs = Runs(emit, stencils, blocks, tiling.lanes if prefilter else run, SAFE_TERMS)
 
     def consecutive(entry: Value, skipped: int = 0) -> Words:
         return lambda word: columns.words.repeated(column_place(columns, word, entry) + skipped, width, BLOCK)
@@ -117,7 +116,7 @@ def sum_within_radius(
             members = [column_word(columns, len(words), entry + member, 0) for member in range(BLOCK)]
             with runs.of(block) as (start, lacking):
                 prefilter.offer(
-                    members, column_word(columns, len(words), start, Compactor.WIDTH), start, lacking
+                    members, column_word(columns, len(words), start, tiling.lanes), start, lacking
                 )
             with prefilter.emptied(width) as (entries, left):
                 add_tile(total, me, scattered(entries), run - minimum(left, run) if width > 1 else 0)

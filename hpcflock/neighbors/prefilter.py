@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from hpcflock.compiler.compaction import Compactor
 from hpcflock.compiler.emitter import Emitter, Variable
 from hpcflock.fixed_point import RADIUS
+from hpcflock.particles.data import LANES
 from hpcflock.rules.elements import INT8, INT32, INT64
 from hpcflock.rules.values import Value
 
@@ -25,7 +26,7 @@ def mark(words: list[Value]) -> Value:
 class Prefilter:
     def __init__(self, emit: Emitter, most: int) -> None:
         self._emit, self._compactor = emit, Compactor(emit)
-        self._entries, self._count = emit.scratch(most + Compactor.WIDTH, INT32), Variable(emit.constant(0))
+        self._entries, self._count = emit.scratch(most + LANES, INT32), Variable(emit.constant(0))
 
     def offer(self, members: list[Value], marks: Value, first: Value, lacking: Value) -> None:
         """Keep those of a vector of candidates whose marks are close to any member's."""
@@ -36,8 +37,8 @@ class Prefilter:
                 "usub.sat", radius + radius
             )
             least = least.intrinsic("umin", excess.bits_as(INT32))
-        close = (least == 0).lane_bits() & lacking.like(255) >> lacking
-        self._compactor.append(self._entries, self._count, first, close)
+        close = (least == 0).lane_bits() & lacking.like((1 << marks.lanes) - 1) >> lacking
+        self._compactor.append(self._entries, self._count, first, close, marks.lanes)
 
     @contextmanager
     def emptied(self, width: int) -> Iterator[tuple[list[Value], Value]]:

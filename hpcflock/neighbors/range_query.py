@@ -157,6 +157,4 @@ class RangeQuery:
         return all_of(touches)
 
     def _append(self, numbers: Array, end: Variable, first: Value, holds: Value) -> None:
-        bits, width = holds.lane_bits(), self._compactor.WIDTH
-        for lane in range(0, LANES, width):
-            self._compactor.append(numbers, end, first + lane, bits >> lane & (1 << width) - 1)
+        self._compactor.append(numbers, end, first, holds.lane_bits(), LANES)

@@ -43,6 +43,9 @@ def column_place(columns: Columns, word: int, entry: Value) -> Value:
 
 
 def column_word(columns: Columns, word: int, entry: Value, lanes: int) -> Value:
+    if lanes > LANES:
+        one, other = (column_word(columns, word, entry + first, lanes // 2) for first in (0, lanes // 2))
+        return one.pick(range(lanes), other)
     return columns.words.load(column_place(columns, word, entry), lanes)
 
 

@@ -233,9 +233,7 @@ def build_list(
                 near[count.value] = entry
                 count.value = minimum(count.value - (bits != 0).to(INT64), _MOST_PAIRS)
         with emit.loop(0, count.value) as index:
-            for lane in range(0, LANES, compactor.WIDTH):
-                bits = masks[index].to(INT64) >> lane & (1 << compactor.WIDTH) - 1
-                compactor.append(pairs, found, near[index] * LANES + lane, bits)
+            compactor.append(pairs, found, near[index] * LANES, masks[index].to(INT64), LANES)
             found.value = minimum(found.value, _MOST_PAIRS)
         verlet.starts[row / LANES], verlet.lengths[row] = used.value, emit.constant(0, INT32, LANES)
         with emit.loop(0, found.value) as index:
