@@ -8,18 +8,19 @@ python benchmarks/against_c.py [SHARE_OF_THE_STEPS]
 import os
 import re
 import shutil
-import statistics
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import vicsek
-from stopwatch import HPCFLOCK, ROOT, Spent, engine_for, row, seconds, spent_by, step_cost, table
+from stopwatch import HPCFLOCK, ROOT, Spent, engine_for, row, seconds, spent_by, spread, step_cost, table
 from stopwatch import VICSEK as MODEL
 
 # Box, density, speed and steps. The C program needs a whole box; each case takes it one to three minutes.
 CASES = {"10^6": (707, 2, 0.5, 500), "10^4": (71, 2, 0.5, 30_000), "400": (10, 4, 0.03, 750_000)}
 REPEATS = 3
+SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 
 
 def run(scratch: Path, box: float, density: float, speed: float, steps: int) -> Spent:
@@ -34,7 +35,11 @@ def run(scratch: Path, box: float, density: float, speed: float, steps: int) -> 
 
 def stepping_seconds(spent: Spent) -> float:
     """From the run's own summary: compute, exchange and waiting."""
-    return sum(map(float, re.findall(r"(?:compute|exchange|waiting) ([\d.]+) s", spent.output)))
+    times = re.findall(r"(?:compute|exchange|waiting) ([^,]+),", spent.output)
+    amounts = [pair for time in times for pair in re.findall(r"([\d.]+) ?([a-z]+)", time)]
+    if len(times) != 3 or not amounts:
+        raise SystemExit(f"cannot read the times in:\n{spent.output}")
+    return sum(float(amount) * SECONDS_IN[unit] for amount, unit in amounts)
 
 
 def pyvicsek_cost(box: float, density: float, speed: float) -> float:
@@ -67,8 +72,9 @@ def speed(scratch: Path) -> None:
             in_c = spent_by(baseline, box, density, speed, 0.3, steps).seconds
             ours = run(scratch, box, density, speed, steps)
             trials.append((in_c, stepping_seconds(ours), ours.seconds))
-        in_c, alone, whole = (statistics.median(each) * per_step for each in zip(*trials, strict=True))
-        row(name, steps, pyvicsek_cost(box, density, speed), in_c, alone, in_c / alone, whole, in_c / whole)
+        in_c, alone, whole = np.transpose(trials) * per_step
+        figures = (in_c, alone, in_c / alone, whole, in_c / whole)
+        row(name, steps, pyvicsek_cost(box, density, speed), *map(spread, figures))
 
 
 def memory(scratch: Path) -> None:

@@ -1,4 +1,4 @@
-"""Active Brownian particles here and in LAMMPS, from the same dense state, each on one core.
+"""Active Brownian particles here, in LAMMPS and in HOOMD-blue, from the same dense state, each on one core.
 
 Needs `pip install -e ".[lammps]"`. Only the steps are timed: no start, no compiling and no output.
 """
@@ -9,12 +9,14 @@ import re
 import subprocess
 import sys
 import time
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from stopwatch import engine_for, row, table
+from stopwatch import engine_for, row, spent_by, spread, table
 
 from hpcflock.engine import Engine
 
@@ -78,12 +80,26 @@ def run_lammps(
     return result.stdout
 
 
-def lammps_seconds(box: float, state: dict[str, Any], noise: str, steps: int) -> float:
+def lammps_seconds(noise: str, box: float, state: dict[str, Any], steps: int) -> float:
     """Processor time, by LAMMPS's own account of its loop."""
     with TemporaryDirectory() as directory:
         log = run_lammps(Path(directory), MODEL, box, state, f"run {steps}\n", noise)
     ((seconds, percent),) = re.findall(r"Loop time of (\S+).*?(\S+)% CPU use", log, re.DOTALL)
     return float(seconds) * float(percent) / 100
+
+
+def hoomd_seconds(python: str, box: float, state: dict[str, Any], steps: int) -> float:
+    with TemporaryDirectory() as directory:
+        np.savez(
+            path := f"{directory}/start.npz",
+            box=box,
+            position=state["position"],
+            heading=state["heading"],
+            **MODEL,
+        )
+        return float(
+            spent_by(python, Path(__file__).with_name("hoomd_steps.py"), path, steps).output.split()[0]
+        )
 
 
 def own_seconds(engine: Engine, steps: int) -> float:
@@ -97,25 +113,29 @@ def main() -> None:
     parser.add_argument("--particles", type=int, default=10_000)
     parser.add_argument("--density", type=float, default=0.7)
     parser.add_argument("--settle", type=int, default=2000, help="steps in which the lattice melts")
-    parser.add_argument("--work", type=float, default=3e6, help="particle steps in each of three timings")
+    parser.add_argument("--work", type=float, default=3e6, help="particle steps in each timing")
+    parser.add_argument("--rounds", type=int, default=5)
+    installed = sys.executable if find_spec("hoomd") else None
+    parser.add_argument("--hoomd", metavar="PYTHON", default=installed, help="a Python that has HOOMD-blue")
     options = parser.parse_args()
     steps = max(10, round(options.work / options.particles))
     print(
-        "Processor time in ns per particle and step. The model's noise is Gaussian; LAMMPS's default is not."
+        "Processor time in ns per particle and step, and its ratio to ours: the median and range of the rounds."
     )
-    table("Dimensions", "hpcflock", "LAMMPS, Gaussian", "Ratio", "LAMMPS, uniform", "Ratio")
+    others = {f"LAMMPS, {noise} noise": partial(lammps_seconds, noise) for noise in ("gaussian", "uniform")}
+    if options.hoomd:
+        others["HOOMD-blue"] = partial(hoomd_seconds, options.hoomd)
+    table("Dimensions", "hpcflock", *(heading for name in others for heading in (name, "Ratio")))
     for dimensions in (2, 3):
         box = (options.particles / options.density) ** (1 / dimensions)
         system = {"dimensions": dimensions, "particles": options.particles, "box": box}
         engine = engine_for(MODEL, system, options.settle, record={"observables_every": 1000})
         rounds = []
-        for _ in range(3):
-            theirs = [
-                lammps_seconds(box, engine.particles(), noise, steps) for noise in ("gaussian", "uniform")
-            ]
+        for _ in range(options.rounds):
+            theirs = [program(box, engine.particles(), steps) for program in others.values()]
             rounds.append([own_seconds(engine, steps), *theirs])
-        ours, gaussian, uniform = 1e9 * np.median(rounds, axis=0) / (steps * options.particles)
-        row(dimensions, ours, gaussian, gaussian / ours, uniform, uniform / ours)
+        ours, *theirs = 1e9 * np.transpose(rounds) / (steps * options.particles)
+        row(dimensions, spread(ours), *(spread(each) for other in theirs for each in (other, other / ours)))
 
 
 if __name__ == "__main__":

@@ -1,44 +1,65 @@
 """The step of each model and in each kind of state, on one core. Times are per particle and step.
 
-python benchmarks/models.py [PYTHON]
+python benchmarks/models.py [--against PYTHON] [CASE ...]
 
 Given the Python of another installation of hpcflock, it times the same steps there too, turn by turn.
 """
 
+import argparse
 import math
-import statistics
+import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 from scipy.spatial import Delaunay, cKDTree
-from stopwatch import CASES, engine_for, row, seconds, spent_by, step_cost, table
+from stopwatch import CASES, engine_for, row, seconds, step_cost, table
 
 from hpcflock import InputError
 
-REPEATS = 5
+TURNS, WORK = 11, 1e6
 
 
-def cost_of(name: str) -> float:
-    try:
-        engine = engine_for(**CASES[name])
-    except InputError:
-        # The other installation may lack the model.
-        return math.nan
-    # Every installation takes the same steps, so that it meets the same states.
-    return statistics.median(step_cost(engine, 2e6) for _ in range(REPEATS))
+def serve() -> None:
+    """Each line names a case, and gets the cost of its next steps."""
+    current, engine = "", None
+    for name in map(str.strip, sys.stdin):
+        if name != current:
+            try:
+                current, engine = name, engine_for(**CASES[name])
+            except InputError:
+                # The other installation may lack the model.
+                current, engine = name, None
+        print(step_cost(engine, WORK) if engine else math.nan, flush=True)
+
+
+def ask(server: subprocess.Popen[str], name: str) -> float:
+    print(name, file=server.stdin, flush=True)
+    return float(next(server.stdout or iter([""])))
 
 
 def best_of(action: Callable[[], object], count: int) -> float:
     return 1e9 * min(seconds(action) for _ in range(7)) / count
 
 
-def main(pythons: list[str]) -> None:
-    table("case", "ns", *["ns there", "ratio"] * len(pythons[1:]))
-    for name in CASES:
-        ours, *others = (float(spent_by(python, __file__, "--case", name).output) for python in pythons)
-        row(name, ours, *(figure for other in others for figure in (other, other / ours)))
+def compare(pythons: list[str], names: list[str]) -> None:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    servers = [subprocess.Popen([python, __file__, "--serve"], **pipes) for python in pythons]
+    table("case", "ns", *["ns there", "ratio", "its quartiles"] * len(pythons[1:]))
+    for name in names:
+        # All take the same steps, so that they meet the same states.
+        ours, *others = np.transpose([[ask(server, name) for server in servers] for _ in range(TURNS)])
+        figures: list[object] = [float(np.median(ours))]
+        for other in others:
+            low, middle, high = np.quantile(other / ours, [0.25, 0.5, 0.75])
+            figures += [float(np.median(other)), float(middle), f"{low:.2f} to {high:.2f}"]
+        row(name, *figures)
+    for server in servers:
+        server.communicate()
 
+
+def yardsticks() -> None:
     table("yardstick", "ns")
     for name in ("cohesive", "Voronoi"):
         state = engine_for(**CASES[name]).particles()["position"]
@@ -50,7 +71,14 @@ def main(pythons: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--case"]:
-        print(cost_of(sys.argv[2]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default all: {'; '.join(CASES)}")
+    parser.add_argument("--against", action="append", default=[], metavar="PYTHON")
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.serve:
+        serve()
     else:
-        main([sys.executable, *sys.argv[1:]])
+        compare([sys.executable, *options.against], options.cases or list(CASES))
+        if not options.cases:
+            yardsticks()

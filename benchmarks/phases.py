@@ -14,14 +14,16 @@ from hpcflock.domain.communicator import MpiCommunicator
 from hpcflock.engine import Engine
 from hpcflock.integrate.sequences import ChunkSequence, StageSequence
 
-SHOWN = ("400", "10^4", "10^6", "acceleration_coupled", "cohesive")
+SHOWN = ("400", "10^4", "10^6", "Brownian, 2D", "Brownian, 3D", "7 nearest", "Voronoi")
 PHASES = {
-    "route": ("pack_halo", "send_halo", "await_halo", "receive_halo", "bin_halo"),
+    "halo exchange": ("pack_halo", "send_halo", "await_halo", "receive_halo", "bin_halo"),
     "sort": ("fit_cells", "sort_by_cell"),
-    "find ranges": ("find_stencils",),
-    "fill the window": ("fill_columns",),
-    "Voronoi search": ("list_voronoi_neighbors",),
-    "sum": ("sum_within_radius", "sum_listed"),
+    "stencils": ("find_stencils",),
+    "fill the columns": ("fill_columns",),
+    "tree": ("find_bounds", "find_morton_keys", "sort_by_morton_key", "build_tree", "scale_tree"),
+    "Verlet list": ("find_displacements", "keep_owned_rows", "build_list", "list_in_place"),
+    "nearest or Voronoi search": ("rank_nearest", "list_nearest", "find_polygons", "list_adjacent"),
+    "sum": ("sum_within_radius", "sum_listed", "sum_within_radius_of_list"),
     "noise": ("draw_noise",),
     "turn and move": ("respond",),
     "observables": ("take_sample",),

@@ -130,7 +130,8 @@ def project(two: dict[str, dict[str, np.ndarray]], imbalance: float) -> None:
                 2 * math.log2(ranks) * LATENCY + 2 * size / BANDWIDTH_PER_RANK for size in reductions
             )
             # Moving the borders also sorts all rows anew, which costs about a step.
-            balancing = (plan + reducing + compute) / STEPS_PER_BALANCING
+            # They move only once the waiting has cost as much.
+            balancing = min((plan + reducing + compute) / STEPS_PER_BALANCING, imbalance * compute)
             parts = [compute, imbalance * compute, halo, balancing]
             storing = own * (large["output"].max() / share + RECORD_BYTES / BANDWIDTH_PER_RANK)
             storing += own * ranks * RECORD_BYTES / DISK_BANDWIDTH

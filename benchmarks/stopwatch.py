@@ -1,16 +1,16 @@
 """What the benchmarks share."""
 
 import shutil
+import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcflock.domain.communicator import Communicator
+from hpcflock import Simulation
 from hpcflock.engine import Engine
-from hpcflock.job import load_job
 
 ROOT = Path(__file__).parents[1]
 HPCFLOCK = [sys.executable, "-m", "hpcflock"]
@@ -23,7 +23,6 @@ BROWNIAN = {
     "rotational_diffusion": 0.9,
     "dt": 5e-5,
 }
-PLANE = {"particles": 10**4, "density": 2}
 NEAREST, VORONOI = VICSEK | {"neighbors": "nearest", "k": 7}, VICSEK | {"neighbors": "voronoi"}
 PLANE, OPEN = {"particles": 10**4, "density": 2}, {"particles": 10**4, "boundary": "open"}
 CLUMP = {"kind": "droplet", "spacing": 0.04}
@@ -79,7 +78,8 @@ CASES = {
 
 
 def engine_for(model: dict[str, Any], system: dict[str, Any], settle: int = 0, **job: Any) -> Engine:
-    engine = Engine(load_job({"seed": 1, "model": model, "system": system, **job}), Communicator())
+    # Every release has its engine here, so that they can be compared.
+    engine = Simulation({"seed": 1, "model": model, "system": system, **job})._engine
     engine.advance(settle)
     return engine
 
@@ -98,6 +98,12 @@ def step_cost(engine: Engine, work: float = 2e7) -> float:
         * seconds(lambda: (engine.advance(steps), engine.take_series()))
         / (steps * engine.swarm.particles)
     )
+
+
+def spread(values: Iterable[float]) -> str:
+    """The median and the range."""
+    ordered = sorted(values)
+    return f"{statistics.median(ordered):.3g} ({ordered[0]:.3g} to {ordered[-1]:.3g})"
 
 
 def table(*headings: str) -> None:

@@ -5,24 +5,28 @@ mpiexec -n 2 python benchmarks/two_ranks.py
 Cores slow each other, so one run alone is no fair measure of what the exchange costs.
 """
 
+from itertools import product
+from typing import Any
+
 import numpy as np
-from stopwatch import VICSEK, row, seconds, table
+from stopwatch import NEAREST, VICSEK, row, seconds, table
 
 from hpcflock.domain.communicator import Communicator
 from hpcflock.engine import Engine
 from hpcflock.job import load_job
 from hpcflock.launch.initialize import initialize_mpi
 
-TURNS, WORK, SETTLE = 60, 4_000_000, 1000
+TURNS, WORK, SETTLE = 40, 2_000_000, 500
+# A gas keeps the load even, and so shows the cost of the exchange alone.
+MODELS = {"flock": VICSEK, "gas": VICSEK | {"eta": 1.0}, "7 nearest": NEAREST}
+CASES = [*product(("flock", "gas"), (4000, 16_000)), ("flock", 64_000), ("7 nearest", 16_000)]
 
 
 def main() -> None:
     comm = initialize_mpi()
 
-    def engine(particles: int, replica: int, ranks: Communicator) -> Engine:
-        job = load_job(
-            {"replica": replica, "model": VICSEK, "system": {"particles": particles, "density": 2}}
-        )
+    def engine(model: dict[str, Any], particles: int, replica: int, ranks: Communicator) -> Engine:
+        job = load_job({"replica": replica, "model": model, "system": {"particles": particles, "density": 2}})
         (made := Engine(job, ranks)).advance(SETTLE)
         return made
 
@@ -32,6 +36,7 @@ def main() -> None:
 
     if comm.rank == 0:
         table(
+            "state",
             "particles",
             "µs a step, two halves",
             "two ranks",
@@ -40,8 +45,9 @@ def main() -> None:
             "of that, waiting",
             "exchange",
         )
-    for particles in (4000, 16_000, 64_000):
-        runs = engine(particles // 2, comm.rank, Communicator()), engine(particles, 0, comm)
+    for state, particles in CASES:
+        model = MODELS[state]
+        runs = engine(model, particles // 2, comm.rank, Communicator()), engine(model, particles, 0, comm)
         before = runs[1].timings
         times = np.array([[spent(run, WORK // particles) for run in runs] for _ in range(TURNS)])
         used = {name: runs[1].timings[name] - before[name] for name in before}
@@ -51,6 +57,7 @@ def main() -> None:
         low, middle, high = np.quantile(times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
         if comm.rank == 0:
             row(
+                state,
                 particles,
                 *map(float, 1e6 * np.median(times, axis=0)),
                 float(middle),

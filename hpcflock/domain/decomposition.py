@@ -1,5 +1,7 @@
 """The subdomains of all ranks, the widths of their halos, and this rank's plan of the exchange."""
 
+import math
+
 import numpy as np
 
 from hpcflock.compiler.workspace import Workspace
@@ -10,7 +12,7 @@ from hpcflock.domain.partition import Partition, equal_boxes, equal_shares, proc
 from hpcflock.domain.send_regions import plan_exchange
 from hpcflock.domain.subdomain import Halo, HaloDemand, Subdomain
 from hpcflock.fixed_point import FAR, RADIUS
-from hpcflock.particles.data import AT_BORDER, GONE, ParticleData
+from hpcflock.particles.data import ParticleData
 from hpcflock.particles.space import Space
 
 # A halo that adapts is fitted this often to what the searches have needed.
@@ -30,7 +32,7 @@ class DomainDecomposition:
         self._grid = process_grid(comm.size, space.box or [1.0] * space.dimensions, space.length)
         self._domains = equal_boxes(self._grid, space.corners)
         self._everywhere = int(space.side.max()) or FAR // 2
-        self._move, self._steps_since_fit = usual_move / space.unit, 0
+        self._move, self._steps_since_fit, self._steps_held = usual_move / space.unit, 0, 0
         # Among three ranks, all are neighbours anyway.
         guess = round(2 * self._move) + RADIUS // 2 if comm.size > 3 else self._everywhere
         self._displacement = self._usual_displacement = min(guess, self._everywhere)
@@ -52,8 +54,11 @@ class DomainDecomposition:
         return self._displacement < self._everywhere or self._adapts
 
     @property
-    def needs_every_step_checked(self) -> bool:
-        return self._displacement > self._usual_displacement or self._adapts
+    def most_steps_unchecked(self) -> float:
+        """Before `fell_short` must be asked. A halo that adapts earns trust as long as it holds."""
+        if self._displacement > self._usual_displacement:
+            return 1
+        return min(1 + self._steps_held // 2, _STEPS_PER_FIT) if self._adapts else math.inf
 
     @property
     def _adapts(self) -> bool:
@@ -71,8 +76,8 @@ class DomainDecomposition:
             self._displacement = min(farthest + self._usual_displacement, self._everywhere)
         self._plan_exchange()
 
-    def fell_short(self) -> bool:
-        """Whether the steps since the last call must be taken back. Plans the exchange for the next."""
+    def fell_short(self, steps: int) -> bool:
+        """Whether these steps, since the last call, must be taken back. Plans the exchange for the next."""
         if not self.may_fall_short:
             return False
         demand, width = self._workspace[HaloDemand], self._widths[self._comm.rank]
@@ -81,7 +86,8 @@ class DomainDecomposition:
             np.array([demand.displacement, is_too_thin], np.int64)
         ).tolist()
         demand.displacement = 0
-        self._steps_since_fit += self._adapts
+        self._steps_since_fit += steps * self._adapts
+        self._steps_held = 0 if any_is_too_thin else self._steps_held + steps
         if farthest > self._displacement:
             self._displacement = self._usual_displacement = min(2 * farthest, self._everywhere)
         elif any_is_too_thin:
@@ -103,23 +109,18 @@ class DomainDecomposition:
         wanted = min(1.05 * demand.width + 1.5 * self._move + RADIUS / 8, 4.0 * width, self._everywhere)
         self._widths = self._comm.concatenate(np.array([max(int(wanted), at_least)]))
         demand.width = self._steps_since_fit = 0
+        self._set_subdomain()
 
     def _set_subdomain(self) -> None:
-        workspace, axes, width = self._workspace, slice(self._space.dimensions), self._halo.width
+        workspace, axes = self._workspace, slice(self._space.dimensions)
         domain, rows = workspace[Subdomain], workspace[ParticleData]
         low, high = domain.low[axes], domain.high[axes] = self._domains[self._comm.rank]
-        if self._halo.has_images:
-            domain.inner_low[axes], domain.inner_high[axes] = (
-                low + width,
-                np.maximum(high - width, low + width),
-            )
-            domain.halo_low[axes], domain.halo_high[axes] = low - width, high + width
-        else:
-            # Other ranks may see any row, and a ghost too many does no harm.
-            domain.inner_low[axes], domain.inner_high[axes] = low, high if self._comm.size == 1 else low
-            domain.halo_low[axes], domain.halo_high[axes] = -FAR, FAR
-        keys = rows.keys[: rows.count]
-        keys[keys != GONE] = AT_BORDER
+        width = self._widths.max()
+        domain.inner_low[axes], domain.inner_high[axes] = low + width, np.maximum(high - width, low + width)
+        # Without a cell list to fit into, a ghost too many does no harm.
+        seen = (low - width, high + width) if self._halo.has_images else (-FAR, FAR)
+        domain.halo_low[axes], domain.halo_high[axes] = seen
+        rows.forget_cells()
 
     def _plan_exchange(self) -> None:
         workspace, space = self._workspace, self._space

@@ -9,7 +9,7 @@ import numpy as np
 from hpcflock.domain.communicator import Communicator
 from hpcflock.errors import InputError
 
-_KEY_BITS, _BITS_PER_ROUND = 36, 3
+_KEY_BITS = 36
 # A cut is good enough when it misplaces at most this part of a share.
 _PRECISION = 0.005
 _HUGE = 1 << 62
@@ -98,9 +98,10 @@ def _quantiles(
     wanted = before[:-1, None] + share * np.arange(1, parts)
     cuts = np.repeat(starts[:-1, None], parts - 1, axis=1)
     below, above = (np.repeat(ends[:, None], parts - 1, axis=1) for ends in (before[:-1], before[1:]))
-    # Each round settles the next few bits of every cut.
-    for bit in range(_KEY_BITS - _BITS_PER_ROUND, -1, -_BITS_PER_ROUND):
-        found = weight_below(cuts + (np.arange(1, 1 << _BITS_PER_ROUND) << bit)[:, None, None])
+    # Each round settles the next bits of every cut. With few cuts the rounds cost, with many the bytes.
+    bits = 3 if cuts.size < 256 else 1
+    for bit in range(_KEY_BITS - bits, -1, -bits):
+        found = weight_below(cuts + (np.arange(1, 1 << bits) << bit)[:, None, None])
         is_short = found <= wanted
         cuts += is_short.sum(axis=0) << bit
         below = np.maximum(below, (found * is_short).max(axis=0))

@@ -233,13 +233,13 @@ class Swarm:
             self.check()
             if self._balance.pays(self.work()):
                 self._move_borders(is_sorted=True)
-        steps = 1 if domains.needs_every_step_checked else min(most, self._balance.steps_left)
+        steps = int(min(most, self._balance.steps_left, domains.most_steps_unchecked))
         before = (self.step, self.samples.count, self.workspace[Failures].bits)
         may_fall_short = domains.may_fall_short or self.grids.may_fall_short
         saved = self.records(slice(None if may_fall_short else 0))
         saved_grids = self.grids.saved() if may_fall_short else []
         self.workspace.run(self._step.run_until, self.step + steps)
-        if any([domains.fell_short(), self.grids.fell_short()]):
+        if any([domains.fell_short(steps), self.grids.fell_short()]):
             self.grids.restore(saved_grids)
             self.rows.replace(len(saved))[:] = saved
             self.workspace[SendBuffer].is_repeatable = 0

@@ -19,6 +19,7 @@ from hpcflock.compiler.groups import (
     Int64s,
     Integer,
     PerAxis,
+    Real,
     Writes,
     aligned_zeros,
 )
@@ -29,7 +30,7 @@ from hpcflock.domain.messages import await_halo, receive_halo, send_halo
 from hpcflock.domain.subdomain import Box, Halo, Subdomain
 from hpcflock.fixed_point import FAR, RADIUS, RADIUS_BITS
 from hpcflock.models.layout import Layout
-from hpcflock.neighbors.search import Search
+from hpcflock.neighbors.search import FIRST_REVIEW, Search
 from hpcflock.particles.data import GHOST, GONE, LANES, ParticleData, coordinate
 from hpcflock.particles.failures import TOO_SPREAD_OUT, Failures
 from hpcflock.particles.sorting import WideKeys, bit_length, bounds, list_present, radix_sort
@@ -42,6 +43,8 @@ from hpcflock.rules.values import Value
 # The low words of positions repeat every 512 radii. Within this length they tell particles apart.
 UNAMBIGUOUS = 192 * RADIUS
 MOST_LINES = 25
+# In particle steps on each rank.
+_WORK_PER_REVIEW = 4_000_000
 # Beyond this many cells per particle, clearing cells costs more than sorting without them.
 _CELLS_PER_PARTICLE = 16
 # A running sum over eight lanes: within each half, and then across. Lane 8 stands for zero.
@@ -60,6 +63,7 @@ class CellList(Growing):
     is_long: Integer  # an extent is above UNAMBIGUOUS
     is_fixed: Integer  # the grid covers all that the rank sees, so a row's cell is known when it moves
     is_indexed: Integer  # `starts` is in use; otherwise the sorted wide keys are
+    crowding: Real  # the density that a particle finds around itself, per cubic radius
     starts: Int32s  # each cell's first entry of `order`
 
     def __init__(self) -> None:
@@ -85,6 +89,8 @@ def lay_cells(geometry: Geometry, cells: Writes[CellList], particles: int) -> No
         bits = RADIUS_BITS + (5 if cells.extent[axis] >> (RADIUS_BITS + 20) else 0)
         if axis == 0:
             # Along x a cell may be any width. About one particle in each is quickest.
+            # Clumps want narrow ones too, as far as the empty space between can afford them.
+            density = max(density, min(cells.crowding / 8, 10 * density))
             bits += int(density < 0.25 and cells.reach == RADIUS) - int(density > 1.2) - int(density > 3)
         cells.bits[axis] = bits
         # Empty cells end each line, and empty lines each plane: a look past an edge finds nobody.
@@ -277,9 +283,22 @@ class CellListSearch(Search):
     def sorting(self, workspace: Workspace) -> list[Stage]:
         return workspace.stages(fit_cells, sort_by_cell)
 
+    def review(self, workspace: Workspace) -> tuple[Search, float]:
+        """Fit the width of the cells to the crowding that a sample of the last step's rows found."""
+        cells, rows = workspace[CellList], workspace[ParticleData]
+        if cells.is_indexed and (count := cells.starts[cells.total]):
+            entries = np.arange(0, count, count // 512 + 1, dtype=np.int32)
+            found = np.searchsorted(cells.starts[: cells.total + 1], entries, "right")
+            others, before = cells.starts[found] - cells.starts[found - 1] - 1, cells.bits[0]
+            cells.crowding = others.mean() * 2.0 ** (RADIUS_BITS - before)
+            self.fit_to_subdomain(workspace, self._ranks)
+            if cells.bits[0] != before:
+                rows.forget_cells()
+        return self, max(4 * FIRST_REVIEW, _WORK_PER_REVIEW * self._ranks // self.particles)
+
     def fit_to_subdomain(self, workspace: Workspace, ranks: int) -> None:
         cells, domain, lay = workspace[CellList], workspace[Subdomain], workspace.stage(lay_cells)
-        cells.reach, cells.is_fixed = self.halo.width, 0
+        cells.reach, cells.is_fixed, self._ranks = self.halo.width, 0, ranks
         if workspace.rule.boundary.has_box:
             cells.origin[:], cells.extent[:] = domain.halo_low, domain.halo_high - domain.halo_low
             lay(self.particles // ranks)

@@ -3,7 +3,6 @@
 A SIMD vector holds a tile: a block of eight particles against one or two candidates.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -76,14 +75,15 @@ def sum_within_radius(
     def consecutive(entry: Value, skipped: int = 0) -> Words:
         return lambda word: columns.words.repeated(column_place(columns, word, entry) + skipped, width, BLOCK)
 
+    # Were this a constant, LLVM would turn two loads, one of them masked, into slower shuffles.
+    is_second = emit.constants([lane % width for lane in range(trace.lanes)]) >= minimum(
+        stencils.lines, 1
+    ).to(INT32)
+
     def scattered(entries: list[Value]) -> Words:
         def word(index: int) -> Value:
             one, *other = (column_word(columns, index, entry, 0).spread(trace.lanes) for entry in entries)
-            return (
-                one.pick([lane + lane % 2 * trace.lanes for lane in range(trace.lanes)], *other)
-                if other
-                else one
-            )
+            return is_second.select(*other, one) if other else one
 
         return word
 
@@ -159,7 +159,7 @@ class MetricSearch(CellListSearch):
     def review(self, workspace: Workspace) -> tuple[Search, float]:
         is_narrow = any(0 < period < 8 * RADIUS for period in workspace[Geometry].period)
         if is_narrow or not self._may_keep_list(workspace.rule.trace):
-            return self, math.inf
+            return super().review(workspace)
         workspace.add(VerletList())
         return VerletSearch(self), FIRST_REVIEW
 

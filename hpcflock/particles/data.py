@@ -55,6 +55,11 @@ class ParticleData(Growing):
         self.keys[:count] = AT_BORDER
         return self.current[:count]
 
+    def forget_cells(self) -> None:
+        """The next halo exchange then gives every row its cell anew."""
+        keys = self.keys[: self.count]
+        keys[keys != GONE] = AT_BORDER
+
     def present(self, rows: slice = slice(None)) -> np.ndarray:
         first, stop, stride = rows.indices(self.count)
         return first + stride * np.flatnonzero(self.keys[first:stop:stride] != GONE)

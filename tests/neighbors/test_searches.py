@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 from hpcflock import Model
+from hpcflock.neighbors.cell_list import CellList, CellListSearch
+from hpcflock.neighbors.search import Search
 from hpcflock.rules import Nearest, RandomOthers, Voronoi
 from tests.reference import neighbors
 from tests.support.engines import engine_for, state_of
@@ -119,3 +121,17 @@ def test_the_ranking_finds_the_nearest_of_the_exact_walk(dimensions, monkeypatch
     ranked = np.concatenate(list(sums()))
     monkeypatch.setattr("hpcflock.neighbors.nearest._MOST_RANKED", 0)
     np.testing.assert_array_equal(ranked, np.concatenate(list(sums())))
+
+
+def test_a_clump_gets_narrower_cells_and_the_same_bits(monkeypatch):
+    def run():
+        model, system = {"name": "vicsek", "speed": 0.05, "eta": 0.3}, {"box": 100, "particles": 2000}
+        engine = engine_for(model, system, initial={"kind": "droplet", "spacing": 0.1})
+        engine.advance(100)
+        return engine.swarm.workspace[CellList].bits[0], state_of(engine)["position"]
+
+    bits, position = run()
+    monkeypatch.setattr(CellListSearch, "review", Search.review)
+    usual_bits, usual_position = run()
+    assert bits < usual_bits
+    np.testing.assert_array_equal(position, usual_position)
