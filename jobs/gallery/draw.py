@@ -78,6 +78,17 @@ def obstacles(figure):
         ax.set(title=f"eta = {eta}", aspect="equal")
 
 
+def funnels(figure):
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    for label, parameters in (("mirrored", {"bounces": True}), ("sliding", {})):
+        simulation = simulate("funnels", **parameters)
+        share = simulation.observables().share_on_the_right
+        right.plot(share.step, share, label=label)
+    plots.snapshot(simulation.state(), ax=left)
+    right.set(xlabel="step", ylabel="share on the right")
+    right.legend()
+
+
 def inertial_spin(figure):
     for ax, friction in zip(figure.subplots(1, 2), (0.01, 8), strict=True):
         simulation = simulate("inertial_spin", steps=0, friction=friction)
@@ -149,7 +160,17 @@ def voter(figure):
 
 
 if __name__ == "__main__":
-    pictures = (leaders, zones, nonreciprocal, obstacles, inertial_spin, arena, droplet, phase_separation)
+    pictures = (
+        leaders,
+        zones,
+        nonreciprocal,
+        obstacles,
+        funnels,
+        inertial_spin,
+        arena,
+        droplet,
+        phase_separation,
+    )
     pictures += (keller_segel, random_field, painting, voter)
     by_name = {draw.__name__: draw for draw in pictures}
     for entry in sys.argv[1:] or by_name:
