@@ -88,11 +88,12 @@ class _Place(NamedTuple):
 
 class KernelGrid:
     def __init__(self, trace: Trace, kind: str, address: Value, particles: Value) -> None:
-        window, boundary, axes = TracedGroup(GridWindow, address, False), trace.rule.boundary, trace.axes
+        window: Any = TracedGroup(GridWindow, address, False)
+        boundary, axes = trace.rule.boundary, trace.axes
         self._trace, self._window, self._axes = trace, window, axes
         self._components = len(axes) if kind == VECTORS else 1
         self._values = window.values if kind == CHANGING else window.frozen
-        self._deposits = TracedGroup(GridWindow, address, True).deposits
+        self._deposits: Any = TracedGroup(GridWindow, address, True).deposits
         self._has_obstacles = kind == CHANGING and not boundary.fills_box
         self._is_periodic = boundary.periodic_axes(len(axes))
         self._corners = [corner[::-1] for corner in product((0, 1), repeat=len(axes))]

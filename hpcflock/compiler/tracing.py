@@ -73,7 +73,7 @@ class Rule:
     @property
     def first_sum(self) -> "Rule | None":
         trace = self.trace.first_sum()
-        return trace and _with_rehearsal(replace(self, trace=trace, trackers=()))
+        return _with_rehearsal(replace(self, trace=trace, trackers=())) if trace else None
 
     @property
     def has_contacts(self) -> bool:

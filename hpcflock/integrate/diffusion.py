@@ -15,7 +15,6 @@ from hpcflock.compiler.groups import Float64s, Integer, PerAxis, Real, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Mover
 from hpcflock.domain.grid_halo import LARGEST_SUM
-from hpcflock.particles.data import LANES
 from hpcflock.particles.failures import Failures, fail_where
 from hpcflock.rules.elements import FLOAT64, INT32, INT64
 from hpcflock.rules.values import Value
@@ -41,22 +40,23 @@ class Lattice(NamedTuple):
 
 def write_deposits(emit: Emitter, me: Mover, counts: Value, failures: Failures) -> None:
     """Do what a rule has asked of grids, in the lanes that count."""
+    lanes = counts.lanes
     for is_long in me._long_offsets:
         fail_where(emit, failures, counts & is_long, LONG_OFFSET)
     for amount, deposits, index, distances, shares in me._deposits:
         fits = abs(amount) <= LARGEST_DEPOSIT
         fail_where(emit, failures, counts & ~fits, BAD_DEPOSIT)
-        indices, amounts = emit.scratch(LANES, INT32), emit.scratch(LANES * len(shares), INT64)
+        indices, amounts = emit.scratch(lanes, INT32), emit.scratch(lanes * len(shares), INT64)
         indices[0] = index
         for corner, share in enumerate(shares):
-            amounts[corner * LANES] = (counts & fits).select(share, 0)
+            amounts[corner * lanes] = (counts & fits).select(share, 0)
         # Its sign tells whether any sum was too large.
         shifted_sums = Variable(emit.constant(0))
-        with emit.loop(0, LANES) as lane:
+        with emit.loop(0, lanes) as lane:
             first = indices[lane].to(INT64)
             for corner, distance in enumerate(distances):
                 cell = first + distance.to(INT64)
-                deposits[cell] = total = deposits[cell] + amounts[corner * LANES + lane]
+                deposits[cell] = total = deposits[cell] + amounts[corner * lanes + lane]
                 shifted_sums.value |= total + LARGEST_SUM
         with emit.when(shifted_sums.value < 0, likely=False):
             failures.bits |= BAD_DEPOSIT

@@ -93,7 +93,7 @@ class ChangingGrid(GridPart):
         window.survival = float(Decimal(-min((grid.decay or 0) * time_step, 1e3)).exp(Context()))
         # One halo is as deep as the particles read, and one as deep as diffusion does.
         self._deep, self._thin = GridHalo(), GridHalo()
-        given = {GridWindow: window, ChangingWindow: window, GridHalo: self._deep}
+        given: dict[type, object] = {GridWindow: window, ChangingWindow: window, GridHalo: self._deep}
         given[Lattice] = Lattice(space.dimensions, not space.boundary.fills_box)
         collect, absorb, self._fill_ghosts = (
             workspace.stage(each, given) for each in (collect_deposits, absorb_and_decay, copy_to_ghost_cells)

@@ -106,7 +106,7 @@ class Step:
             self._seconds()[name] for name in (*of_particles, "collect_deposits", "copy_to_ghost_cells")
         )
 
-    def _seconds(self) -> dict[str, float]:
+    def _seconds(self) -> defaultdict[str, float]:
         seconds, step = self._seconds_before.copy(), self._workspace.get(StageSequence)
         for stage, spent in zip(step.stages, step.seconds.tolist(), strict=True) if step else ():
             seconds[stage.name] += spent

@@ -27,8 +27,6 @@ from hpcflock.rules import where
 from hpcflock.rules.random import CounterRandom, noise
 from hpcflock.rules.values import Value
 
-_AHEAD = 3 * LANES
-
 
 class Noise(Group):
     """For the particles of one chunk."""
@@ -96,9 +94,7 @@ def respond(
             place = 2 * draw * CHUNK + column
             return drawn.words.load(place, lanes), drawn.words.load(place + CHUNK, lanes)
 
-        trace.prefetch_grids(
-            lambda: trace.particle(lambda word: column_word(columns, word, entry + _AHEAD, LANES))
-        )
+        trace.prefetch_grids(lambda: trace.particle(partial(word, entry=entry + 2 * lanes)))
         with emit.when(is_owned.any(), likely=True):
             words = [word(index) for index in range(rule.layout.words)]
             me = trace.mover(words.__getitem__)
