@@ -118,6 +118,9 @@ def _dot(one: Vector, other: Vector) -> Value:
 
 def _transposed(words: Array, starts: Value) -> list[Value]:
     """Each word of the guards that begin here, from one load for each lane."""
+    if (half := starts.lanes // 2) > cells.GUARD_WORDS:
+        low, high = (_transposed(words, starts.pick(range(first, first + half))) for first in (0, half))
+        return [a.pick(range(starts.lanes), b) for a, b in zip(low, high, strict=True)]
     rows = [words.load(starts.lane(lane), cells.GUARD_WORDS) for lane in range(starts.lanes)]
     rows = [a.pick(range(2 * a.lanes), b) for a, b in zip(rows[::2], rows[1::2], strict=True)]
     # Taking the even and the odd lanes of each two rows, three times over, sorts the eight words.
