@@ -47,6 +47,15 @@ def the_kick_stays_within_its_cone(printed):
     assert 0.5 < numbers_after("untouched is", printed)[0] < 0.99
 
 
+def the_fluctuations_are_giant(printed):
+    assert 1.2 < numbers_after("exponent =", printed)[0] < 1.9
+
+
+def most_gases_order_after_a_while(printed):
+    assert 8 < numbers_after("stopped:", printed)[0] < 20
+    assert 300 < numbers_after("lifetime =", printed)[0] < 3000
+
+
 def write_smaller_study(directory):
     """The notebook takes the job file of the directory that it runs in."""
     job = read_toml(ANALYSIS / "phase_transition.toml")
@@ -61,6 +70,8 @@ FINDINGS = {
     "first_run": the_flock_is_ordered,
     "phase_transition": the_exponents_are_mean_field,
     "kick": the_kick_stays_within_its_cone,
+    "fluctuations": the_fluctuations_are_giant,
+    "nucleation": most_gases_order_after_a_while,
     "bands": bands_have_formed,
     "own_model": the_full_view_is_vicseks,
 }
@@ -76,6 +87,12 @@ def test_a_notebook_runs_draws_and_finds_what_it_says(path, tmp_path, monkeypatc
     if path.stem == "kick":
         job = read_toml(ANALYSIS / "kick.toml")
         write_toml(tmp_path / "kick.toml", job | {"steps": 20, "system": job["system"] | {"box": 64}})
+    if path.stem == "fluctuations":
+        job = read_toml(ANALYSIS / "fluctuations.toml")
+        write_toml(tmp_path / "fluctuations.toml", job | {"steps": 2600, "system": {"density": 2, "box": 96}})
+    if path.stem == "nucleation":
+        job = read_toml(ANALYSIS / "nucleation.toml")
+        write_toml(tmp_path / "nucleation.toml", job | {"steps": 1000, "replicas": 20})
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

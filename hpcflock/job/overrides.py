@@ -35,7 +35,8 @@ def _split_key(key: str) -> list[str]:
     parts = [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.]+", key)] or [key]
     # The shell eats the quotes of sweep."model.eta".
     if len(parts) > 2 and parts[0] == "sweep" and parts[1] in TABLES:
-        parts[1:3] = [f"{parts[1]}.{parts[2]}"]
+        is_of_range = len(parts) > 3 and parts[-1] in ("start", "stop", "step", "num", "log")
+        parts[1 : len(parts) - is_of_range] = [".".join(parts[1 : len(parts) - is_of_range])]
     return parts
 
 

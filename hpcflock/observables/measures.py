@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import sys
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -185,9 +186,11 @@ class FunctionMeasure(Measure):
 
     def _apply(self, frame: Any, step: int) -> Sample:
         try:
-            result = self.function(frame, **deepcopy(self.arguments))
-            # A lazy result may fail only now.
-            result = result.compute() if hasattr(result, "compute") else result
+            # Ranks have one thread each, and the last bits of a matrix product depend on their number.
+            with _thread_pools(len(sys.modules)).limit(limits=1):
+                result = self.function(frame, **deepcopy(self.arguments))
+                # A lazy result may fail only now.
+                result = result.compute() if hasattr(result, "compute") else result
         except (Exception, SystemExit) as error:
             raise self.failure(step, self._blamed(error)) from None
         try:
@@ -209,3 +212,11 @@ class FunctionMeasure(Measure):
         # The first is the call above.
         _, *inner = traceback.extract_tb(error.__traceback__)
         return blame(error, inner[0].filename) if inner and not self._is_ours else error
+
+
+@lru_cache(1)
+def _thread_pools(modules: int) -> Any:
+    """Looking for them takes milliseconds, so it is done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

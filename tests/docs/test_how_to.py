@@ -127,6 +127,13 @@ def test_obstacles(tmp_path):
 
 
 @pytest.mark.slow
+def test_measuring(tmp_path):
+    names = names_after("measuring.md", tmp_path)
+    assert (names["spectrum"]["mean"] > 1).all() and (names["run"].top_density > 2).all()
+    assert names["lifetimes"].stopped > 5
+
+
+@pytest.mark.slow
 def test_theory(tmp_path):
     names = names_after("theory.md", tmp_path)
     assert names["stable"].values == pytest.approx(0.05, abs=0.005)

@@ -11,6 +11,7 @@ import xarray as xr
 
 import hpcflock
 from hpcflock import HpcflockError, InputError, stats
+from hpcflock.campaigns.protocols import load_campaign
 from tests.measuring.jobs import INSTRUMENTS, job_with
 from tests.measuring.test_functions import edit, job_on_copy
 from tests.support.commands import call, write_toml
@@ -23,6 +24,8 @@ STOP = {"observable": "polarization", "above": 0.6}
 def test_ranks_measure_the_same_bits_fail_together_and_stop_at_the_same_step(tmp_path):
     job = job_with("near", "own", "top", "sk", steps=500, stop={"observable": "polarization", "above": 0.7})
     job["measure"]["c"] = {"use": f"{INSTRUMENTS}:Crowding", "every": 10}
+    # Large enough for a matrix product to use threads.
+    job["measure"]["sk"]["max_wavenumber"] = 12.0
     job["system"] = {"density": 2, "box": [24, 9]}
     whole = hpcflock.run(job, tmp_path / "whole")
     assert 20 < whole.stopped_at < 500
@@ -141,3 +144,21 @@ def test_a_replay_measures_what_the_first_run_would_have(client, tmp_path):
     branches = hpcflock.campaign(job | {"replicas": 2}, tmp_path / "branches", client=client)
     xr.testing.assert_equal(branches.isel(replica=0, drop=True), later)
     assert hpcflock.status(tmp_path / "branches")["fraction"] == 1
+
+
+def test_a_key_of_a_measurement_is_swept_in_any_spelling():
+    def values(sweep, *overrides):
+        return [point.settings for point in load_campaign(job_with("own", sweep=sweep), overrides).points]
+
+    expected = [{"measure.own.axis": 0}, {"measure.own.axis": 1}]
+    assert (
+        values({"measure": {"own": {"axis": [0, 1]}}})
+        == values({}, "sweep.measure.own.axis=[0,1]")
+        == expected
+    )
+    assert (
+        values({"measure.own.axis": {"start": 0, "stop": 0, "step": 1}}, "sweep.measure.own.axis.stop=1")
+        == expected
+    )
+    with pytest.raises(InputError, match="only a key such as"):
+        values({"measure.own.use": ["a", "b"]})

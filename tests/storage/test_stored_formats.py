@@ -10,7 +10,7 @@ import xarray
 
 import hpcflock
 
-STORED = Path(__file__).with_name("format-1")
+STORED, SECOND = (Path(__file__).with_name(f"format-{version}") for version in (1, 2))
 
 
 def test_the_stored_run_opens_whole():
@@ -66,3 +66,28 @@ def test_a_run_keeps_the_definitions_that_it_began_with_and_says_so(tmp_path):
     along = (unwrapped - unwrapped.mean("particle")).dot(drift, "axis") ** 2 / drift.dot(drift, "axis")
     np.testing.assert_allclose(old.dispersion_parallel.dropna("step"), along.mean("particle"), rtol=1e-5)
     assert (new.dispersion_parallel[-1] < old.dispersion_parallel[-1]) and new.position.equals(old.position)
+
+
+def test_format_2_opens_whole():
+    run, replay = (hpcflock.open_run(SECOND / name) for name in ("run", "replay"))
+    assert run.attrs["format_version"] == replay.attrs["format_version"] == 2
+    assert run.near_count.values.tolist() == [3, 2.25, 2, 2.25, 3] and run.stopped_at.isnull()
+    assert run.sk_structure_factor.sel(sk_step=20).item() == 1.737435144906919
+    assert run.near_counts.sum() == 5 * 8 and run.near_density.mean() == 0.5
+    xarray.testing.assert_equal(replay.polarization, run.polarization.sel(step=[10, 20]))
+    campaign = hpcflock.open_campaign(SECOND / "campaign")
+    np.testing.assert_array_equal(campaign.stopped_at, [np.nan, 20])
+    assert campaign.near_count[1].values.tolist() == [1.25, 3.5, 3.25, 3, 4.5]
+
+
+@pytest.mark.parametrize(
+    ("name", "make"), [("run", hpcflock.run), ("replay", hpcflock.run), ("campaign", hpcflock.campaign)]
+)
+def test_format_2_is_extended_as_if_made_today(tmp_path, name, make):
+    job = shutil.copytree(SECOND, copy := tmp_path / "copy") / f"{name}.toml"
+    job.write_text(job.read_text().replace("steps = 20", "steps = 120"))
+    xarray.testing.assert_allclose(make(job, copy / name), make(job, tmp_path / "new"), rtol=1e-12, atol=0)
+
+
+def test_a_job_that_needs_no_more_is_still_stored_as_format_1(tmp_path):
+    assert hpcflock.run(STORED / "run.toml", tmp_path).attrs["format_version"] == 1

@@ -25,6 +25,8 @@ _WHOLE_NUMBER_KEYS = (RANKS, "steps", "seed", "system.particles", "model.k")
 _TOP_LEVEL = ("seed", "steps")
 # Their keys may hold tables with keys of their own.
 _NESTING = ("model", "measure")
+# Of a schedule, or of values for each species. They mean nothing alone.
+_PARTS = frozenset(("steps", "values", "species"))
 
 
 class Sweep:
@@ -107,8 +109,7 @@ def check_key(key: str, where: str) -> None:
         raise InputError(
             f'{where}: of a measurement, only a key such as "measure.{outer}.every" can be varied'
         )
-    # The parts of a schedule, and of values for each species, mean nothing alone.
-    if table in TABLES and inner and (table not in _NESTING or inner in ("steps", "values", "species")):
+    if table in TABLES and inner and (table not in _NESTING or inner in _PARTS):
         whole = f"{table}.{outer}"
         raise InputError(f'{where}: "{key}" is only a part of a value; vary "{whole}" as a whole')
     if key not in _TOP_LEVEL and (table not in TABLES or not name):
@@ -137,13 +138,27 @@ def _by_dotted_key(sweep: dict[str, Any], overridden: Collection[str]) -> dict[s
     for outer, given in sweep.items():
         # Without quotes, TOML reads model.eta as a table within the table.
         is_table = outer in TABLES and isinstance(given, dict)
-        entries = {f"{outer}.{name}": each for name, each in given.items()} if is_table else {outer: given}
+        entries = dict(_entries(outer, given)) if is_table else {outer: given}
         for key in entries.keys() & found.keys():
             if f"sweep.{key}" not in overridden:
                 raise InputError(f"sweep: {key} is given both with and without quotes; keep one")
         found |= entries
     found.pop("together", None)
     return found
+
+
+def _entries(key: str, table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, given in table.items():
+        is_inner = key.startswith(_NESTING) and isinstance(given, dict) and given
+        # A range holds single numbers. A schedule holds lists, and is refused with its own advice.
+        if (
+            is_inner
+            and all(isinstance(each, dict | list) for each in given.values())
+            and _PARTS.isdisjoint(given)
+        ):
+            yield from _entries(f"{key}.{name}", given)
+        else:
+            yield f"{key}.{name}", given
 
 
 def _without_ranks(sweep: dict[str, Any]) -> dict[str, Any]:
