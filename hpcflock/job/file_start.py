@@ -45,7 +45,12 @@ def system_of_start(
     if survey.depends_on_box and system.box:
         survey = survey_start(origin._replace(box=tuple(np.divide(system.box, tile or 1).tolist())))
     found = (*survey.warnings, *of_species, *_warnings_about_box(survey, system.box, tile))
-    if boundary == Periodic() and not table.boundary and survey.box and not all(survey.box.periodic):
+    if (
+        boundary.without_obstacles == Periodic()
+        and not table.boundary
+        and survey.box
+        and not all(survey.box.periodic)
+    ):
         found += ("it has walls, but the job is periodic by default; system.boundary says which is meant",)
     for warning in found:
         warnings.warn(f"{origin.place}: {warning}", stacklevel=1)

@@ -35,11 +35,11 @@ class Bins(NamedTuple):
     name: str
     low: float
     high: float
-    count: int
+    number: int
 
     @property
     def middles(self) -> np.ndarray:
-        return self.low + (np.arange(self.count) + 0.5) * ((self.high - self.low) / self.count)
+        return self.low + (np.arange(self.number) + 0.5) * ((self.high - self.low) / self.number)
 
 
 class Tally(NamedTuple):
@@ -54,7 +54,7 @@ class Tally(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*(each.count for each in self.bins), *[self.components] * bool(self.components))
+        return (*(each.number for each in self.bins), *[self.components] * bool(self.components))
 
     @property
     def words(self) -> int:
@@ -75,7 +75,7 @@ def tallies_of(rule: ObserverRule, space: Space) -> list[Tally]:
             tallies.append(Tally(name, (Bins("bin", result.low, result.high, result.bins),), 0, True))
         elif isinstance(result, Field):
             bins = _cells(name, result, space)
-            volume = math.prod(space.box or ()) / math.prod(float(each.count) for each in bins)
+            volume = math.prod(space.box or ()) / math.prod(float(each.number) for each in bins)
             tallies.append(Tally(name, bins, components, cell_volume=volume))
         else:
             tallies.append(Tally(name, (), components))

@@ -72,7 +72,7 @@ def test_format_2_opens_whole():
     run, replay = (hpcflock.open_run(SECOND / name) for name in ("run", "replay"))
     assert run.attrs["format_version"] == replay.attrs["format_version"] == 2
     assert run.near_count.values.tolist() == [3, 2.25, 2, 2.25, 3] and run.stopped_at.isnull()
-    assert run.sk_structure_factor.sel(sk_step=20).item() == 1.737435144906919
+    assert run.sk_structure_factor.sel(sk_step=20).values.item() == 1.737435144906919
     assert run.near_counts.sum() == 5 * 8 and run.near_density.mean() == 0.5
     xarray.testing.assert_equal(replay.polarization, run.polarization.sel(step=[10, 20]))
     campaign = hpcflock.open_campaign(SECOND / "campaign")

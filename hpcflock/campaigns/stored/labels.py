@@ -63,7 +63,7 @@ def _text(value: Any) -> str:
 
 
 def is_box(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(side, int | float) for side in value)
+    return isinstance(value, list) and bool(value) and all(isinstance(side, int | float) for side in value)
 
 
 def twelve_digits(value: Any) -> Any:
