@@ -119,9 +119,7 @@ def main() -> None:
     parser.add_argument("--hoomd", metavar="PYTHON", default=installed, help="a Python that has HOOMD-blue")
     options = parser.parse_args()
     steps = max(10, round(options.work / options.particles))
-    print(
-        "Processor time in ns per particle and step, and its ratio to ours: the median and range of the rounds."
-    )
+    print("Processor time in ns per particle and step, and its ratio to ours, as median and range.")
     others = {f"LAMMPS, {noise} noise": partial(lammps_seconds, noise) for noise in ("gaussian", "uniform")}
     if options.hoomd:
         others["HOOMD-blue"] = partial(hoomd_seconds, options.hoomd)

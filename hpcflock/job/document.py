@@ -26,17 +26,17 @@ def read_document(source: Source, overrides: Sequence[str] = ()) -> tuple[dict[s
     """A private copy of the tables with KEY=VALUE overrides applied, and the base of relative paths."""
     forget_model_files()
     if isinstance(source, Mapping):
-        document, base = _plain(with_arrays_held(source)), Path.cwd()
+        document, base = within_limits(with_arrays_held(source)), Path.cwd()
     else:
         path = checked_path(source, "a job file")
         document, base = read_toml(path), path.absolute().parent
     for override in overrides:
         apply_override(document, override)
     # What TOML gives is plain, but not yet within the limits.
-    return _plain(document), base
+    return within_limits(document), base
 
 
-def _plain(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> Any:
+def within_limits(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> Any:
     """A deep copy in the types that TOML has, so that NumPy values, paths and classes work from Python."""
 
     def refusal(problem: str) -> InputError:
@@ -51,11 +51,11 @@ def _plain(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> Any:
     if isinstance(value, Mapping):
         for key in (key for key in value if not isinstance(key, str)):
             raise refusal(f"has the key {show(key)}, but keys must be text")
-        return {key: _plain(item, (*keys, key), depth + 1) for key, item in value.items()}
+        return {key: within_limits(item, (*keys, key), depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
         if len(value[: MAX_RUNS + 1]) > MAX_RUNS:
             raise refusal(f"has over {MAX_RUNS:,} values")
-        return [_plain(item, keys, depth + 1) for item in value]
+        return [within_limits(item, keys, depth + 1) for item in value]
     if isinstance(value, int) and abs(value) >= _TOO_LARGE:
         raise refusal(TOO_LONG)
     if isinstance(value, str) and "\0" in value:

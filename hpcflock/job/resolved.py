@@ -86,9 +86,9 @@ class Job:
         return [f"{self.start.origin.place}: {note}" for note in self.start.notes] if self.start else []
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What `load_job` has warned of."""
-        return [f"{self.start.origin.place}: {doubt}" for doubt in self.start.warnings] if self.start else []
+        return [f"{self.start.origin.place}: {each}" for each in self.start.warnings] if self.start else []
 
     @cached_property
     def observables(self) -> dict[str, Observable]:

@@ -49,8 +49,8 @@ class Journal(Listener):
             for note in job.notes:
                 self._tell(note)
             # Loading the job has shown them already.
-            for doubt in job.doubts:
-                self._log(f"warning: {doubt}")
+            for warning in job.warnings:
+                self._log(f"warning: {warning}")
 
     def advanced(self, step: int, steps_per_second: float) -> None:
         first, steps = self._job.first_step, self._job.steps

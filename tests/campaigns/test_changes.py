@@ -1,5 +1,7 @@
 """No change to a campaign's job takes a stored run out of its dataset."""
 
+import shutil
+
 import pytest
 import xarray
 
@@ -27,9 +29,6 @@ def loop(tmp_path_factory, client):
         {"continuation": {"along": "model.eta", "back": False}},
         {"sweep": {"model.eta": [0.1, 0.9, 0.5]}},
         {"sweep": {"model.eta": [0.9, 0.5, 0.1]}},
-        {"sweep": {"model.eta": [0.1, 0.3, 0.5, 0.9]}},
-        {"sweep": {"model.eta": [0.1, 0.5, 0.9, 1.0]}},
-        {"steps": 90},
     ],
 )
 def test_a_change_that_would_replace_runs_of_a_loop_is_refused(loop, client, change):
@@ -37,6 +36,16 @@ def test_a_change_that_would_replace_runs_of_a_loop_is_refused(loop, client, cha
     with pytest.raises(hpcflock.InputError, match=r"the runs at eta = .* would leave the dataset"):
         hpcflock.campaign(LOOP | change, loop, client=client)
     assert contents(loop) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "replaced"), [({"sweep": {"model.eta": [0.1, 0.5, 0.7, 0.9]}}, 4), ({"steps": 90}, 5)]
+)
+def test_more_steps_or_values_make_the_later_points_anew(loop, tmp_path, client, change, replaced):
+    shutil.copytree(loop, tmp_path / "a")
+    with pytest.warns(UserWarning, match=f"{replaced} points now start from another state"):
+        continued = hpcflock.campaign(LOOP | change, tmp_path / "a", client=client)
+    xarray.testing.assert_equal(continued, hpcflock.campaign(LOOP | change, tmp_path / "b", client=client))
 
 
 def test_a_looser_tolerance_keeps_the_rounds(tmp_path, client):

@@ -8,8 +8,8 @@ import xarray
 import hpcflock
 from hpcflock.campaigns.protocols import PROTOCOLS
 from hpcflock.job import load_job
-from tests.campaigns.ladder import Ladder
 from tests.docs.key_tables import with_current_tables
+from tests.docs.pages import blocks
 from tests.support.campaigns import finished_files, sweep_job
 
 PLAIN = sweep_job({"model.eta": [0.1, 0.3, 0.5, 0.7]}, replicas=1)
@@ -17,9 +17,11 @@ PLAIN = sweep_job({"model.eta": [0.1, 0.3, 0.5, 0.7]}, replicas=1)
 
 @pytest.fixture(autouse=True)
 def _listed():
-    PROTOCOLS.append(Ladder)
+    (toy,) = blocks("contributing.md", "Adding a protocol")
+    exec(toy.code, names := {"__name__": "ladder"})
+    PROTOCOLS.append(names["Ladder"])
     yield
-    PROTOCOLS.remove(Ladder)
+    PROTOCOLS.remove(names["Ladder"])
 
 
 def test_it_decides_the_order_and_what_may_change(tmp_path, client):

@@ -13,7 +13,7 @@ import yaml
 
 import hpcflock
 from hpcflock.cli import COMMANDS
-from tests.docs.pages import DOCS, ROOT
+from tests.docs.pages import DOCS, ROOT, blocks
 
 NOT_FOR_USERS = {"hpcflock.Model.parameters"}
 
@@ -72,6 +72,7 @@ def test_the_citation_is_of_this_version():
 @pytest.mark.parametrize("page", ["architecture.md", "contributing.md"])
 def test_the_source_files_that_a_page_names_exist(page):
     sources = [path.as_posix() for part in ("hpcflock", "tests") for path in (ROOT / part).rglob("*.py")]
+    sources += [f"/{toy.argument}" for toy in blocks(page) if toy.mark == "file"]
     named = re.findall(r"`([\w/]+\.py)`", (DOCS / page).read_text())
     assert len(named) > 5
     assert [name for name in named if not any(path.endswith(f"/{name}") for path in sources)] == []

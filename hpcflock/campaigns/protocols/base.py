@@ -33,7 +33,6 @@ class Protocol:
     name: ClassVar[str] = "grid"
     # Those of its keys that may change while a directory holds the campaign.
     free_keys: ClassVar[tuple[str, ...]] = ()
-    continued_by: ClassVar[str] = "a wider sweep, or more replicas, steps or precision"
 
     class Keys(Table):
         """The keys of the protocol's table."""
@@ -84,6 +83,10 @@ class Protocol:
             for job in (stored.job, planned.job)
         )
         return differences({cls.name: old}, {cls.name: new})
+
+    def makes_anew(self, stored: Index, planned: Index) -> bool:
+        """Whether new runs take the place of the stored ones that this plan lacks."""
+        return False
 
     # The order of the runs.
 

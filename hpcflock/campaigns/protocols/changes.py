@@ -15,7 +15,7 @@ from hpcflock.storage.manifest import failure_in, find_manifest
 
 
 def check_same_campaign(protocol: Protocol) -> None:
-    """Raise InputError unless every run of the stored campaign stays in the dataset, at least as long."""
+    """Raise InputError unless every run of the stored campaign stays in the dataset, or is made anew."""
     directory, stored = protocol.directory, protocol.plan.stored
     if stored is None:
         if find_manifest(directory):
@@ -26,7 +26,14 @@ def check_same_campaign(protocol: Protocol) -> None:
     if changes := changes or _lost_runs(stored, planned, protocol) or _other_functions(stored, protocol):
         raise InputError(
             f"{directory}: holds a different campaign: {'; '.join(changes)}. It is continued only by "
-            f"{protocol.continued_by}: undo the change, or choose a new directory with -o"
+            "a wider sweep, or more replicas, steps or precision: undo the change, or choose a new "
+            "directory with -o"
+        )
+    if replaced := len({*filter(None, stored.keys)} - {*planned.keys}):
+        warnings.warn(
+            f"{directory}: {replaced} points now start from another state, and are run anew. "
+            "Their earlier runs stay on the disk, outside the dataset",
+            stacklevel=2,
         )
 
 
@@ -35,16 +42,20 @@ def _lost_runs(stored: Index, planned: Index, protocol: Protocol) -> list[str]:
     if planned.replicas < stored.replicas:
         return [f"replicas is {stored.replicas} there and {planned.replicas} here"]
     lengths = dict(zip(planned.keys, planned.steps, strict=True))
+    makes_anew = protocol.makes_anew(stored, planned)
     for cell, key in enumerate(stored.keys):
-        if key and key not in lengths:
+        if key and key not in lengths and not makes_anew:
             return _likely_cause(stored, planned, protocol) or [
                 f"the runs at {describe(stored.labels_of(cell))} would leave the dataset"
             ]
         # With [precision], a point goes on from the length that it has.
-        if key and lengths[key] < stored.steps[cell] and not protocol.precision:
+        if key in lengths and lengths[key] < stored.steps[cell] and not protocol.precision:
             return [f"steps is {stored.steps[cell]} there and {lengths[key]} here"]
     rules = dict(zip(planned.keys, planned.rules, strict=False))
-    if any(key and rules.get(key, "") != rule for key, rule in zip(stored.keys, stored.rules, strict=False)):
+    kept = [
+        (key, rule) for key, rule in zip(stored.keys, stored.rules, strict=False) if key and key in lengths
+    ]
+    if any(rules.get(key, "") != rule for key, rule in kept):
         return [
             OTHER_RULE.format("its methods")
             + ", or an Observer of [measure] does" * ("measure" in stored.job)

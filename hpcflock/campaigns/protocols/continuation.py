@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcflock.campaigns.planning.point import describe, digest
 from hpcflock.campaigns.protocols.base import Protocol, Run
+from hpcflock.campaigns.stored.index import Index
 from hpcflock.errors import InputError
 from hpcflock.job import Job
 from hpcflock.job.schema import key
@@ -17,7 +18,6 @@ class Continuation(Protocol):
 
     name = "continuation"
     free_keys = ("back",)
-    continued_by = "more replicas, more chains, or further points after the last of each chain"
 
     class Keys(Protocol.Keys):
         along: str = key(..., 'The swept key that moves, such as `"model.eta"`.')
@@ -80,6 +80,19 @@ class Continuation(Protocol):
         work = 0
         for place in reversed(chain):
             self._ahead[place] = work = work + self.points[place].work
+
+    def makes_anew(self, stored: Index, planned: Index) -> bool:
+        """More steps, or a new value, change the start of every later point."""
+        steps = dict(zip(planned.grid_keys, planned.grid_steps, strict=True))
+        before, now = (index.swept[self.keys.along] for index in (stored, planned))
+        return (
+            all(
+                steps.get(key, -1) >= had
+                for key, had in zip(stored.grid_keys, stored.grid_steps, strict=True)
+            )
+            and [value for value in now if value in before] == before
+            and len(planned.dims["direction"]) >= len(stored.dims["direction"])
+        )
 
     def first_points(self) -> list[int]:
         return self._heads

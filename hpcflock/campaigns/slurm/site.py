@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcflock.errors import InputError
 from hpcflock.job import Job, read_toml, validate
+from hpcflock.job.document import within_limits
 from hpcflock.job.limits import MAX_RANKS
 from hpcflock.job.messages import show
 from hpcflock.job.resources import in_units, memory_on_host
@@ -172,8 +173,8 @@ class Site(Table):
 
 def load_site(source: SiteSource) -> Site:
     if isinstance(source, Mapping):
-        return validate(Site, source)
-    return validate(Site, read_toml(source), os.fspath(source))
+        return validate(Site, within_limits(source))
+    return validate(Site, within_limits(read_toml(source)), os.fspath(source))
 
 
 def check_run_fits(site: Site, job: Job, ranks: int) -> None:
