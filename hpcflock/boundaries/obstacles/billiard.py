@@ -29,6 +29,8 @@ _SKIN = 4
 # A move that meets more surfaces is not made.
 MOST_BOUNCES = 1 << 16
 _HALVINGS = 36
+# More at once would not fit the registers, and would seldom all stay clear of a disc.
+_MOST_LANES = 16
 
 
 class Billiard:
@@ -44,7 +46,6 @@ class Billiard:
         self._cells_per_unit = [n / side.to(FLOAT64) for n, side in zip(counts, trace.sides, strict=True)]
         self._per_unit = [a * b for a, b in zip(self._cells_per_unit, self._widths, strict=True)]
         self._skin = _SKIN * self._per_unit[0]
-        self._lanes = self._emit.constants(range(trace.lanes), INT64)
 
     def free_position(self, random: CounterRandom) -> list[Value]:
         """Each particle draws points of the box from numbers of its own, until one is free."""
@@ -68,6 +69,15 @@ class Billiard:
     def reflect(
         self, here: list[Value], move: list[Value], heading: list[Value], counts: Value
     ) -> Reflection:
+        if (half := counts.lanes // 2) >= _MOST_LANES:
+            low, high = (
+                self.reflect(
+                    *([x.pick(part) for x in each] for each in (here, move, heading)), counts.pick(part)
+                )
+                for part in (range(half), range(half, 2 * half))
+            )
+            pairs = zip(low.flat(), high.flat(), strict=True)
+            return Reflection.of_flat([a.pick(range(2 * half), b) for a, b in pairs])
         emit, (cell, point) = self._emit, self._locate(here)
         guards = Guards(self._table, counts.select(self._number(cell), 0), point, self._skin, self._widths)
         usual, is_settled = guards.reflect(emit, move, heading, self._per_unit)
@@ -196,7 +206,8 @@ class Billiard:
 
     def _put(self, variables: Sequence[Variable], lane: Value, numbers: Sequence[Value]) -> None:
         for variable, number in zip(variables, numbers, strict=True):
-            variable.value = (self._lanes == lane).select(number, variable.value)
+            lanes = self._emit.constants(range(variable.value.lanes), INT64)
+            variable.value = (lanes == lane).select(number, variable.value)
 
 
 def _polynomial(terms: list[Value], t: Value) -> Value:

@@ -117,10 +117,7 @@ def _dot(one: Vector, other: Vector) -> Value:
 
 
 def _transposed(words: Array, starts: Value) -> list[Value]:
-    """Each word of the guards that begin here, from one load for each of eight or more lanes."""
-    if (half := starts.lanes // 2) > cells.GUARD_WORDS:
-        low, high = (_transposed(words, starts.pick(range(first, first + half))) for first in (0, half))
-        return [a.pick(range(starts.lanes), b) for a, b in zip(low, high, strict=True)]
+    """Each word of the guards that begin here, from one load for each of 8 or 16 lanes."""
     rows = [words.load(starts.lane(lane), cells.GUARD_WORDS) for lane in range(starts.lanes)]
     if len(rows) > cells.GUARD_WORDS:
         rows = [a.pick(range(2 * a.lanes), b) for a, b in zip(rows[::2], rows[1::2], strict=True)]
