@@ -72,17 +72,17 @@ class GridWindow(Group):
 
 
 class Deposit(NamedTuple):
-    """Of each lane: whole numbers for the cells at some distances from an index."""
+    """Of each lane: whole numbers for the cells at some distances from one."""
 
     amount: Value
     deposits: Array
-    index: Value
+    cell: Value
     distances: list[Value]
     shares: list[Value]
 
 
 class _Place(NamedTuple):
-    index: Value  # of the cell whose centre is next below it along all axes
+    cell: Value  # the index of the one whose centre is next below it along all axes
     fractions: list[Value]  # of the way on to the next centre, in double precision
 
 
@@ -109,7 +109,7 @@ class KernelGrid:
     def at(self, particle: Neighbor, offset: Sequence[Any]) -> list[Value]:
         place = self._place(particle, offset)
         line = cache(
-            lambda beside: self._along_x(self._values, place.index, (0, *beside), 2 * self._components)
+            lambda beside: self._along_x(self._values, place.cell, (0, *beside), 2 * self._components)
         )
         interpolate = self._interpolation(place)
         return [
@@ -127,7 +127,7 @@ class KernelGrid:
         @cache
         def line(beside: Corner) -> dict[int, Value]:
             steps = range(-1, 3) if {*beside} <= {0, 1} else range(2)
-            found = self._along_x(self._values, place.index, (steps[0], *beside), len(steps))
+            found = self._along_x(self._values, place.cell, (steps[0], *beside), len(steps))
             return dict(zip(steps, found, strict=True))
 
         def value(corner: Corner, axis: int, step: int) -> Value:
@@ -155,7 +155,7 @@ class KernelGrid:
         whole = [each.rounded().to(INT64) for each in (*ends, total)]
         shares = [end - before for before, end in zip([0, *whole], whole, strict=False)]
         distances = [self._distance(corner) for corner in self._corners]
-        me._deposits.append(Deposit(amount, self._deposits, place.index, distances, shares))
+        me._deposits.append(Deposit(amount, self._deposits, place.cell, distances, shares))
 
     def prefetch(self, particle: Callable[[], Neighbor], hows: set[str]) -> None:
         """Ask early for the lines of cells that these methods will need, if the grid is large."""
@@ -170,14 +170,14 @@ class KernelGrid:
         ]
         with emit.when(self._is_large):
             place = self._place(particle(), ())
-            index = self._nearest_index(place) if hows == {"nearest"} else place.index
+            index = self._nearest_index(place) if hows == {"nearest"} else place.cell
             (indices := emit.scratch(index.lanes, INT32))[0] = index
             with emit.loop(0, index.lanes) as lane:
                 for array, beside in wanted:
                     array.prefetch(indices[lane].to(INT64) + self._distance((0, *beside)).to(INT64))
 
     def _nearest_index(self, place: _Place) -> Value:
-        index = place.index
+        index = place.cell
         for fraction, stride in zip(place.fractions, self._strides, strict=True):
             index = (fraction >= 0.5).select(index + stride, index)
         return index
@@ -242,7 +242,7 @@ class KernelGrid:
     def _openings(self, place: _Place) -> dict[Corner, Value]:
         if not self._has_obstacles:
             return {}
-        line = cache(lambda beside: self._along_x(self._window.openings, place.index, (0, *beside), 2))
+        line = cache(lambda beside: self._along_x(self._window.openings, place.cell, (0, *beside), 2))
         return {corner: line(corner[1:])[corner[0]] for corner in self._corners}
 
     def _distance(self, corner: Corner) -> Value:

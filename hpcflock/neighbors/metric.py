@@ -87,7 +87,9 @@ def sum_within_radius(
 
         return word
 
-    def add_tile(total: Accumulator, me: Words, other: Words, place: Value, is_far: bool = False) -> None:
+    def add_tile(
+        total: Accumulator, me: Words, other: Words, place: Value | int, is_far: bool = False
+    ) -> None:
         exact = [other(2 * axis) - me(2 * axis) for axis in trace.axes]
         offset = [part.to(FLOAT32) for part in exact]
         counts = square_of(offset) <= limits.repeated(place, width, BLOCK)

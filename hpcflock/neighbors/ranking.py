@@ -110,8 +110,8 @@ class Ranker:
                 number.value += 1
             for held, key in zip(best, _merged([each.value for each in best], _sorted(keys)), strict=False):
                 held.value = key
-        for place, held in enumerate(best):
-            self._keys[place * LANES + first] = held.value
+        for nth, held in enumerate(best):
+            self._keys[nth * LANES + first] = held.value
 
 
 def _sorted(keys: list[Value]) -> list[Value]:

@@ -18,7 +18,7 @@ class Best(NamedTuple):
             "a best() cannot be calculated with: do that to its value, or to its total in respond"
         )
 
-    __rmul__ = __add__ = __mul__
+    __rmul__ = __add__ = __mul__  # type: ignore[misc]
 
 
 def best(value: Any, by: Any, where: Any = True) -> Best:

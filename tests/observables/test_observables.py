@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
+from hpcflock.compiler import cache
 from tests.reference import neighbors
 from tests.support.engines import engine_for, engine_on, job_on, series_of, state_of
 
@@ -236,3 +237,15 @@ def test_fields_are_histograms_per_volume(model):
         expected = np.histogramdd(state["position"], edges, weights=weights)[0] / volume
         np.testing.assert_allclose(fields["momentum"][..., axis], expected, atol=1e-6)
     np.testing.assert_allclose(engine.coordinates["y"], [1.25, 3.75, 6.25, 8.75])
+
+
+def test_a_sweep_over_the_radius_compiles_once():
+    def measure(radius):
+        record = {"observables": ["mean_neighbors", "largest_cluster"]}
+        engine_for(VICSEK | {"radius": radius}, {"box": 10, "density": 1}, record=record).advance(100)
+
+    measure(1.0)
+    known = set(cache._loaded)
+    measure(0.7)
+    measure(1.3)
+    assert set(cache._loaded) == known

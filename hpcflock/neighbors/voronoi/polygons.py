@@ -143,9 +143,9 @@ def find_polygons(
         is_done = (counts.value > 0) & (reach <= radius.value) & is_proved
         # The others write past the end.
         places = is_done.select(entries.value - first.to(INT32), CHUNK)
-        for lane, neighbors in enumerate(hull.neighbors()):
-            polygons.sides[places.lane(lane)] = sides.lane(lane)
-            polygons.rows[places.lane(lane) * MOST_SIDES] = neighbors
+        for each, neighbors in enumerate(hull.neighbors()):
+            polygons.sides[places.lane(each)] = sides.lane(each)
+            polygons.rows[places.lane(each) * MOST_SIDES] = neighbors
         note_halo_width(geometry, domain, demand, here, reach.to(FLOAT64) + 2, is_done)
         tries_again = (counts.value > 0) & (reach > radius.value) & (radius.value < limit)
         wider = minimum(minimum(1.01 * reach, _GROWTH * maximum(radius.value, typical.value)), limit)
