@@ -42,7 +42,9 @@ def _measure(name: str, table: Any, base: Path) -> Measure:
         return FunctionMeasure(name, stored | {"of": keys.of} | own, use.target, own, use.digest)
     if keys.of != "particles":
         raise InputError(f"{section}.of is for functions: an Observer sees the particles")
-    kind, given = (use.target, {}) if isinstance(use.target, type) else (type(use.target), dict(use.target))
+    is_class = isinstance(use.target, type)
+    kind: Any = use.target if is_class else type(use.target)
+    given = {} if is_class else dict(use.target)
     for key in kind.model_fields.keys() & MeasureTable.model_fields.keys():
         raise InputError(
             f'{section}: "{key}" is a key of the table, so rename that parameter of the Observer'

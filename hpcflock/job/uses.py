@@ -35,7 +35,7 @@ class Use(str):
     def __reduce__(self) -> tuple[Any, ...]:
         if self._pickled is None:
             try:
-                self._pickled = pickled_with(Model, self.target)
+                self._pickled = pickled_with(Model, self.target)  # type: ignore[type-abstract]
             except InputError as error:
                 raise InputError(
                     f"{last_name(self)}{error}".replace("the model's code", "its code")
@@ -111,7 +111,7 @@ def is_observer(target: Any) -> bool:
 def _digest(target: Any) -> str:
     if is_observer(target) or not callable(target):
         return ""
-    function = target.func if isinstance(target, partial) else target
+    function: Any = target.func if isinstance(target, partial) else target
     parts = [fingerprint(each) for each in (target, function) if hasattr(each, "__module__")]
     if isinstance(function, FunctionType) and not function.__module__.startswith("hpcflock."):
         parts += _modules_beside(function.__globals__, {})
