@@ -138,7 +138,7 @@ class Emitter:
         return Array(Value(self.builder, self.builder.ptrtoint(table, INT64)), element, False)
 
     def scratch(self, length: int, element: ir.Type) -> Array:
-        """Memory on the stack."""
+        """Memory on the stack, which holds anything at first: see tests/support/dirty_stack.py."""
         with self.builder.goto_entry_block():
             memory = self.builder.alloca(ir.ArrayType(element, length))
         memory.align = 64

@@ -1,6 +1,8 @@
 """A released job keeps its bits."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -20,3 +22,12 @@ def test_the_tiles_of_any_processor_give_them(name, features, monkeypatch):
     """LLVM splits vectors that are wider than this processor's."""
     monkeypatch.setattr("hpcflock.compiler.workspace.processor_features", lambda: features)
     assert digests(CASES[name]) == RECORDED[name]
+
+
+@pytest.mark.slow
+def test_no_search_reads_memory_that_it_has_not_written():
+    names = ["Voronoi on a lattice", "Voronoi, open", "nearest, with ties", "ball", "clump"]
+    tests = [f"{__file__}::test_the_bits_are_those_of_the_release[{name}]" for name in names]
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "tests.support.dirty_stack", *tests]
+    result = subprocess.run(command, cwd=HERE.parents[1], capture_output=True, text=True, timeout=600)
+    assert f"{len(names)} passed" in result.stdout, result.stdout + result.stderr

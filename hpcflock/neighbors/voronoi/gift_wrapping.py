@@ -27,9 +27,10 @@ class Hull:
         self._emit, most = emit, MOST_CANDIDATES + 1
         self.rows, self._corners = emit.scratch(most * LANES, INT32), emit.scratch(MOST_SIDES * LANES, INT32)
         self._x, self._y = emit.scratch(most * LANES, FLOAT32), emit.scratch(most * LANES, FLOAT32)
-        # Places past a lane's count are read too.
-        with emit.loop(0, most * LANES, LANES) as place:
-            self.rows[place] = emit.constant(0, INT32, LANES)
+        # Places past a lane's count are read too, and must name some row.
+        for rows, slots in ((self.rows, most), (self._corners, MOST_SIDES)):
+            with emit.loop(0, slots * LANES, LANES) as place:
+                rows[place] = emit.constant(0, INT32, LANES)
 
     def wrap(
         self, counts: Value, offsets_of: Callable[[list[Value]], list[Value]]
