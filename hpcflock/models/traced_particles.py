@@ -154,6 +154,10 @@ class TracedRandom(Random):
         super().__init__(dimensions)
         self._symbol = symbol
 
+    def __getattr__(self, name: str) -> NoReturn:
+        known = ", ".join(each for each in vars(Random) if not each.startswith("_"))
+        raise RuleError(f'random has no "{name}"; it has {known}')
+
     def _uniform(self, width: Any, low: Any) -> Any:
         return self._symbol.tape.record(draw, "number", self._symbol, plain(width), plain(low))
 

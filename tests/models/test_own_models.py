@@ -45,6 +45,7 @@ def engine_of(tmp_path, response, system=SYSTEM, **job):
         ("me.position = total", "me.move"),
         ("me.mood = 1", "`state`"),
         ("x = me.headng", "it has position, heading"),
+        ("x = random.gauss()", "it has uniform, normal, direction"),
         ("x = total + 1", "another such"),
         ("x = undefined", "NameError"),
         ("x = = 1", "syntax"),

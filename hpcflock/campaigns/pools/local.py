@@ -1,6 +1,6 @@
 """Workers on this machine.
 
-They are programs of their own and not forks, so a script needs no `__main__` watchdog, and Ctrl-C reaches
+They are programs of their own and not forks, so a script needs no `__main__` guard, and Ctrl-C reaches
 only the driver.
 """
 

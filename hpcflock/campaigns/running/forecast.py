@@ -59,7 +59,7 @@ class Forecast(NamedTuple):
         """
 
         def within(limit: float) -> list[Load]:
-            # Powers of two pack well, and keep the trial_jobs of SLURM job few.
+            # Powers of two pack well, and keep the kinds of SLURM job few.
             return [
                 load._replace(
                     ranks=max(load.ranks, useful(place, 2 ** math.ceil(math.log2(load.ahead / limit))))
