@@ -29,7 +29,7 @@ def usable_cores(processes: Iterable[int] = (0,)) -> int:
     cores: set[int] = set()
     for pid in processes if hasattr(os, "sched_getaffinity") else ():
         with suppress(ProcessLookupError):
-            cores |= os.sched_getaffinity(pid)
+            cores.update(os.sched_getaffinity(pid))
     allowed = len(cores) or os.cpu_count() or 1
     quotas = _group_settings("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
     return min([allowed, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])

@@ -14,6 +14,7 @@ from hpcflock.initial.from_file.origins import Origin
 from hpcflock.initial.from_file.species import warnings_about_species
 from hpcflock.initial.from_file.survey import Survey, survey_start
 from hpcflock.job.limits import MAX_PARTICLES
+from hpcflock.job.messages import show
 from hpcflock.job.schema import Initial, SystemTable
 from hpcflock.job.system import System, resolve_system
 from hpcflock.readers.source import reading
@@ -72,7 +73,10 @@ def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) ->
     if not tile or max(tile) == 1:
         return None
     if not boundary.fills_box:
-        raise InputError(f"initial.tile fills a box, and has no meaning in a {boundary.name}")
+        obstructed = " among obstacles" * bool(boundary.obstacles)
+        raise InputError(
+            f"initial.tile fills a box, and has no meaning with boundary = {show(boundary.as_given())}{obstructed}"
+        )
     return tile
 
 

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from ctypes import c_float
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -172,6 +173,7 @@ class RuleTrace:
         own = {method: self.tapes[method].digest(self.parameters) for method in self._own_methods()}
         return own | {name: _hashed(text) for name, text in self._measures().items()}
 
+    @cached_property
     def reads_offsets(self) -> bool:
         """Whether the sum over neighbours depends on where they are."""
         operations = [

@@ -146,17 +146,14 @@ class MetricSearch(CellListSearch):
 
     def bytes_per_particle(self, trace: RuleTrace) -> int:
         # In open space the cells may be too many to count, and are sorted by wide keys.
-        return (
-            40
-            + 64 * (not trace.setting.boundary.has_box)
-            + 4 * (MOST_NEIGHBORS + 6) * self._may_keep_list(trace)
-        )
+        sorting = 40 + 64 * (not trace.setting.boundary.has_box)
+        return sorting + 4 * (MOST_NEIGHBORS + 6) * self._may_keep_list(trace)
 
     def _may_keep_list(self, trace: RuleTrace) -> bool:
         """A sum that reads no offset is so cheap that a list is not worth its memory."""
         scales = trace.model.scales()
         usual_move = scales.top_speed * scales.time_step / self.radius
-        return trace.reads_offsets() and usual_move * _SHORTEST_LIFE < SKIN / RADIUS
+        return trace.reads_offsets and usual_move * _SHORTEST_LIFE < SKIN / RADIUS
 
     def review(self, workspace: Workspace) -> tuple[Search, float]:
         is_narrow = any(0 < period < 8 * RADIUS for period in workspace[Geometry].period)

@@ -120,6 +120,7 @@ def test_other_programs(tmp_path):
     assert state.position.values.tolist() == [[2.5, 3.0], [6.0, 7.5]]
 
 
+@pytest.mark.slow
 def test_obstacles(tmp_path):
     run = names_after("obstacles.md", tmp_path)["run"]
     assert run.particles == round(2 * (900 - 7 * 103 / 16))

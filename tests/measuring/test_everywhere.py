@@ -20,6 +20,7 @@ from tests.support.engines import ROOT
 STOP = {"observable": "polarization", "above": 0.6}
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_ranks_measure_the_same_bits_fail_together_and_stop_at_the_same_step(tmp_path):
     job = job_with("near", "own", "top", "sk", steps=500, stop={"observable": "polarization", "above": 0.7})

@@ -93,7 +93,20 @@ def analysed(name, data, **changes):
 
 
 def test_no_function_is_left_out():
-    assert sorted(FUNCTIONS) == sorted(stats.__all__)
+    assert sorted([*FUNCTIONS, "survival"]) == sorted(stats.__all__)
+
+
+def test_survival_is_spoilt_neither_by_padding_nor_by_names(rng):
+    """It reads when runs ended, and no series."""
+    ends = rng.integers(1, 14, (1, 40)) * 10.0
+    runs = {"stopped_at": np.where(ends <= 100, ends, np.nan), "last_step": ends.clip(0, 100)}
+    coords = {"mine": [2.0], "step": np.arange(0, 101, 10)}
+    data = xr.Dataset({name: (("mine", "replica"), each) for name, each in runs.items()}, coords)
+    plain = stats.survival(data)
+    with pytest.warns(UserWarning, match="3 runs have stored nothing"):
+        xr.testing.assert_equal(stats.survival(padded(data)).sel(step=plain.step), plain)
+    for name in plain.data_vars:
+        xr.testing.assert_equal(stats.survival(data.rename(mine=name)), plain.rename(mine=f"model_{name}"))
 
 
 def padded(data):

@@ -70,12 +70,12 @@ class Billiard:
         self, here: list[Value], move: list[Value], heading: list[Value], counts: Value
     ) -> Reflection:
         if (half := counts.lanes // 2) >= _MOST_LANES:
-            low, high = (
-                self.reflect(
-                    *([x.pick(part) for x in each] for each in (here, move, heading)), counts.pick(part)
-                )
-                for part in (range(half), range(half, 2 * half))
-            )
+
+            def in_lanes(part: range) -> Reflection:
+                start, step, facing = ([x.pick(part) for x in each] for each in (here, move, heading))
+                return self.reflect(start, step, facing, counts.pick(part))
+
+            low, high = in_lanes(range(half)), in_lanes(range(half, 2 * half))
             pairs = zip(low.flat(), high.flat(), strict=True)
             return Reflection.of_flat([a.pick(range(2 * half), b) for a, b in pairs])
         emit, (cell, point) = self._emit, self._locate(here)

@@ -12,17 +12,21 @@ from hpcflock.campaigns.planning.sweep import Settings
 from hpcflock.errors import InputError
 from hpcflock.job import Job
 from hpcflock.job.checks import check_job
+from hpcflock.models.trace import trace_rule
+from hpcflock.models.traced_particles import Setting
 
 
 class Variants:
     """The jobs that differ from one job of a built-in model only in some of its real parameters.
 
     `resolve_job` lets such a model's values reach the other tables only through `default_observables`, and
-    the sizes only through the neighbourhood. Each job is compared in those two, and gets every check.
+    the sizes only through the neighbour search. Each job is compared in those two, and gets every check.
     """
 
     def __init__(self, job: Job, given: Iterable[str], varied: dict[str, str]) -> None:
         self._neighborhood, self._varied = job.search.among, varied
+        self._trace = trace_rule(job.model, Setting.of(job.system))
+        self._search_bytes = job.search.bytes_per_particle(self._trace)
         self._fields = {field.name: getattr(job, field.name) for field in fields(job)}
         self._given = {name: getattr(job.model, name) for name in given if name != "name"}
         self._validate = type(job.model).__pydantic_validator__.validate_python
@@ -39,10 +43,12 @@ class Variants:
             model = self._validate(self._given | values)
             # As `dataclasses.replace`, in a fifth of the time.
             vars(job := object.__new__(Job)).update(self._fields, model=model)
+            self._trace.model = model
             if (
                 model.parameters() != self._parameters | values
                 or model.default_observables() != self._observables
                 or job.search.among != self._neighborhood
+                or job.search.bytes_per_particle(self._trace) != self._search_bytes
             ):
                 return None
             check_job(job)
