@@ -75,7 +75,8 @@ def _tile(given: tuple[int, ...] | None, dimensions: int, boundary: Boundary) ->
     if not boundary.fills_box:
         obstructed = " among obstacles" * bool(boundary.obstacles)
         raise InputError(
-            f"initial.tile fills a box, and has no meaning with boundary = {show(boundary.as_given())}{obstructed}"
+            "initial.tile fills a box, and has no meaning with "
+            f"boundary = {show(boundary.as_given())}{obstructed}"
         )
     return tile
 
