@@ -92,7 +92,10 @@ class Recording(Communicator):
 def planning(ranks: int, dimensions: int = 2) -> tuple[float, list[int]]:
     """A rank's seconds to find new cuts and routes for a crowded flock, and the bytes of each reduction."""
     side, comm = 1 << 36, Recording()
-    grid, space = process_grid(ranks, [1] * dimensions, 0), np.array([[0] * dimensions, [side] * dimensions])
+    grid, space = (
+        process_grid(ranks, [side] * dimensions, 1),
+        np.array([[0] * dimensions, [side] * dimensions]),
+    )
     points = (np.random.default_rng(0).beta(2, 5, (1024 * ranks, dimensions)) * side).astype(np.int64)
     weights, margin = np.ones(len(points), np.int64), np.array([[-1], [1]]) << 23
     equal_shares(comm, grid, space, points, weights)

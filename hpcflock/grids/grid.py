@@ -62,11 +62,11 @@ class Grid(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     values: Any = None
-    cell: float | None = Field(None, gt=0)
+    cell: float | None = Field(default=None, gt=0)
     random: Literal["uniform", "normal", "direction"] | None = None
-    seed: int | None = Field(None, ge=0, le=2**63 - 1)
-    diffusion: float | None = Field(None, ge=0)
-    decay: float | None = Field(None, ge=0)
+    seed: int | None = Field(default=None, ge=0, le=2**63 - 1)
+    diffusion: float | None = Field(default=None, ge=0)
+    decay: float | None = Field(default=None, ge=0)
     start: Any = None
 
     def at(self, particle: Particle, offset: Vector | None = None) -> Any:

@@ -50,9 +50,11 @@ class ActiveBrownian(Model):
 
     speed: float = Field(ge=0, description="distance swum in a unit of time")
     diffusion: float = Field(ge=0, description="translational diffusion coefficient D")
-    rotational_diffusion: float | None = Field(None, ge=0, description="D_r; if left out, 3D/diameter²")
-    diameter: float = Field(1.0, gt=0, description="σ of the repulsion")
-    epsilon: float = Field(1.0, ge=0, description="strength of the repulsion; 0 gives free particles")
+    rotational_diffusion: float | None = Field(
+        default=None, ge=0, description="D_r; if left out, 3D/diameter²"
+    )
+    diameter: float = Field(default=1.0, gt=0, description="σ of the repulsion")
+    epsilon: float = Field(default=1.0, ge=0, description="strength of the repulsion; 0 gives free particles")
     dt: float = Field(gt=0, description="duration of one step")
 
     def neighborhood(self, particles: int) -> Neighborhood:

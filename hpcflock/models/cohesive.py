@@ -27,13 +27,15 @@ class Cohesive(Model):
     eta: Eta = 1.0
     speed: Speed = 0.05
     radius: Radius = 1.0
-    r_core: float = Field(0.2, ge=0, description="range of the hard core")
-    r_equilibrium: float = Field(0.5, gt=0, description="distance at which the force vanishes")
-    r_attraction: float = Field(0.8, gt=0, description="distance from which the attraction is 1")
-    noise: Literal["vectorial", "angular"] = Field("vectorial", description="the paper's Eq. 5 or Eq. 3")
+    r_core: float = Field(default=0.2, ge=0, description="range of the hard core")
+    r_equilibrium: float = Field(default=0.5, gt=0, description="distance at which the force vanishes")
+    r_attraction: float = Field(default=0.8, gt=0, description="distance from which the attraction is 1")
+    noise: Literal["vectorial", "angular"] = Field(
+        default="vectorial", description="the paper's Eq. 5 or Eq. 3"
+    )
     update: Update = "forward"
     neighbors: Literal["voronoi", "metric"] = Field(
-        "voronoi", description="within the radius and adjacent, or just within the radius"
+        default="voronoi", description="within the radius and adjacent, or just within the radius"
     )
 
     def neighborhood(self, particles: int) -> Neighborhood:

@@ -50,13 +50,13 @@ class CorrelatedNoise(Model):
 
     k: int = Field(ge=0, description="number of nearest others to align with (the paper's μ)")
     eta: float = Field(ge=0, description="half-width of the angular noise, up to π")
-    kappa: float = Field(1.0, ge=0, description="stiffness of the pull toward the centre of mass")
-    correlation_time: float = Field(10.0, gt=0, description="memory of the noise")
-    dt: float = Field(0.05, gt=0, le=1, description="duration of one step")
+    kappa: float = Field(default=1.0, ge=0, description="stiffness of the pull toward the centre of mass")
+    correlation_time: float = Field(default=10.0, gt=0, description="memory of the noise")
+    dt: float = Field(default=0.05, gt=0, le=1, description="duration of one step")
     core_radius: float = Field(
-        0.0, ge=0, description="distance between centres below which two repel; 0: none"
+        default=0.0, ge=0, description="distance between centres below which two repel; 0: none"
     )
-    core_stiffness: float = Field(100.0, gt=0, description="repulsion for each unit of overlap")
+    core_stiffness: float = Field(default=100.0, gt=0, description="repulsion for each unit of overlap")
 
     def neighborhood(self, particles: int) -> Neighborhood:
         self._check_load(particles)

@@ -25,7 +25,7 @@ class Czirok1D(Model):
     speed: Speed = 0.1
     radius: Radius = 1.0
     eta_convention: Literal["width", "half_width"] = Field(
-        "width", description="the noise lies in ±η/2 (width) or ±η (half_width)"
+        default="width", description="the noise lies in ±η/2 (width) or ±η (half_width)"
     )
 
     def start(self, me: Particle, random: Random) -> None:

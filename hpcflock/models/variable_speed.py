@@ -22,7 +22,7 @@ class VariableSpeed(Model):
 
     eta: Eta
     gamma: float = Field(ge=0, description="how steeply speed falls with local disorder")
-    speed: float = Field(0.1, ge=0, description="largest distance moved in one step")
+    speed: float = Field(default=0.1, ge=0, description="largest distance moved in one step")
     radius: Radius = 2.0
 
     def contribution(self, me: Particle, other: Particle) -> Any:

@@ -44,19 +44,23 @@ class Vicsek(Model):
     speed: Speed
     eta: Eta
     radius: Radius = 1.0
-    noise: Literal["angular", "vectorial", "ball"] = Field("angular", description="how the noise acts")
+    noise: Literal["angular", "vectorial", "ball"] = Field(
+        default="angular", description="how the noise acts"
+    )
     eta_convention: EtaConvention = "fraction"
     update: Update = "forward"
     neighbors: Literal["metric", "nearest", "global", "random", "voronoi"] = Field(
-        "metric",
+        default="metric",
         description="within the radius, the k nearest, everyone, k drawn anew each step, or adjacent cells",
     )
-    k: int | None = Field(None, ge=0, description="number of others, for nearest and random neighbours")
+    k: int | None = Field(
+        default=None, ge=0, description="number of others, for nearest and random neighbours"
+    )
     symmetry: Literal["polar", "nematic"] = Field(
-        "polar", description="nematic: a neighbour heading the other way counts as reversed"
+        default="polar", description="nematic: a neighbour heading the other way counts as reversed"
     )
     coupling: tuple[tuple[float, ...], ...] | None = Field(
-        None, min_length=1, description="row i is how species i weighs the headings of each species"
+        default=None, min_length=1, description="row i is how species i weighs the headings of each species"
     )
 
     def neighborhood(self, particles: int) -> Neighborhood:

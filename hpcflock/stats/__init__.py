@@ -4,7 +4,6 @@ Every function takes and returns xarray objects, and skips NaN. Read `summary.py
 names begin with an underscore are helpers, which `plots`, `exports` and `report` use too.
 """
 
-from hpcflock.stats._survival import survival
 from hpcflock.stats.bands import band_profile
 from hpcflock.stats.center import center_of_mass_displacement
 from hpcflock.stats.collapse import fit_collapse
@@ -14,6 +13,7 @@ from hpcflock.stats.distributions import bimodality, distribution
 from hpcflock.stats.extrema import binder_minimum, susceptibility_peak
 from hpcflock.stats.fits import fit_critical_point, fit_power_law
 from hpcflock.stats.fluctuations import number_fluctuations
+from hpcflock.stats.lifetimes import survival
 from hpcflock.stats.pairs import pair_correlation, velocity_correlation
 from hpcflock.stats.residence import residence_times
 from hpcflock.stats.spectra import directional_structure_factor, dynamic_structure_factor

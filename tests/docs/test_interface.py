@@ -28,7 +28,7 @@ import hpcflock
 run = hpcflock.open_run("out")
 reveal_type(run)
 reveal_type(hpcflock.Simulation("job.toml").step)
-reveal_type(hpcflock.stats.summarize(run))
+reveal_type(hpcflock.stats.summarize(run.polarization))
 reveal_type(hpcflock.models.Vicsek(speed=0.5, eta=0.1).eta)
 hpcflock.open_runs("out")
 hpcflock.Simulation("job.toml").advance("ten")

@@ -15,7 +15,7 @@ import hpcflock
 from hpcflock.cli import COMMANDS
 from tests.docs.pages import DOCS, ROOT, blocks
 
-NOT_FOR_USERS = {"hpcflock.Model.parameters"}
+NOT_FOR_USERS = {"hpcflock.Model.parameters", "hpcflock.Grid.changes"}
 
 
 def members(holder, prefix):
