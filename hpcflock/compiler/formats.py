@@ -38,6 +38,12 @@ def as_double(low: Value, high: Value) -> Value:
     return high.to(FLOAT64).fused(2.0**32, unsigned_low)
 
 
+def wrapped(whole: Value, period: Value) -> Value:
+    """The remainder of whole numbers, as a double. Half a unit keeps the quotient from a tie."""
+    whole, period = whole.to(FLOAT64), period.to(FLOAT64)
+    return ((whole + 0.5) * (1 / period)).intrinsic("floor").fused(-period, whole)
+
+
 def is_minimum_image(offset: Value, period: Value) -> Value:
     return (offset >= -(period >> 1)) & (offset < period - (period >> 1))
 

@@ -14,6 +14,7 @@ from itertools import accumulate, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hpcflock.compiler.emitter import Array, TracedGroup
+from hpcflock.compiler.formats import wrapped
 from hpcflock.compiler.groups import Float32s, Float64s, Group, Int32s, Int64s, PerAxis, Real
 from hpcflock.compiler.particles import Mover, Neighbor
 from hpcflock.fixed_point import ORIGIN
@@ -189,7 +190,7 @@ class KernelGrid:
             cells, side = self._cells[axis], self._sides[axis]
             # As the last bits of 2^52, an integer becomes a double on any processor's SIMD units.
             units = (trace.local_position(particle, axis) | 0x433 << 52).bits_as(FLOAT64) - (2.0**52 + ORIGIN)
-            along = (_wrapped(units, side) if self._is_periodic[axis] else units).fused(cells / side, -0.5)
+            along = (wrapped(units, side) if self._is_periodic[axis] else units).fused(cells / side, -0.5)
             if shifts:
                 along = shifts[axis].to(FLOAT64).fused(self._per_length[axis], along)
             if not self._is_periodic[axis]:
@@ -197,7 +198,7 @@ class KernelGrid:
             cell = along.intrinsic("floor")
             fractions.append(along - cell)
             # A lane that holds no particle may point anywhere.
-            lowest = _wrapped(cell - (self._first[axis] + 1), cells)
+            lowest = wrapped(cell - (self._first[axis] + 1), cells)
             lowest = minimum(maximum(lowest, 0.0), self._size[axis] - STENCIL).to(INT32)
             index += (lowest + 1) * self._strides[axis]
         return _Place(index, fractions)
@@ -259,11 +260,6 @@ class KernelGrid:
             pairs = zip(parts[::2], parts[1::2], strict=True)
             parts = [one.pick(range(2 * one.lanes), other) for one, other in pairs]
         return [parts[0].pick(range(first, parts[0].lanes, width)) for first in range(count)]
-
-
-def _wrapped(whole: Value, period: Value) -> Value:
-    """The remainder of whole numbers that are held as doubles. Half a unit keeps the quotient from a tie."""
-    return ((whole + 0.5) * (1 / period)).intrinsic("floor").fused(-period, whole)
 
 
 def spoilt_where(condition: Value, result: Any) -> Any:

@@ -46,8 +46,9 @@ class Recorder:
         for note in self._notes():
             if notify:
                 notify(note)
-        ends = list(accumulate((each.width for each in sums_of(job)), initial=0))
-        self._columns = dict(zip(sums_of(job), map(slice, ends, ends[1:]), strict=True))
+        sums = sums_of(job)
+        ends = list(accumulate((each.width for each in sums), initial=0))
+        self._columns = dict(zip(sums, map(slice, ends, ends[1:]), strict=True))
         swarm.samples.every = job.record.observables_every
         swarm.samples.sums = np.zeros((_SAMPLES_PER_CALL, ends[-1]), np.int64)
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcflock.errors import InputError
+from hpcflock.grids.grid import tiling
 from hpcflock.host import available_memory
 from hpcflock.job.resolved import Job
 from hpcflock.models.base import grids_in, has_plain_velocity
@@ -135,7 +136,7 @@ def _field_bytes(job: Job) -> int:
 def _frame_of_fields(job: Job) -> int:
     if not job.system.box:
         return 0
-    cells = math.prod(max(1, round(min(side / job.record.field_cell, 1e30))) for side in job.system.box)
+    cells = math.prod(tiling(job.system.box, job.record.field_cell))
     return 4 * (
         cells * (1 + job.system.dimensions) + count_values(job.model, job.system, job.record.grids or ())
     )

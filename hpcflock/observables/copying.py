@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hpcflock.compiler.emitter import Emitter
-from hpcflock.compiler.formats import Geometry, halves, joined
+from hpcflock.compiler.formats import Geometry, halves, joined, wrapped
 from hpcflock.compiler.groups import Group, Int32s, PerAxis, Real, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
@@ -71,9 +71,3 @@ def _in_new_unit(trace: Trace, original: Original, stored: Value, axis: int) -> 
     # A particle on a wall stays on this side of it.
     last = (trace.periods[axis] != 0).select(2 * trace.sides[axis], trace.sides[axis] - 1)
     return minimum(new, last.spread(LANES)) + ORIGIN
-
-
-def wrapped(units: Value, side: Value) -> Value:
-    """Whole numbers into the box, as doubles. The half keeps rounding from deciding at its side."""
-    units, side = units.to(FLOAT64), side.to(FLOAT64)
-    return units - ((units + 0.5) * (1 / side)).intrinsic("floor") * side

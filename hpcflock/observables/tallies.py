@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcflock.compiler.emitter import Emitter
-from hpcflock.compiler.formats import Geometry
+from hpcflock.compiler.formats import Geometry, wrapped
 from hpcflock.compiler.groups import Float64s, Group, Int64s, Writes
 from hpcflock.compiler.kernel import kernel
 from hpcflock.compiler.particles import Neighbor
 from hpcflock.compiler.tracing import Inputs, Rule, Trace
 from hpcflock.errors import InputError
 from hpcflock.fixed_point import ORIGIN
+from hpcflock.grids.grid import tiling
 from hpcflock.integrate.sampling import DIGITS, in_digits, mean_of_digits, sum_of_digits
-from hpcflock.observables.copying import wrapped
 from hpcflock.observables.observer_rule import ObserverRule
 from hpcflock.particles.data import LANES, ParticleData, is_present
 from hpcflock.particles.failures import Failures
@@ -88,9 +88,8 @@ def _cells(name: str, field: Field, space: Space) -> tuple[Bins, ...]:
     sides = dict(zip("xyz", space.box, strict=False))
     if not set(axes := field.axes or sides) <= set(sides):
         raise InputError(f'the field "{name}" has axes = "{axes}", but the box has only {", ".join(sides)}')
-    return tuple(
-        Bins(axis, 0, sides[axis], max(1, round(min(sides[axis] / field.cell, 1e18)))) for axis in axes
-    )
+    cells = dict(zip(sides, tiling(space.box, field.cell), strict=True))
+    return tuple(Bins(axis, 0, sides[axis], cells[axis]) for axis in axes)
 
 
 class Tallied(tuple[tuple[str, tuple[str, ...]], ...]):
